@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,15 +18,19 @@ from typing import Any, BinaryIO
 from pydantic import BaseModel
 from pydantic_core import from_json, to_json
 
+from asdp.core.concurrency.tasks import read_ahead
 from asdp.core.db.connect import replace_durably
 from asdp.core.errors import Invalid
 
 FORMAT = 1
-Rows = list[list[Any]]
+Values = list[Any]
+"""The values of some rows, one row after another. A list for each row would double the cost of reading them."""
 
 _OPENING = b'{"asdp_backup":'
 _END = b'{"end":true}\n'
-_BATCH_BYTES = 1 << 19
+_BATCH_BYTES = 1 << 18
+_MAX_LINE_BYTES = 3 << 29
+"""Neither database can hold a longer row."""
 
 
 class BackupHeader(BaseModel):
@@ -45,7 +50,7 @@ class TableHeader(BaseModel):
     """The highest id that the database has given out, where it keeps count. That row may have been deleted."""
 
 
-def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, Iterable[Rows]]]) -> int:
+def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, Iterable[Values]]]) -> int:
     """Write a backup, and return its number of rows. The file appears only when whole, and is private."""
     count = 0
     try:
@@ -53,55 +58,83 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
             file.write(to_json(header) + b"\n")
             for table, batches in tables:
                 file.write(to_json(table) + b"\n")
-                for rows in batches:
-                    file.write(b"".join(to_json(row) + b"\n" for row in rows))
-                    count += len(rows)
+                with closing(read_ahead(map(partial(_format_rows, table), batches))) as formatted:
+                    for lines in formatted:
+                        file.write(lines)
+                        count += lines.count(b"\n")
             file.write(_END)
     except OSError as error:
         raise Invalid(f"cannot write {path}: {error.strerror}") from None
     return count
 
 
-def verify(path: Path) -> BackupHeader:
-    """Read a backup to its end, where gzip's checksum is, and return its header."""
+def read_header(path: Path) -> BackupHeader:
     with _reading(path) as file:
-        header = _read_header(path, file)
+        return _read_header(path, file)
+
+
+def verify(path: Path) -> None:
+    """Read a backup to its end, where gzip's checksum is. Raise `Invalid` unless it is whole."""
+    with _reading(path) as file:
+        _read_header(path, file)
         tail = b""
         while piece := file.read(_BATCH_BYTES):
             tail = (tail + piece)[-len(_END) :]
         if tail != _END:
             raise EOFError
-    return header
 
 
-def read_tables(path: Path) -> Iterator[tuple[TableHeader, Iterator[Rows]]]:
+def read_tables(path: Path) -> Iterator[tuple[TableHeader, Iterator[Values]]]:
     with closing(_read_batches(path)) as batches:
         for table, group in groupby(batches, lambda batch: batch[0]):
-            yield table, (rows for _, rows in group if rows)
+            yield table, (values for _, values in group if values)
 
 
-def _read_batches(path: Path) -> Generator[tuple[TableHeader, Rows]]:
+def split_rows(values: Values, width: int) -> Iterator[tuple[Any, ...]]:
+    return zip(*[iter(values)] * width, strict=True)
+
+
+def _format_rows(table: TableHeader, values: Values) -> bytes:
+    rows = list(split_rows(values, len(table.columns)))
+    lines = to_json(rows)[1:-1].replace(b"],[", b"]\n[")
+    if lines.count(b"\n") >= len(rows):  # Some text has those three characters too.
+        lines = b"\n".join(map(to_json, rows))
+    return lines + b"\n"
+
+
+def _read_batches(path: Path) -> Generator[tuple[TableHeader, Values]]:
     with _reading(path) as file:
         _read_header(path, file)
-        line = file.readline()
-        while line != _END:
-            table = TableHeader.model_validate_json(line)
-            lines, size = [], 0
-            while (line := file.readline()).startswith(b"["):
-                lines.append(line)
-                if (size := size + len(line)) > _BATCH_BYTES:
-                    yield table, _parse_rows(lines, table)
-                    lines, size = [], 0
-            yield table, _parse_rows(lines, table)
-        if file.read(1):
+        pieces = _read_pieces(file)
+        table = None
+        for piece in iter(partial(next, pieces, b""), _END):
+            if table and piece.startswith(b"["):
+                yield table, _parse_rows(piece, table)
+            else:
+                table = TableHeader.model_validate_json(piece)
+                yield table, []
+        if any(pieces):
             raise ValueError
 
 
-def _parse_rows(lines: list[bytes], table: TableHeader) -> Rows:
-    rows: Rows = from_json(b"[" + b",".join(lines) + b"]")
-    if any(len(row) != len(table.columns) for row in rows):
+def _read_pieces(file: gzip.GzipFile) -> Iterator[bytes]:
+    """Yield each line that is not a row by itself, and the lines of rows many at a time."""
+    while block := file.read(_BATCH_BYTES) + file.readline(_MAX_LINE_BYTES):
+        if not block.endswith(b"\n"):
+            raise ValueError
+        while block:
+            end = block.find(b"\n{" if block.startswith(b"[") else b"\n") + 1 or len(block)
+            yield block[:end]
+            block = block[end:]
+
+
+def _parse_rows(lines: bytes, table: TableHeader) -> Values:
+    joined = lines.replace(b"]\n[", b",")
+    values: Values = from_json(joined, cache_strings=False)
+    rows = 1 + (len(lines) - len(joined)) // 2
+    if len(values) != rows * len(table.columns):
         raise ValueError
-    return rows
+    return values
 
 
 def _read_header(path: Path, file: gzip.GzipFile) -> BackupHeader:

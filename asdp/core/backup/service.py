@@ -29,10 +29,10 @@ def back_up(settings: Settings, path: Path) -> tuple[BackupHeader, int]:
         revision = connect.get_revision(tx)  # The first query fixes the snapshot.
         if revision is None:
             raise NotFound(f"there is no store at {where}")
+        if not table_io.is_known(revision):
+            raise Invalid(f"this store has format {revision}, from a newer release of asdp: upgrade asdp to back it up")
         wanted = table_io.columns_at(revision)
         tables = table_io.reflect_tables(tx)
-        if wanted is None:
-            raise Invalid(f"this store has format {revision}, from a newer release of asdp: upgrade asdp to back it up")
         present = {name: set(stored.c.keys()) for name, stored in tables.items()}
         if lost := [name for name, columns in wanted.items() if not present.get(name, set()).issuperset(columns)]:
             raise Invalid(f"the store at {where} is not whole: it lacks all or part of {', '.join(lost)}")
@@ -58,8 +58,13 @@ class RestoreResult:
 
 def verify_backup(settings: Settings, path: Path) -> BackupHeader:
     """Check that a backup is whole, that its format is known and that the secret key is its own. Return its header."""
-    header = archive.verify(path)
-    if table_io.columns_at(header.revision) is None:
+    archive.verify(path)
+    return _read_usable_header(settings, path)
+
+
+def _read_usable_header(settings: Settings, path: Path) -> BackupHeader:
+    header = archive.read_header(path)
+    if not table_io.is_known(header.revision):
         newer = f"format {header.revision}, from a newer release of asdp ({header.release})"
         raise Invalid(f"{path} has {newer}: upgrade asdp to restore it")
     if header.key_check is not None:
@@ -69,11 +74,19 @@ def verify_backup(settings: Settings, path: Path) -> BackupHeader:
 
 def restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> RestoreResult:
     """Restore a backup in one transaction, and leave the platform paused with every login suspended."""
-    header = verify_backup(settings, path)
+    try:
+        return _restore(settings, path, hooks, actor=actor)
+    except Exception:
+        archive.verify(path)  # Damage can look like any other fault until the checksum, which comes last.
+        raise
+
+
+def _restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> RestoreResult:
+    header = _read_usable_header(settings, path)
     with table_io.open_unmigrated(settings, create=True, work="restore into") as (database, where):
         with database.read() as tx:  # Before waiting for any lock of a database that is being served.
             _require_empty(tx, where, hooks)
-        with database.write() as tx:
+        with database.write(check_keys=False) as tx:
             connect.lock_for_migration(tx)
             _require_empty(tx, where, hooks)
             connect.migrate(tx, header.revision)
@@ -86,7 +99,9 @@ def restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> Rest
             audit.record(tx, actor=actor, action="store.restore", subject="store", backup_made_at=header.made_at)
             dispatched = resume.get_backlog(tx, hooks).dispatched
             suspended = len(resume.list_suspended_logins(tx, hooks))
-            if not database.is_sqlite:
+            if database.is_sqlite:
+                table_io.check_foreign_keys(tx, where)
+            else:
                 tx.connection.exec_driver_sql("ANALYZE")  # Otherwise the first queries are planned for empty tables.
     return RestoreResult(header, where, rows, withheld, dispatched, suspended)
 

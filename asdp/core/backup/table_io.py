@@ -7,10 +7,12 @@ which describe today's format and not the backup's.
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from datetime import date, timedelta
+from contextlib import closing, contextmanager, nullcontext
+from datetime import date
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 from alembic.script import ScriptDirectory
 from sqlalchemy.dialects.postgresql import REGCLASS
@@ -18,19 +20,33 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import AddConstraint, DropConstraint
 from sqlalchemy.types import TypeEngine
 
-from asdp.core.backup.archive import Rows, TableHeader
+from asdp.core.backup.archive import TableHeader, Values, split_rows
 from asdp.core.clock import Clock
-from asdp.core.columns import EPOCH, microseconds
+from asdp.core.columns import microseconds
+from asdp.core.concurrency.tasks import read_ahead
 from asdp.core.db import connect, engines, postgresql
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Unavailable
 from asdp.core.settings import Settings
 
 _IN_MEMORY = sa.URL.create("sqlite", database="file:?mode=memory", query={"uri": "true"})
-_ROWS_PER_FETCH = 200
-"""Few, because one row can be a whole metering file."""
+_FEW_ROWS, _MANY_ROWS = 200, 2000
+"""How many rows are fetched at once. One row can be a whole metering file."""
+_VALUES_PER_INSERT = 2048
+_FEW_BATCHES = 4
+"""A table with fewer batches than this is not worth the rebuilding of its indexes."""
+_INDEXES = sa.text("""
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', indrelid::regclass, conname),
+        format('ALTER TABLE %s ADD CONSTRAINT %I %s', indrelid::regclass, conname, pg_get_constraintdef(c.oid))
+    FROM pg_index JOIN pg_constraint c ON conindid = indexrelid WHERE indrelid = CAST(:name AS regclass)
+    UNION ALL
+    SELECT format('DROP INDEX %s', indexrelid::regclass), pg_get_indexdef(indexrelid)
+    FROM pg_index WHERE indrelid = CAST(:name AS regclass) AND indexrelid NOT IN (SELECT conindid FROM pg_constraint)
+""")
+"""The statements that drop and create each of a table's indexes. No foreign key may refer to the table."""
 
-Convert = Callable[[Any], Any]
+Convert = Callable[[Values], Values]
+"""Converts some values of one column."""
 
 
 @contextmanager
@@ -55,12 +71,16 @@ def reflect_tables(tx: Transaction) -> dict[str, sa.Table]:
     return {table.name: table for table in metadata.sorted_tables}
 
 
-def columns_at(revision: str) -> dict[str, list[str]] | None:
-    """Return each table's columns at a revision, or None if this release does not know the revision."""
-    with closing(Database(_IN_MEMORY, Clock())) as scratch, scratch.write() as tx:
+def is_known(revision: str) -> bool:
+    """Return True if this release has the migration."""
+    with closing(Database(_IN_MEMORY, Clock())) as scratch, scratch.read() as tx:
         scripts = ScriptDirectory.from_config(connect.alembic_config(tx))
-        if revision not in {script.revision for script in scripts.walk_revisions()}:
-            return None
+        return revision in {script.revision for script in scripts.walk_revisions()}
+
+
+def columns_at(revision: str) -> dict[str, list[str]]:
+    """Return each table's columns at a revision that this release knows."""
+    with closing(Database(_IN_MEMORY, Clock())) as scratch, scratch.write() as tx:
         connect.migrate(tx, revision)
         return {name: table.columns.keys() for name, table in reflect_tables(tx).items()}
 
@@ -84,6 +104,16 @@ class _Encoding(NamedTuple):
         return sa.type_coerce(sa.cast(column, self.read_as) if self.read_as else column, sa.types.NullType)
 
 
+def _each(convert: Callable[[Any], Any]) -> Convert:
+    return lambda values: [None if value is None else convert(value) for value in values]
+
+
+def _format_times(values: Values) -> Values:
+    """Return microseconds since 1970 as text in UTC, which is every connection's time zone."""
+    texts: Values = np.datetime_as_string(np.array(values, "datetime64[us]")).tolist()
+    return [None if text == "NaT" else text for text in texts] if None in values else texts
+
+
 _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.String: _Encoding(),
     sa.Integer: _Encoding(),
@@ -91,9 +121,9 @@ _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.Boolean: _Encoding(read_as=sa.Integer),
     sa.Numeric: _Encoding(read_as=sa.Text),
     sa.JSON: _Encoding(read_as=sa.Text),
-    sa.Date: _Encoding(encode=date.isoformat),
-    sa.DateTime: _Encoding(encode=microseconds, decode=lambda value: EPOCH + timedelta.resolution * value),
-    sa.LargeBinary: _Encoding(encode=lambda value: b64encode(value).decode(), decode=b64decode),
+    sa.Date: _Encoding(encode=_each(date.isoformat)),
+    sa.DateTime: _Encoding(encode=_each(microseconds), decode=_format_times),
+    sa.LargeBinary: _Encoding(encode=_each(lambda value: b64encode(value).decode()), decode=_each(b64decode)),
 }
 
 
@@ -107,17 +137,18 @@ def describe_table(tx: Transaction, table: sa.Table, columns: list[str]) -> Tabl
     return TableHeader(table=table.name, columns=columns, last_id=last_id)
 
 
-def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Iterator[Rows]:
+def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Iterator[Values]:
     encodings = [_encoding(tx, table.c[name]) for name in columns]
     query = sa.select(*(encoding.raw(table.c[name]) for name, encoding in zip(columns, encodings, strict=True)))
-    with tx.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as result:
+    may_be_large = any(isinstance(column.type, sa.LargeBinary | sa.JSON) for column in table.c)
+    with tx.execute(query.execution_options(yield_per=_FEW_ROWS if may_be_large else _MANY_ROWS)) as result:
         for rows in result.partitions():
-            yield _convert(list(map(list, rows)), [encoding.encode for encoding in encodings])
+            yield _convert(list(chain.from_iterable(rows)), [encoding.encode for encoding in encodings])
 
 
 @contextmanager
 def defer_foreign_keys(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[None]:
-    """Check foreign keys after the block, so that rows may refer to later ones. On PostgreSQL it is quicker too."""
+    """Let rows refer to later ones in the block. PostgreSQL then checks all the keys at once, which is quicker too."""
     if tx.is_sqlite:
         tx.execute(sa.text("PRAGMA defer_foreign_keys=ON"))
         yield
@@ -130,29 +161,60 @@ def defer_foreign_keys(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[
         tx.execute(AddConstraint(key))
 
 
-def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: Iterable[Rows]) -> int:
-    """Insert a table's rows, and return how many there were."""
+def check_foreign_keys(tx: Transaction, where: str) -> None:
+    """Check all of SQLite's foreign keys at once, for a transaction that did not check each row's."""
+    if broken := tx.execute(sa.text('SELECT "table", parent FROM pragma_foreign_key_check LIMIT 1')).first():
+        raise Invalid(f"cannot restore into the store at {where}: a foreign key of {broken[0]} is not in {broken[1]}")
+
+
+def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: Iterable[Values]) -> int:
+    """Insert a table's rows, and return how many there were. The next batch is read while the database takes one."""
     quote = tx.connection.dialect.identifier_preparer.quote
     target = f"{quote(table.name)} ({', '.join(map(quote, header.columns))})"
     conversions = [_encoding(tx, table.c[name]).decode for name in header.columns]
-    count = 0
-    for rows in batches:
-        (_insert if tx.is_sqlite else _copy)(tx, target, _convert(rows, conversions))
-        count += len(rows)
+    with closing(read_ahead(_convert(values, conversions) for values in batches)) as converted:
+        if tx.is_sqlite:
+            count = sum(_insert(tx, target, values, len(conversions)) for values in converted)
+        else:
+            first = list(islice(converted, _FEW_BATCHES))
+            with _without_indexes(tx, table) if len(first) == _FEW_BATCHES else nullcontext():
+                count = _copy(tx, target, chain(first, converted), len(conversions)) if first else 0
     _set_next_id(tx, table, header.last_id or 0)
     return count
 
 
-def _insert(tx: Transaction, target: str, rows: Rows) -> None:
-    marks = ", ".join("?" * len(rows[0]))
-    tx.connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(map(tuple, rows)))
+def _insert(tx: Transaction, target: str, values: Values, width: int) -> int:
+    """Insert many rows with each statement. The number is a power of two, so that SQLite compiles few statements."""
+    row = f"({', '.join('?' * width)})"
+    done = 0
+    while left := min(len(values) - done, _VALUES_PER_INSERT) // width:
+        count = 1 << left.bit_length() - 1
+        sql = f"INSERT OR FAIL INTO {target} VALUES {','.join([row] * count)}"  # OR FAIL needs no undo log.
+        tx.connection.exec_driver_sql(sql, tuple(values[done : done + count * width]))
+        done += count * width
+    return done // width
 
 
-def _copy(tx: Transaction, target: str, rows: Rows) -> None:
+def _copy(tx: Transaction, target: str, batches: Iterable[Values], width: int) -> int:
     driver: Any = tx.connection.connection.driver_connection
-    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
-        for row in rows:
-            copy.write_row(row)
+    with driver.cursor() as cursor:
+        with cursor.copy(f"COPY {target} FROM STDIN") as copy:
+            for values in batches:
+                for row in split_rows(values, width):
+                    copy.write_row(row)
+        return int(cursor.rowcount)
+
+
+@contextmanager
+def _without_indexes(tx: Transaction, table: sa.Table) -> Iterator[None]:
+    """Drop a table's indexes for the block. PostgreSQL builds an index far sooner than it adds its rows singly."""
+    name = tx.connection.dialect.identifier_preparer.format_table(table)
+    indexes = tx.execute(_INDEXES, {"name": name}).all()
+    for drop, _ in indexes:
+        tx.connection.exec_driver_sql(drop, execution_options={"no_parameters": True})
+    yield
+    for _, create in indexes:
+        tx.connection.exec_driver_sql(create, execution_options={"no_parameters": True})
 
 
 def _set_next_id(tx: Transaction, table: sa.Table, last_id: int) -> None:
@@ -190,10 +252,9 @@ def _encoding(tx: Transaction, column: sa.Column[Any]) -> _Encoding:
     return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.is_sqlite else _Encoding()
 
 
-def _convert(rows: Rows, conversions: Sequence[Convert | None]) -> Rows:
+def _convert(values: Values, conversions: Sequence[Convert | None]) -> Values:
+    width = len(conversions)
     for place, convert in enumerate(conversions):
         if convert:
-            for row in rows:
-                if row[place] is not None:
-                    row[place] = convert(row[place])
-    return rows
+            values[place::width] = convert(values[place::width])
+    return values

@@ -3,7 +3,8 @@
 import asyncio
 import sys
 import threading
-from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator
+from collections.abc import AsyncIterator, Coroutine, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -20,6 +21,16 @@ def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:
     """Yield the items in lists of `size`. The last may be shorter."""
     remaining = iter(items)
     return iter(lambda: list(islice(remaining, size)), [])
+
+
+def read_ahead(items: Iterable[T]) -> Generator[T]:
+    """Yield the items, while another thread makes the next one. None of them may be None."""
+    remaining = iter(items)
+    with ThreadPoolExecutor(1, thread_name_prefix="reading ahead") as thread:
+        following = thread.submit(next, remaining, None)
+        while (item := following.result()) is not None:
+            following = thread.submit(next, remaining, None)
+            yield item
 
 
 @asynccontextmanager

@@ -71,7 +71,9 @@ def provider_passwords(tx: Transaction) -> dict[str, StoredPassword]:
 
 
 def get_password_hashes(tx: Transaction, usernames: Collection[str]) -> dict[str, str]:
-    return {row[0]: row[1] for row in queries.select_by_keys(tx, _password_hashes, _providers.username, among=usernames)}
+    return {
+        row[0]: row[1] for row in queries.select_by_keys(tx, _password_hashes, _providers.username, among=usernames)
+    }
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:

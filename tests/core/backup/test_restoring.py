@@ -97,8 +97,10 @@ def test_a_backup_taken_under_load_restores_with_the_same_extracts(ready, provid
     assert {row.contract_id: row.mw for row in contents(copy.database)["heartbeats"] if row.contract_id in kept} == kept
 
 
-def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, target, empty_store, file):
+def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, target, empty_store, file, monkeypatch):
+    monkeypatch.setattr(archive, "_BATCH_BYTES", 300)  # So that many tables are loaded as large ones are.
     settled_day(ready)
+    ok(ready.edit(telephone='],[ ]\\n[ "\\N" %s'))
     ready.platform.add_user("viewer")
     ready.platform.stop()
     home = empty_store("postgresql" if settings.database_url else "sqlite")

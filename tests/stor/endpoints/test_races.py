@@ -44,7 +44,9 @@ def kept_waiting(unit, service, monkeypatch):
 def change_password(tx, platform, password):
     """Change it as another node would, which tells this one nothing."""
     login = Login(LOGIN[0], password)
-    stored = contract_service.ProviderCredentials.hash_and_encrypt(platform.parts.secret_key, login=login, callback=login)
+    stored = contract_service.ProviderCredentials.hash_and_encrypt(
+        platform.parts.secret_key, login=login, callback=login
+    )
     contract_service.put_provider(tx, login.username, stored, actor="tests")
     tx.topics.clear()
 

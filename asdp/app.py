@@ -17,6 +17,7 @@ from asdp.bm.gateway.routes import application as agents_api
 from asdp.bm.market import BM
 from asdp.bm.register.service import AGENTS_CHANGED
 from asdp.console import application as console
+from asdp.console.dependencies import ConsoleState
 from asdp.console.live_updates import PageFeed
 from asdp.core.auth.authenticators import PasswordAuthenticator, TokenAuthenticator
 from asdp.core.auth.crypto import SecretKey
@@ -157,9 +158,7 @@ async def run_platform(
         await start(soap.running())
         if run_scheduler:
             await start(scheduler.running(lease))
-        site = _create_site(context, feed, settings)
-        other_apis = {agents_api.PREFIX: agents_api.create(gateway)}
-        root_app = routing.create_root_app(soap, site, other_apis, token_auth, settings)
+        root_app = _create_root_app(context, soap, gateway, feed, settings)
         await start(_serve_http(root_app, listener, context, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
             await start(context.clock_driver.running())
@@ -225,10 +224,24 @@ def _api_routes() -> list[BaseRoute]:
     return api.build_routes(for_staff, [*MARKETS.provider_routers, create_extract_router(MARKETS.extracts)])
 
 
-def _create_site(context: AppContext, feed: PageFeed, settings: Settings) -> ASGIApp:
-    """Return the staff API, with the console mounted in it."""
-    site = api.create(context, _api_routes())
-    site.state.markets = MARKETS
+def _create_root_app(
+    context: AppContext, soap: ASGIApp, gateway: Gateway, feed: PageFeed, settings: Settings
+) -> ASGIApp:
     secure = bool(settings.public_url and settings.public_url.scheme == "https")
-    site.mount(console.PATH, console.create(context, MARKETS, feed, secure=secure))
+    console_state = ConsoleState(context, MARKETS, feed, secure)
+    logins: dict[str, routing.Authenticate] = {
+        "/api/": partial(routing.authenticate_token, context.token_auth),
+        f"{console.PATH}/": partial(console.authenticate, console_state),
+    }
+    other_apis = {agents_api.PREFIX: agents_api.create(gateway)}
+    return routing.create_root_app(soap, _create_site(context, console_state), other_apis, logins, settings)
+
+
+def _create_site(context: AppContext, console_state: ConsoleState) -> ASGIApp:
+    """Return the staff API, with the console mounted in it."""
+    in_api = (*api.CONTROL_ROOM, *merit_order_routes.CONTROL_ROOM, *MARKETS.control_room)
+    control_room = [*(api.PREFIX + path for path in in_api), *(console.PATH + path for path in console.CONTROL_ROOM)]
+    site = api.create(context, _api_routes(), control_room=control_room)
+    site.state.markets = MARKETS
+    site.mount(console.PATH, console.create(console_state))
     return site

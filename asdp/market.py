@@ -39,6 +39,8 @@ class Market:
     """Routes under /api/v1 that need a staff token."""
     provider_routers: Sequence[APIRouter] = ()
     """Routes under /api/v1 that a provider's token may call too."""
+    control_room: Sequence[str] = ()
+    """The paths under /api/v1 that operators watch and give commands through. They go before all other requests."""
     jobs: Callable[[Database, "Markets"], Iterable[Job]] = lambda database, markets: ()
     """Creates the market's jobs. Those that fall due at one moment run in this order."""
     alarm_kinds: Mapping[str, AlarmKind] = field(default_factory=dict)
@@ -58,6 +60,7 @@ class Markets:
         self._markets = markets
         self.routers = [router for market in markets for router in market.routers]
         self.provider_routers = [router for market in markets for router in market.provider_routers]
+        self.control_room = [path for market in markets for path in market.control_room]
         self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
         self.extracts = {name: extract for market in markets for name, extract in market.extracts.items()}
         self.offer_sources = [market.offers for market in markets if market.offers]

@@ -53,6 +53,7 @@ BM = Market(
         claim_routes.router,
         margin_routes.router,
     ),
+    control_room=("/bm/acceptances", "/bm/units/*/acceptances*", "/bm/margin", "/bm/shortfall", "/bm/warnings*"),
     jobs=_create_jobs,
     alarm_kinds={
         instructions.UNANSWERED_ALARM: AlarmKind("Acceptance unanswered", _ACCEPTANCE_PAGE),

@@ -126,12 +126,23 @@ def clock(
     to: Annotated[str | None, typer.Option("--set", metavar="TIME", help="Jump to this ISO 8601 time.")] = None,
     advance: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Jump this far forward.")] = None,
     speed: Annotated[float | None, typer.Option(min=0, help="The clock's rate: 0 is frozen, 1 is real time.")] = None,
+    stop: Annotated[bool, typer.Option("--stop", help="Stop a jump, and freeze the clock where it is.")] = False,
     as_json: Json = False,
 ) -> None:
     """Show the platform's clock, or move a sandbox's. After a jump, the clock is frozen unless --speed is given."""
     move = {name: value for name, value in (("set", to), ("advance_s", advance), ("speed", speed)) if value is not None}
-    with spinner("Everything on the way is happening at its own time"):
-        setting = api.call("POST", "clock", body=move, timeout_s=None) if move else api.get("clock")
+    if stop and move:
+        raise typer.BadParameter("give --stop alone")
+    try:
+        with spinner("Everything on the way is happening at its own time. Ctrl-C stops the jump"):
+            if move:
+                setting = api.call("POST", "clock", body=move, timeout_s=None)
+            else:
+                setting = api.call("POST", "clock/stop") if stop else api.get("clock")
+    except KeyboardInterrupt:
+        if move:
+            print(f"The jump was stopped, and the clock is frozen at {api.call('POST', 'clock/stop')['now']}.")
+        raise
     lines: Columns = {
         "Now": time_column("now"),
         "Clock": lambda record: "sandbox" if record["sandbox"] else "live",

@@ -40,13 +40,25 @@ from asdp.console.pages.bm import (
 from asdp.console.pages.bm import unit as bm_unit
 from asdp.console.proposals import routes as proposals
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
+from asdp.core.auth.permissions import Actor
 from asdp.core.errors import Problem
 from asdp.core.web import error_replies
-from asdp.core.web.app_context import AppContext
-from asdp.market import Markets
 from asdp.time.text import in_local_time
 
 PATH = "/console"
+CONTROL_ROOM = (
+    "/",
+    "/alarms*",
+    "/batches*",
+    "/proposal",
+    "/units/*",
+    "/clock/stop",
+    "/bm/acceptances*",
+    "/bm/instruction*",
+    "/bm/margin",
+    "/bm/units/*",
+)
+"""The pages that operators watch and give commands through. Their requests go before all others."""
 
 PAGES = (
     proposals,
@@ -92,10 +104,17 @@ def list_routes() -> list[BaseRoute]:
     return router.routes
 
 
-def create(context: AppContext, markets: Markets, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
-    """Return the console's application. `secure` says that users reach it by HTTPS."""
+async def authenticate(state: ConsoleState, scope: Scope) -> Actor | None:
+    """Return the user whose session a request has. Static files need none, and so cost no query."""
+    secret = state.cookie(Request(scope), "session")
+    if not secret or scope["path"].startswith(f"{scope['root_path']}{PATH}/{STATIC}/"):
+        return None
+    return await state.app.token_auth.authenticate_session(secret)
+
+
+def create(state: ConsoleState) -> ASGIApp:
     app = FastAPI(openapi_url=None)
-    app.state.console = ConsoleState(context, markets, feed, secure)
+    app.state.console = state
     app.router.routes += list_routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):

@@ -48,6 +48,12 @@ class Unavailable(Busy):
         self.full = full
 
 
+class Abandoned(Problem):
+    """The client has gone, so its read was stopped."""
+
+    status = 408
+
+
 class Stale(Problem):
     """An edit is based on a version that is no longer the one stored."""
 

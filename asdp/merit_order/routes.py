@@ -18,6 +18,8 @@ from asdp.merit_order.rules.survey import abbreviate_names, group_by_reason
 from asdp.merit_order.schemas import ProposalBody, Schemas
 from asdp.merit_order.sources import Sources
 
+CONTROL_ROOM = ("/merit-order", "/proposals", "/batches*")
+
 
 def create_router(sources: Sources) -> APIRouter:
     """Return the routes, whose bodies have a field for each of these markets."""

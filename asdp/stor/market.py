@@ -31,6 +31,7 @@ STOR = Market(
         report_routes.router,
     ),
     provider_routers=(calendar_routes.router,),
+    control_room=("/units*",),
     jobs=lambda database, markets: jobs.create_jobs(database),
     alarm_kinds={
         StorAlarm.INSTRUCTION_UNDELIVERED: AlarmKind("Instruction unanswered", UNIT_PAGE),

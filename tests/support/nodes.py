@@ -1,9 +1,11 @@
 """Real servers that a test may kill, and what a node's metrics say."""
 
 import os
+import socket
 import subprocess
 import uuid
 from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -32,6 +34,10 @@ def metric(platform, name, **labels):
         for it in each.samples
     )
     return next((it.value for it in samples if (it.name, it.labels) == (name, labels)), None)
+
+
+def dial(platform, source="127.0.0.1"):
+    return socket.create_connection(("127.0.0.1", urlsplit(platform.url).port), 30, (source, 0))
 
 
 def readiness(platform):

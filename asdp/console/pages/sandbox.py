@@ -54,6 +54,12 @@ async def move_clock(ctx: Admin, form: PostedForm) -> Response:
     return done("")
 
 
+@router.post("/clock/stop")
+async def stop_clock(ctx: Admin) -> Response:
+    await ctx.state.app.clock_driver.stop(actor=ctx.actor.name)
+    return done("The jump has stopped, and the clock is paused.")
+
+
 class _FaultForm(Body):
     unit: str
     fault: str

@@ -57,6 +57,7 @@ function paint() {
   const pace = { 0: "paused", 1: "running in real time" }[speed] ?? `running at ${speed}×`;
   const words = { zone: zoneAt(moment), speed: jumping ? "jumping ahead" : pace };
   writeAll("[data-clock]", ({ clock }) => words[clock] ?? formats[clock].format(moment));
+  document.body.toggleAttribute("data-jumping", Boolean(jumping));
   writeAll("[data-until]", ({ until }) => formatCountdown((until - moment) / 1000));
   writeAll("[data-since]", ({ since }) => formatAge((moment - since) / 1000));
   for (const button of document.querySelectorAll("button[data-speed]")) {

@@ -198,6 +198,7 @@ document.addEventListener("click", async (event) => {
   const { dataset } = button;
   if ("print" in dataset) print();
   else if ("close" in dataset && !sending()) dialog.close();
+  else if ("stopJump" in dataset) handleReply(await send("clock/stop", new URLSearchParams()));
   else if (dataset.confirm) confirmFirst(dataset);
   else if (dataset.open) {
     const reply = await unlessSuperseded(send(dataset.open, dataset.with && new URLSearchParams(dataset.with)));

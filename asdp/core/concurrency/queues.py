@@ -94,51 +94,70 @@ class SingleFlight(BatchQueue[None, R]):
         return self.submit(None)
 
 
-class FairThreadPool:
-    """Worker threads that parties take in turn, so that one party's backlog hardly delays another's work."""
+class FairSemaphore:
+    """A number of places that parties take in turn, so that one party's backlog hardly delays another.
 
-    def __init__(self, name: str, *, threads: int, waiting_each: int) -> None:
-        self._name = name
-        self._free = threads
-        self._waiting_each = waiting_each
-        self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
+    One party holds at most `each` of them at once.
+    """
+
+    def __init__(self, places: int, *, each: int) -> None:
+        self._free = places
+        self._each = each
+        self._held = Counter[str]()
         self._queues: dict[str, deque[asyncio.Future[None]]] = {}
 
-    async def run(self, party: str, work: Callable[[], T]) -> T:
-        """Run `work` in a thread when the party's turn comes. Raise `Busy` if it has too much waiting."""
-        if self._free:
-            self._free -= 1
-        else:
-            await self._wait(party)
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
-        finally:
-            self._wake_next()
+    def waiting(self, party: str) -> int:
+        return len(self._queues.get(party, ()))
 
-    def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
-
-    async def _wait(self, party: str) -> None:
-        queue = self._queues.setdefault(party, deque())
-        if len(queue) >= self._waiting_each:
-            raise Busy(f"{self._waiting_each:,} of your {self._name} are already waiting")
-        queue.append(turn := asyncio.get_running_loop().create_future())
+    async def acquire(self, party: str) -> None:
+        if self._free and self._held[party] < self._each:
+            self._take(party)
+            return
+        self._queues.setdefault(party, deque()).append(turn := asyncio.get_running_loop().create_future())
         try:
             await turn
         except asyncio.CancelledError:
             if not turn.cancelled():
-                self._wake_next()
+                self.release(party)
             raise
 
-    def _wake_next(self) -> None:
-        """Give a thread that has become free to the next party in turn."""
-        while self._queues:
-            party = next(iter(self._queues))
-            queue = self._queues.pop(party)
+    def release(self, party: str) -> None:
+        """Give up a place, and pass it to the next party in turn that may have one."""
+        self._free += 1
+        self._held -= Counter([party])
+        while (chosen := next((each for each in self._queues if self._held[each] < self._each), None)) is not None:
+            queue = self._queues.pop(chosen)
             turn = queue.popleft()
             if queue:
-                self._queues[party] = queue
+                self._queues[chosen] = queue
             if not turn.done():
+                self._take(chosen)
                 turn.set_result(None)
                 return
-        self._free += 1
+
+    def _take(self, party: str) -> None:
+        self._free -= 1
+        self._held[party] += 1
+
+
+class FairThreadPool:
+    """Worker threads that parties take in turn."""
+
+    def __init__(self, name: str, *, threads: int, waiting_each: int) -> None:
+        self._name = name
+        self._waiting_each = waiting_each
+        self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
+        self._turns = FairSemaphore(threads, each=threads)
+
+    async def run(self, party: str, work: Callable[[], T]) -> T:
+        """Run `work` in a thread when the party's turn comes. Raise `Busy` if it has too much waiting."""
+        if self._turns.waiting(party) >= self._waiting_each:
+            raise Busy(f"{self._waiting_each:,} of your {self._name} are already waiting")
+        await self._turns.acquire(party)
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            self._turns.release(party)
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)

@@ -17,6 +17,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import SQLAlchemyError
 
 from asdp.core.clock import Clock
+from asdp.core.concurrency import priority
 from asdp.core.db import engines
 from asdp.core.errors import Unavailable
 
@@ -182,6 +183,14 @@ class Transaction:
             raise
 
 
+class _LongRead(Transaction):
+    """A read that gives way to more urgent work before each query, and stops if its client has gone."""
+
+    def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
+        priority.checkpoint()
+        return super().execute(statement, parameters)
+
+
 def lock_key(topic: str) -> int:
     """Return the number of PostgreSQL's advisory lock for a topic."""
     return zlib.crc32(topic.encode())
@@ -227,6 +236,7 @@ class Database:
         Without `check_keys`, SQLite does not check foreign keys. That is for a delete whose caller has checked them,
         where SQLite would read the whole of a large table while it keeps every other writer waiting.
         """
+        priority.give_way()
         committing = False
         try:
             self._reject_if_down()
@@ -257,7 +267,7 @@ class Database:
             with (self._pools.brief_readers if brief else self._pools.readers).connect() as connection:
                 if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN")
-                yield Transaction(connection, self._read_clock)
+                yield (Transaction if brief else _LongRead)(connection, self._read_clock)
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
             raise

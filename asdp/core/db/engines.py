@@ -115,7 +115,7 @@ class PostgreSQLPools:
         self._sockets_lock = threading.Lock()
         self.down_because: str | None = None
         self.writers = self._pool(WRITER, 4, 8, _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
-        self.readers = self._pool(READER, 2, 16, _SNAPSHOT)
+        self.readers = self._pool(READER, 2, 22, _SNAPSHOT)
         self.brief_readers = self._pool(READER, 2, 2, _SNAPSHOT)
         self.health_check = self._pool(NODE, 1, 0, "SET synchronous_commit = off", isolation_level="AUTOCOMMIT")
 

@@ -185,10 +185,15 @@ def reload_sandbox_clock(database: Database) -> None:
         database.quick_read(load_clock, database.clock)
 
 
-def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
-    """Set a sandbox's clock, without running the jobs that fall due on the way."""
+def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> int:
+    """Set a sandbox's clock, without running the jobs that fall due on the way. Return the setting's `turn`."""
     unless_in_future = case((table.c.back_at <= shown, table.c.back_at))
-    _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
+    return _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
+
+
+def interrupt_jump(tx: Transaction) -> None:
+    """Use up one turn of the clock. The node that is moving it then finds that it has missed a turn, and stops."""
+    tx.execute(table.update().values(clock_turn=table.c.clock_turn + 1))
 
 
 def resume_at(database: Database, moment: datetime) -> None:
@@ -227,15 +232,16 @@ def _last_awake(tx: Transaction) -> datetime | None:
     return moment
 
 
-def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
+def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> int:
     change = table.update().values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_clock_columns(setting))
     with database.write() as tx:
         if setting.shown < (before := database.clock.now()):
             tx.execute(downtimes_table.delete().where(downtimes_table.c.until > setting.shown))
         elif was_down:
             record_downtime(tx, Span(before, setting.shown))
-        turn = tx.scalar(change.returning(table.c.clock_turn))
-    database.clock.adopt(replace(setting, turn=turn or 0))
+        turn: int = tx.scalar(change.returning(table.c.clock_turn)) or 0
+    database.clock.adopt(replace(setting, turn=turn))
+    return turn
 
 
 def _clock_columns(setting: ClockSetting) -> dict[str, object]:

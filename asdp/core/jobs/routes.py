@@ -45,3 +45,10 @@ async def move_clock(body: ClockMove, context: Context, actor: Admin) -> ClockVi
     to = body.set or timedelta(seconds=body.advance_s or 0)
     await context.clock_driver.move(to, speed=body.speed or 0, actor=actor)
     return await show_clock(context.database)
+
+
+@router.post("/stop")
+async def stop_clock(context: Context, actor: Admin) -> ClockView:
+    """Stop a jump, and freeze a sandbox's clock where it has got to. The jump's request gets 409. Role: admin."""
+    await context.clock_driver.stop(actor=actor)
+    return await show_clock(context.database)

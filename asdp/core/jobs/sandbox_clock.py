@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from datetime import datetime, timedelta
+from itertools import count
 from typing import Protocol
 
 import structlog
@@ -56,8 +57,7 @@ class SandboxClockDriver:
 
         It then runs at `speed`: 0 freezes it, and None keeps the speed that it had. With an `actor`, it is audited.
         """
-        if not self._clock.sandbox:
-            raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
+        self._require_sandbox()
         async with self._moving, self._clock_lock():
             await self._validate_move(to)
             speed = self._clock.speed if speed is None else speed
@@ -69,10 +69,22 @@ class SandboxClockDriver:
                 )
             try:
                 self._clock.jumping = True
-                await self._advance(min(now, target), target, speed=0)
+                if (reached := await self._advance(min(now, target), target, speed=0)) < target:
+                    why = f"the jump was stopped at {iso(reached)}, and the clock is frozen there"
+                    raise Refused(why, reasons=["jump_stopped"])
                 await self._set_clock(target, speed)
             finally:
                 self._clock.jumping = False
+
+    async def stop(self, *, actor: str) -> None:
+        """Freeze the clock where it is. Any jump that is under way or waiting, on any node, ends at its next step."""
+        self._require_sandbox()
+        await self._database.commit_async(audit.record, actor=actor, action="clock.stop", subject="clock")
+        freezing = asyncio.create_task(self.move(timedelta(0)))
+        while not freezing.done():
+            await self._database.commit_async(installation.interrupt_jump)
+            await asyncio.wait([freezing], timeout=_TICK_S / 5)
+        await freezing
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -121,6 +133,10 @@ class SandboxClockDriver:
             await asyncio.sleep(_TICK_S / 5)
         yield
 
+    def _require_sandbox(self) -> None:
+        if not self._clock.sandbox:
+            raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
+
     async def _validate_move(self, to: datetime | timedelta) -> None:
         now = self._clock.now()
         target = to if isinstance(to, datetime) else now + to
@@ -132,10 +148,10 @@ class SandboxClockDriver:
         if self.follower and target - now > self.follower.longest_jump:
             raise Invalid(f"with a simulated fleet, one jump is at most {format_duration(self.follower.longest_jump)}")
 
-    async def _advance(self, now: datetime, target: datetime, speed: float, set_at: datetime | None = None) -> None:
-        """Visit each time between `now` and `target` at which a job or the follower is due."""
+    async def _advance(self, now: datetime, target: datetime, speed: float, set_at: datetime | None = None) -> datetime:
+        """Visit each time between `now` and `target` at which a job or the follower is due. Return the time reached."""
         with self._outbox.without_retries():
-            await self._set_clock(now, speed, set_at)
+            turns = count(await self._set_clock(now, speed, set_at) + 1)
             await self._run_jobs(self._jobs)
             while now < target:
                 if self._stopping:
@@ -143,8 +159,11 @@ class SandboxClockDriver:
                 due_times = await self._database.query_async(self._next_due_times, now)
                 follower_due = self.follower.next_due(heading_for=target) if self.follower else None
                 now = min(due for due in (*due_times, follower_due, target) if due and due > now)
-                await self._set_clock(now, speed, set_at)
+                turn = await self._set_clock(now, speed, set_at)
                 await self._run_jobs([job for job, due in zip(self._jobs, due_times, strict=True) if due == now])
+                if turn != next(turns):  # See `stop`.
+                    break
+        return now
 
     def _next_due_times(self, tx: Transaction, after: datetime) -> list[datetime | None]:
         """Return when each job is next due. A function that several jobs share is called once."""
@@ -160,5 +179,5 @@ class SandboxClockDriver:
         if self.follower:
             await self.follower.catch_up()
 
-    async def _set_clock(self, moment: datetime, speed: float, set_at: datetime | None = None) -> None:
-        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)
+    async def _set_clock(self, moment: datetime, speed: float, set_at: datetime | None = None) -> int:
+        return await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)

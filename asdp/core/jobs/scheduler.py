@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from asdp.core.concurrency.priority import Priority, running_at
 from asdp.core.concurrency.tasks import exit_in_thread
 from asdp.core.db.database import Transaction, checking_the_time
 from asdp.core.errors import Unavailable
@@ -75,8 +76,9 @@ class JobScheduler:
             gauges.add_lag_gauge(name, partial(_most_overdue, sharing))
 
     def _run(self, job: Job) -> None:
+        priority = Priority.NORMAL if job.required_for_readiness else Priority.BACKGROUND
         # The health monitor reports a database that is unavailable, and the job's next run catches up.
-        with suppress(Unavailable), checking_the_time(self._refuse_stepped_clock):
+        with suppress(Unavailable), running_at(priority), checking_the_time(self._refuse_stepped_clock):
             (job.run_live or job.run)()
 
     def _refuse_stepped_clock(self) -> None:

@@ -3,20 +3,25 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeVar
 
 import structlog
 
+from asdp.core.concurrency.priority import Priority, going_first, running_at
 from asdp.core.concurrency.tasks import exit_in_thread, in_background
 from asdp.core.db.database import Database
 from asdp.core.errors import Unavailable
 from asdp.core.outbox import attempts, repository
 from asdp.core.outbox.attempts import DeliveryPolicy, DeliveryResult, OutboundRequest, Transport
 from asdp.core.outbox.repository import OutboxMessage
+
+T = TypeVar("T")
 
 MAX_PER_PARTY = 32
 """The most messages in flight to one party, apart from urgent ones. A party that hangs uses up only its own."""
@@ -98,7 +103,8 @@ class OutboxWorker:
         while True:
             self._wake.clear()
             try:
-                await self._round()
+                with running_at(Priority.URGENT), going_first(Priority.URGENT):
+                    await self._round()
             except Unavailable:
                 await asyncio.sleep(_POLL_S)  # `HealthMonitor` reports it.
             except Exception:
@@ -116,11 +122,11 @@ class OutboxWorker:
         completed = [(attempt.message, attempt.task.result()) for attempt in in_flight if attempt.task.done()]
         if completed and not self._postpone_results:
             finish = partial(self._database.commit, attempts.finish_attempts, self._policy, completed)
-            for message in await loop.run_in_executor(self._threads, finish):
+            for message in await self._in_thread(finish):
                 del self._in_flight[message.id]
         self._postpone_results = False
         sending = [attempt.message for attempt in self._in_flight.values()]
-        started, more, idle = await loop.run_in_executor(self._threads, self._begin_attempts, sending)
+        started, more, idle = await self._in_thread(partial(self._begin_attempts, sending))
         for attempt, request in started:
             attempt.task = asyncio.create_task(self._deliver(replace(request, lease_held=attempt.lease_held)))
             attempt.task.add_done_callback(lambda _: self._wake.set())
@@ -133,6 +139,10 @@ class OutboxWorker:
             loop.call_later(_BUSY_S, self._wake.set)
         if idle:
             self._release_waiters(waiters)
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        """Run `work` in one of the outbox's own threads, at the caller's priority."""
+        return await asyncio.get_running_loop().run_in_executor(self._threads, copy_context().run, work)
 
     def _release_waiters(self, waiters: Sequence[asyncio.Future[None]]) -> None:
         del self._idle_waiters[: len(waiters)]
@@ -172,7 +182,7 @@ class OutboxWorker:
             began = time.monotonic()
             renew = partial(self._database.commit, repository.renew_leases, [attempt.message for attempt in in_flight])
             try:
-                renewed = await asyncio.get_running_loop().run_in_executor(self._threads, renew)
+                renewed = await self._in_thread(renew)
             except Exception as error:
                 if not isinstance(error, Unavailable):
                     _log.exception("leases could not be renewed")

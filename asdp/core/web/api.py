@@ -15,9 +15,11 @@ from asdp.core.web import editing, error_replies, routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.bodies import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
+from asdp.core.web.request_queues import RequestQueues
 from asdp.core.web.unused_input import reject_unused_input
 
 PREFIX = "/api/v1"
+CONTROL_ROOM = ("/alarms*", "/clock/stop")
 
 
 def build_routes(for_staff: Sequence[APIRouter], for_providers_too: Sequence[APIRouter]) -> list[BaseRoute]:
@@ -35,7 +37,8 @@ def build_routes(for_staff: Sequence[APIRouter], for_providers_too: Sequence[API
     return api.routes
 
 
-def create(context: AppContext, routes: Sequence[BaseRoute]) -> FastAPI:
+def create(context: AppContext, routes: Sequence[BaseRoute], *, control_room: Sequence[str]) -> FastAPI:
+    """Return the application. Requests to the paths in `control_room` go first: see `RequestQueues`."""
     app = FastAPIOffline(
         title="asdp operator API",
         version=version("asdp"),
@@ -47,7 +50,8 @@ def create(context: AppContext, routes: Sequence[BaseRoute]) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.context = context
-    app.add_middleware(BodyLimit)
+    app.add_middleware(RequestQueues, control_room)
+    app.add_middleware(BodyLimit)  # This runs first, so that a slow upload holds no turn.
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
     editing.install_dry_run_handler(app)

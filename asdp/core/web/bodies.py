@@ -10,7 +10,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import StreamingResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from asdp.core.auth.permissions import Actor
 from asdp.core.errors import Busy, Throttled
+from asdp.core.web.routing import ACTOR
 
 SMALL_BODY = 16 * 1024
 """A body up to this size costs little whatever its shape, and needs no reservation. A cease always fits."""
@@ -22,7 +24,9 @@ MAX_STREAMS = 4
 """The most downloads that one caller may have at once."""
 MAX_IN_ALL = 10
 """The most downloads at once. Each holds a database connection, and most of those must be left for messages."""
-STALLED_AFTER_S = 60
+QUIET_S = 30
+"""The longest pause in a request's body."""
+WHOLE_BODY_S = 300
 
 MemoryBudget = Counter[str]
 """Bytes in use, by address."""
@@ -67,7 +71,6 @@ class BodyLimit:
         self._budget = MemoryBudget()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        limit = MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
         reservation = Reservation(self._budget, scope["client"][0] if scope.get("client") else "")
         unread: list[Message] = [{"type": "http.request", "body": b""}]
         refusal: HTTPException | None = None
@@ -77,15 +80,18 @@ class BodyLimit:
                 raise refusal  # Inside the application, whose handlers word the reply.
             return unread.pop() if unread else await receive()
 
+        async def send_and_close(message: Message) -> None:
+            await send({**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]})
+
         try:
             try:
-                if scope["method"] != "GET":  # Only a few reads run at once, so none may wait for a body.
-                    unread[0]["body"] = await _read(Request(scope, receive), limit, reservation)
+                if scope["method"] != "GET":
+                    unread[0]["body"] = await _read(Request(scope, receive), reservation)
             except HTTPException as error:
                 refusal = error
             except ClientDisconnect:
                 return
-            await self._app(scope, replay, send)
+            await self._app(scope, replay, send_and_close if refusal and refusal.status_code == 408 else send)
         finally:
             reservation.release()
 
@@ -109,27 +115,40 @@ class Download(StreamingResponse):
         if _downloads.total() >= MAX_IN_ALL:
             raise Busy(f"{MAX_IN_ALL} downloads are under way, which is the limit")
 
-        async def send_with_timeout(message: Message) -> None:
-            await asyncio.wait_for(send(message), STALLED_AFTER_S)
-
         _downloads[self._caller] += 1
         try:
             await run_in_threadpool(next, self._pieces)
             self.body_iterator = iterate_in_threadpool(self._pieces)
-            await super().__call__(scope, receive, send_with_timeout)
+            await super().__call__(scope, receive, send)
         finally:
             _downloads[self._caller] -= 1
             self._pieces.close()  # A caller that hangs up must not leave its transaction open.
 
 
-async def _read(request: Request, limit: int, reservation: Reservation) -> bytes:
+async def _read(request: Request, reservation: Reservation) -> bytes:
     body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limit:
-            raise HTTPException(413, f"this request's body is at most {limit // 1024**2} MB")
-        try:
-            reservation.grow_to(len(body))
-        except Busy as error:
-            raise HTTPException(503, str(error)) from None  # FastAPI reports any other error as a malformed body.
+    loop = asyncio.get_running_loop()
+    last_moment = loop.time() + WHOLE_BODY_S
+    try:
+        async with asyncio.timeout(QUIET_S) as deadline:
+            async for chunk in request.stream():
+                body += chunk
+                _check_size(request.scope, len(body))
+                reservation.grow_to(len(body))
+                deadline.reschedule(min(loop.time() + QUIET_S, last_moment))
+    except Busy as error:
+        raise HTTPException(503, str(error)) from None  # FastAPI reports any other error as a malformed body.
+    except TimeoutError:
+        why = f"a body must arrive within {WHOLE_BODY_S} s, with no pause of {QUIET_S} s. Nothing was done"
+        raise HTTPException(408, why) from None
     return bytes(body)
+
+
+def _check_size(scope: Scope, size: int) -> None:
+    if size <= SMALL_BODY:
+        return
+    if not isinstance(scope[ACTOR], Actor):
+        raise HTTPException(413, f"a request's body is at most {SMALL_BODY // 1024} KB until you have signed in")
+    limit = MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
+    if size > limit:
+        raise HTTPException(413, f"this request's body is at most {limit // 1024**2} MB")

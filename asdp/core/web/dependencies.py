@@ -9,7 +9,6 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
 from asdp.core.db.queries import Page
-from asdp.core.errors import Unavailable
 from asdp.core.monitoring import metrics
 from asdp.core.schemas import Id
 from asdp.core.web import routing
@@ -50,9 +49,7 @@ async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredential
     context = await _context(request)
     if request.method != "GET":
         context.health.reject_if_paused()
-    actor: Actor | Unavailable | None = request.scope[routing.ACTOR]
-    if isinstance(actor, Unavailable):
-        raise Unavailable(actor.cause)
+    actor = routing.actor_of(request.scope)
     if actor is None:
         wrong = "the token is unknown or revoked, or a restore has suspended it until an admin confirms it"
         why = wrong if given else "send a token as 'Authorization: Bearer <token>'"

@@ -1,8 +1,8 @@
 """The root ASGI application, which passes each request to SOAP, the API, the console or a market's own API."""
 
-import asyncio
-from collections.abc import AsyncIterator, Mapping
-from contextlib import ExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
 
 from fastapi import FastAPI, Request
 from fastapi.concurrency import run_in_threadpool
@@ -20,23 +20,24 @@ from asdp.core.db.database import Database
 from asdp.core.errors import Unavailable
 from asdp.core.settings import Settings
 
-READS_AT_ONCE = 6
-ACTOR = "asdp.actor"
-"""A key in an API request's scope: its token's `Actor`, None, or the `Unavailable` that prevented the lookup."""
+T = TypeVar("T")
 
-_PROBES = ("/healthz", "/readyz", "/metrics")
+ACTOR = "asdp.actor"
+"""A key in a request's scope: the caller's `Actor`, None, or the `Unavailable` that prevented the lookup."""
+PROBES = ("/healthz", "/readyz", "/metrics")
+
+Authenticate = Callable[[Scope], Awaitable[Actor | None]]
 
 
 def create_root_app(
-    soap: ASGIApp, site: ASGIApp, mounts: Mapping[str, ASGIApp], token_auth: TokenAuthenticator, settings: Settings
+    soap: ASGIApp, site: ASGIApp, mounts: Mapping[str, ASGIApp], logins: Mapping[str, Authenticate], settings: Settings
 ) -> ASGIApp:
-    """Return the application that routes by path. `mounts` are markets' own applications, by path prefix.
+    """Return the application that routes by path.
 
-    SOAP goes ahead of FastAPI's router, which would cost more than a reading does.
+    `mounts` are markets' own applications, and `logins` find who is calling a part of the site. Both are by path
+    prefix. SOAP goes ahead of FastAPI's router, which would cost more than a reading does.
     """
     prefix = (settings.public_url.path or "").rstrip("/") if settings.public_url else ""
-    reads = _limit_concurrency(site, READS_AT_ONCE)  # Most of the threads are left for commands.
-    unauthenticated = _limit_concurrency(site, 1)  # A flood of wrong tokens would fill the event loop.
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         path = scope["path"]
@@ -44,20 +45,32 @@ def create_root_app(
             await soap(scope, receive, send)
             return
         # A proxy has taken the prefix off the path, and links need it back.
-        scope = {**scope, "root_path": prefix, "path": prefix + path}
-        target = reads if scope["method"] == "GET" and path not in _PROBES else site
-        if mounted := [app for start, app in mounts.items() if path.startswith(start)]:
-            target = mounted[0]  # It has its own threads, and a wrong password's delay must not hold up other reads.
-        elif path.startswith("/api/"):
-            scope[ACTOR] = await _authenticate(scope, token_auth)
-            if not isinstance(scope[ACTOR], Actor):
-                target = unauthenticated
-                receive = _no_body
-        await target(scope, receive, send)
+        scope = {**scope, "root_path": prefix, "path": prefix + path, ACTOR: None}
+        if authenticate := _by_prefix(logins, path):
+            try:
+                scope[ACTOR] = await authenticate(scope)
+            except Unavailable as error:
+                scope[ACTOR] = error  # Raised later, inside the application, whose handlers word the reply.
+        if path.startswith("/api/") and not isinstance(scope[ACTOR], Actor):
+            receive = _no_body
+        await (_by_prefix(mounts, path) or site)(scope, receive, send)
 
     if not settings.trusted_proxies:
         return route
     return ProxyHeadersMiddleware(route, settings.trusted_proxies)  # type: ignore[arg-type, return-value]
+
+
+def actor_of(scope: Scope) -> Actor | None:
+    """Return who is calling. Raise `Unavailable` if the database could not say."""
+    actor: Actor | Unavailable | None = scope[ACTOR]
+    if isinstance(actor, Unavailable):
+        raise Unavailable(actor.cause)
+    return actor
+
+
+async def authenticate_token(token_auth: TokenAuthenticator, scope: Scope) -> Actor | None:
+    scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
+    return await token_auth.authenticate_token(token.strip()) if scheme.lower() == "bearer" else None
 
 
 @asynccontextmanager
@@ -69,7 +82,7 @@ async def following_sandbox_clock(database: Database, app: ASGIApp) -> AsyncIter
             installation.reload_sandbox_clock(database)
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["path"] not in _PROBES:
+        if scope["path"] not in PROBES:
             await reloads.call()
         await app(scope, receive, send)
 
@@ -92,33 +105,10 @@ def build_openapi_in_thread(app: FastAPI) -> None:
     app.router.routes.insert(0, Route(original.path, document, include_in_schema=False))
 
 
-async def _authenticate(scope: Scope, token_auth: TokenAuthenticator) -> Actor | Unavailable | None:
-    scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer":
-        return None
-    try:
-        return await token_auth.authenticate_token(token.strip())
-    except Unavailable as error:
-        return error  # Raised later, inside the application, whose handlers word the reply.
+def _by_prefix(choices: Mapping[str, T], path: str) -> T | None:
+    return next((choice for prefix, choice in choices.items() if path.startswith(prefix)), None)
 
 
 async def _no_body() -> Message:
-    """Return an empty body. An unauthenticated request is refused anyway, and must not hold its slot by being slow."""
+    """Return an empty body. A request with no valid token is refused anyway, and need not be waited for."""
     return {"type": "http.request", "body": b""}
-
-
-def _limit_concurrency(app: ASGIApp, limit: int) -> ASGIApp:
-    """Return `app`, limited to this many requests at once. A request counts until its reply begins."""
-    slots = asyncio.Semaphore(limit)
-
-    async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        async def begin(message: Message) -> None:
-            slot.close()
-            await send(message)
-
-        await slots.acquire()
-        with ExitStack() as slot:
-            slot.callback(slots.release)
-            await app(scope, receive, begin)
-
-    return route

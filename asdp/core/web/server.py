@@ -29,6 +29,13 @@ IDLE_S = 75
 """How long an idle connection is kept: longer than the gap between two readings."""
 BODY_COMPLETE = "asdp.whole"
 """A key in a request's scope, set once its whole body has arrived, so that reading it needs no deadline."""
+IS_CLOSED = "asdp.is_closed"
+"""A key in the scope of a GET: a function, for any thread, that returns True once the client has gone."""
+STALLED_S = 60
+"""How long a client may go without reading any of its reply."""
+UNSENT_BUDGET = 64 * 1024 * 1024
+"""While replies that are waiting to be read hold more bytes than this, a client may stall only for one check."""
+STALL_CHECK_S = 2
 
 _ADMITTED_PER_TURN = 16
 _HOLD_S = 0.04
@@ -80,6 +87,10 @@ class HttpConnection(HttpToolsProtocol):
     limit: ClassVar[int] = MAX_CONNECTIONS
     _by_address: ClassVar[dict[tuple[object, str], dict["HttpConnection", None]]] = {}
 
+    _unsent: ClassVar[dict["HttpConnection", int]] = {}
+    """The bytes that each slow reader had still to be sent, at its last check."""
+
+    _stall_timer: asyncio.TimerHandle | None = None
     _head_size: int | None = None
     """The size so far of a request's line and headers, until they are complete."""
     _idle_since: float | None = None
@@ -103,7 +114,16 @@ class HttpConnection(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._timer.cancel()
+        self._stop_watching_reader()
         self._unregister()
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._abort_if_stalled(self.loop.time())
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._stop_watching_reader()
 
     def data_received(self, data: bytes) -> None:
         first = not self._buffered
@@ -163,7 +183,9 @@ class HttpConnection(HttpToolsProtocol):
             return  # `_parse` will parse it again.
         self._head_size = self._idle_since = None
         super().on_headers_complete()
-        if self._admission and self.scope["method"] == "POST":
+        if self.scope["method"] == "GET":
+            self.scope[IS_CLOSED] = self.transport.is_closing  # type: ignore[literal-required]
+        elif self._admission and self.scope["method"] == "POST":
             self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
@@ -184,6 +206,26 @@ class HttpConnection(HttpToolsProtocol):
             self._timer = self.loop.call_later(left_s, self._close_if_idle)
         else:
             self.transport.close()
+        if self.transport.is_closing() and self._stall_timer is None:
+            self._abort_if_stalled(self.loop.time())  # Closing waits until the last reply has been read.
+
+    def _abort_if_stalled(self, last_read_at: float) -> None:
+        """Keep checking on a client that is slow to read its reply, and drop it if it has stopped."""
+        now, unsent = self.loop.time(), self.transport.get_write_buffer_size()
+        is_stalled = unsent == self._unsent.get(self)
+        self._unsent[self] = unsent
+        if is_stalled and (now - last_read_at >= STALLED_S or sum(self._unsent.values()) > UNSENT_BUDGET):
+            self._stop_watching_reader()
+            self.transport.abort()
+        else:
+            since = last_read_at if is_stalled else now
+            self._stall_timer = self.loop.call_later(STALL_CHECK_S, self._abort_if_stalled, since)
+
+    def _stop_watching_reader(self) -> None:
+        if self._stall_timer:
+            self._stall_timer.cancel()
+            self._stall_timer = None
+            del self._unsent[self]
 
     def _evict_oldest(self) -> None:
         """Close the oldest connection of the address that has most, so that a new client always gets in."""

@@ -1,5 +1,7 @@
 """The sandbox's clock."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.support.platform import ok, reasons
@@ -43,3 +45,23 @@ def test_a_fast_clock_outruns_no_timer(ready):
 )
 def test_a_move_that_makes_no_sense_leaves_it_where_it_was(platform, move):
     assert (platform.api("POST", "/clock", move).status_code, platform.now) == (422, at("12:00", -1))
+
+
+def test_a_mistyped_jump_can_be_stopped_and_so_is_one_that_waits_behind_it(ready):
+    platform = ready.platform
+    with ThreadPoolExecutor(2) as pool:
+        jumps = [pool.submit(platform.api, "POST", "/clock", {"advance_s": 1e9, "speed": 1}) for _ in range(2)]
+        soon(lambda: platform.now > at("08:00"))
+        stopped = ok(platform.api("POST", "/clock/stop"))
+    assert [reasons(jump.result()) for jump in jumps] == [["jump_stopped"]] * 2
+    assert any(f"stopped at {stopped['now']}" in jump.result().json()["detail"] for jump in jumps)
+    assert (platform.get("/clock"), stopped["speed"]) == (stopped, 0)
+    before = platform.now
+    platform.wait(7200)
+    assert (platform.now - before).total_seconds() == 7200
+
+
+def test_stopping_with_no_jump_under_way_freezes_the_clock(platform):
+    platform.go_to(at("07:00"), speed=60)
+    stopped = ok(platform.api("POST", "/clock/stop"))
+    assert (stopped["speed"], platform.get("/clock")) == (0, stopped)

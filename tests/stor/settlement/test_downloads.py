@@ -19,7 +19,7 @@ from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
 from asdp.core.files import extracts
 from asdp.core.files.export import AGREED
-from asdp.core.web import bodies
+from asdp.core.web import bodies, server
 from asdp.core.web.bodies import MAX_STREAMS
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.settlement.extract_tables import ExtractTable
@@ -225,7 +225,8 @@ def test_there_are_only_so_many_downloads_at_once_and_they_are_given_back(platfo
 @pytest.mark.usefixtures("endless")
 def test_a_download_that_stalls_is_cut_off(platform, monkeypatch):
     monkeypatch.setattr(bodies, "MAX_IN_ALL", 1)
-    monkeypatch.setattr(bodies, "STALLED_AFTER_S", 0.1)
+    monkeypatch.setattr(server, "STALLED_S", 0.1)
+    monkeypatch.setattr(server, "STALL_CHECK_S", 0.05)
     headers = {"Authorization": f"Bearer {platform.token}"}
     with platform.request("GET", f"/api/v1/extracts/rtm?{RANGE}", headers=headers, stream=True) as stalled:
         assert stalled.ok

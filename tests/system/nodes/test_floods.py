@@ -2,11 +2,9 @@
 
 import asyncio
 import secrets
-import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from urllib.parse import urlsplit
 
 import pytest
 
@@ -20,17 +18,13 @@ from asdp.stor.availability import service as availability_service
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.endpoints import server as endpoint_server
 from asdp.stor.metering import service as metering_service
-from tests.support.nodes import metric
+from tests.support.nodes import dial, metric
 from tests.support.platform import explanation, fault, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import EVENING, LOGIN, window
 
 OTHER = ("other", "its s3cret")
-
-
-def dial(platform, source="127.0.0.1"):
-    return socket.create_connection(("127.0.0.1", urlsplit(platform.url).port), 30, (source, 0))
 
 
 def test_a_provider_with_too_many_readings_waiting_is_refused_and_no_other_is(ready, monkeypatch):

@@ -246,3 +246,12 @@ def test_a_redis_url_that_is_none_is_named_without_its_password(store, start):
     with pytest.raises(Invalid, match="ASDP_REDIS_URL must look like") as refusal:
         start(store.model_copy(update={"redis_url": SecretStr("http://:s3cret@127.0.0.1")}))
     assert "s3cret" not in str(refusal.value)
+
+
+def test_a_jump_on_one_node_is_stopped_through_the_other(pair):
+    here, there = (unit.platform for unit in pair)
+    with ThreadPoolExecutor(1) as pool:
+        jump = pool.submit(here.api, "POST", "/clock", {"advance_s": 1e9})
+        soon(lambda: there.now > at("08:00"))
+        stopped = ok(there.api("POST", "/clock/stop"))
+    assert (jump.result().json()["reasons"], here.get("/clock")) == (["jump_stopped"], stopped)

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -43,10 +44,14 @@ class Store:
     def node(self) -> Node:
         return Node(self.folder, self.variables)
 
-    def enrol(self, count: int, callback_url: str) -> str:
+    def enrol(self, count: int, callback_url: str, *, first: int = 0, sandbox_time: datetime | None = None) -> str:
         """Contracts C0, C1… are in term, and have declared for the next hour. Gives an operator's token."""
-        now = real_now()
-        terms = {"start_date": (now - 40 * DAY).date(), "end_date": (now + 2 * DAY).date(), "telephone": "none"}
+        now = sandbox_time or real_now()
+        terms = {
+            "start_date": (now - (DAY if sandbox_time else 40 * DAY)).date(),
+            "end_date": (now + 70 * DAY).date(),
+            "telephone": "none",
+        }
         dynamics = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(10)))
         fleet = [
             Contract(
@@ -60,13 +65,14 @@ class Store:
                 ),
                 **terms,
             )
-            for number in range(count)
+            for number in range(first, first + count)
         ]
         offers = [
             Declaration(window_start=it.start, window_end=it.end, mw=Decimal(MW), price=Decimal(PRICE), received=now)
             for it in {Calendar().window_at(now + part * HOUR / 2) for part in range(3)}
         ]
-        with app.open_platform_database(self.settings, sandbox=False) as (database, secret_key), database.write() as tx:
+        opened = app.open_platform_database(self.settings, sandbox=bool(sandbox_time))
+        with opened as (database, secret_key), database.write() as tx:
             for name in map(provider_of, range(PROVIDERS)):
                 login = Login(name, PASSWORD)
                 credentials = contract_service.ProviderCredentials.hash_and_encrypt(
@@ -76,7 +82,7 @@ class Store:
             contract_service.save_contracts(tx, fleet, {}, actor="bench")
             for contract in fleet:
                 availability_repository.add_declarations(tx, contract.id, offers)
-            return tokens.create(tx, "bench", Role.ADMIN, actor="bench")
+            return tokens.create(tx, f"bench{first}", Role.ADMIN, actor="bench")
 
 
 NewStore = Callable[[], Store]

@@ -167,7 +167,8 @@ async def run_platform(
 
 def tune_the_interpreter() -> None:
     gc.freeze()  # What exists by now lives as long as the process, and need never be walked again.
-    gc.set_threshold(50_000)  # By default, reading a large fleet would set off a full collection each time.
+    # A collection stops every thread. So young objects are collected in small lots, and all objects only rarely.
+    gc.set_threshold(20_000, 0, 1000)
     sys.setswitchinterval(0.001)  # A command gives up the interpreter at each query, and by default waits 5 ms for it.
 
 

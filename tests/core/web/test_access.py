@@ -78,6 +78,7 @@ RESTRICTED = {
     "PUT /seasons/{}": set(),
     "DELETE /seasons/{}": set(),
     "POST /clock": set(),
+    "POST /clock/stop": set(),
 }
 
 

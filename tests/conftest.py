@@ -1,5 +1,6 @@
 import gc
 import os
+import socket
 from contextlib import nullcontext
 
 import pytest
@@ -8,17 +9,15 @@ from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
 from asdp.core.db.connect import open_database
-from asdp.core.settings import Settings
 from asdp.tools.cluster.servers import PostgreSQLServer
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import cores, stores, tiers  # noqa: E402
+from tests.support import cores, scenes, stores, tiers  # noqa: E402
 from tests.support.nodes import made  # noqa: E402
 from tests.support.platform import InProcess, Subprocess, hash_the_usual_password_once  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
-from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
 
 hypothesis.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 hypothesis.load_profile("seeded")
@@ -26,6 +25,8 @@ stores.share_compiled_sql()
 hash_the_usual_password_once()
 # By default a logged exception is drawn with all of its variables, which takes seconds.
 structlog.configure([structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)])
+
+_SCENE = pytest.StashKey()
 
 
 def pytest_addoption(parser):
@@ -77,10 +78,44 @@ def postgresql_server(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def postgresql_template(postgresql_server, tmp_path_factory):
-    with stores.on_postgresql(postgresql_server, tmp_path_factory.mktemp("template")) as template:
-        open_database(template).close()
-        yield template
+def _server(request):
+    """The URL of the server that `--store` asks for, or None for SQLite."""
+    return request.getfixturevalue("postgresql_server") if request.config.getoption("store") == "postgresql" else None
+
+
+@pytest.fixture(scope="session")
+def _migrated_store(_server, tmp_path_factory):
+    with stores.new_store(tmp_path_factory.mktemp("migrated") / "store", _server) as store:
+        open_database(store).close()
+        yield store
+
+
+@pytest.fixture(scope="session")
+def _scene_listener():
+    with socket.create_server(("127.0.0.1", 0), backlog=256) as listener:
+        yield listener
+
+
+@pytest.fixture(scope="session")
+def _scene(_server, _migrated_store, _scene_listener, tmp_path_factory):
+    with stores.new_store(tmp_path_factory.mktemp("scene") / "store", _server, like=_migrated_store) as store:
+        yield scenes.Scene.build(store, _scene_listener)
+
+
+@pytest.fixture
+def _copy_the_scene(request, _scene):
+    """Have the fixtures below carry on from the scene, unless the test could tell the difference.
+
+    It could if it has set one of them up already, or if its file has its own.
+    """
+    replaced = any(hasattr(request.module, name) for name in ("settings", "platform", "unit", "provider"))
+    if not replaced and "punctual_reports" not in request.fixturenames:
+        request.node.stash.setdefault(_SCENE, _scene)
+
+
+def _scene_of(request):
+    """Return the scene that the test carries on from, or None. The first call decides."""
+    return request.node.stash.setdefault(_SCENE, None)
 
 
 @pytest.fixture
@@ -89,33 +124,37 @@ def migrated():
 
 
 @pytest.fixture
-def settings(request, tmp_path):
+def punctual_reports():
+    """Ask for this too, and `platform.go_to` sends each report at its own time, not all of them on arrival."""
+
+
+@pytest.fixture
+def settings(request, _server, _migrated_store, tmp_path):
     """For a store that does not exist yet, or an empty database."""
-    data_dir, migrated = tmp_path / "store", "migrated" in request.fixturenames
-    if request.config.getoption("store") == "sqlite":
-        if migrated:
-            stores.copy_migrated(data_dir)
-        yield Settings.scratch(data_dir)
-        return
-    template = request.getfixturevalue("postgresql_template") if migrated else None
-    with stores.on_postgresql(request.getfixturevalue("postgresql_server"), data_dir, like=template) as store:
+    like = _migrated_store if "migrated" in request.fixturenames else None
+    if scene := _scene_of(request):
+        like = scene.settings
+    with stores.new_store(tmp_path / "store", _server, like=like) as store:
         yield store
 
 
 @pytest.fixture
-def provider():
-    fake = FakeProvider()
+def provider(request, _scene_listener):
+    fake = FakeProvider(_scene_listener if _scene_of(request) else None)
     yield fake
     fake.close()
 
 
 @pytest.fixture
-def platform(settings, migrated, provider):
+def platform(request, settings, migrated, provider):
     """Frozen at noon on the day before `DAY`, with one provider."""
-    running = InProcess(settings)
+    if scene := _scene_of(request):
+        running = scene.resume(settings, provider)
+    else:
+        running = InProcess(settings, punctual_reports="punctual_reports" in request.fixturenames)
     try:
-        running.go_to(at("12:00", -1))
-        running.add_provider()
+        if not scene:
+            scenes.open_the_day_before(running)
         yield running
     finally:
         provider.released.set()
@@ -127,28 +166,22 @@ def own_process(settings, migrated, provider):
     """As `platform` is, but it can be sent signals."""
     running = Subprocess(settings, "--sandbox")
     try:
-        running.go_to(at("12:00", -1))
-        running.add_provider()
+        scenes.open_the_day_before(running)
         yield running
     finally:
         running.kill()
 
 
 @pytest.fixture
-def unit(platform, provider):
+def unit(request, platform, provider):
     """Its term is `DAY` and the day after."""
-    return Unit(platform, provider)
+    return Unit(platform, provider, registered=bool(_scene_of(request)))
 
 
 @pytest.fixture
-def punctual_reports():
-    """Ask for this too, and on the way to `ready` each report goes at its own time."""
-
-
-@pytest.fixture
-def ready(request, unit):
+def ready(request, _copy_the_scene, unit):
     """At 07:00 on `DAY`, with a heartbeat, and 10 MW at £150/MWh declared for both firm windows."""
-    unit.declare(window(MORNING, 10, 150), window(EVENING, 10, 150))
-    (unit.platform.go_to if "punctual_reports" in request.fixturenames else unit.platform.hurry_to)(at("07:00"))
+    if not _scene_of(request):
+        scenes.declare_and_wait_for_morning(unit)
     assert unit.meter().ok
     return unit

@@ -4,12 +4,16 @@ import re
 from collections import Counter
 from datetime import timedelta
 
+import pytest
+
 from tests.support.commands import asdp, environment
 from tests.support.docs import section
 from tests.support.platform import ok
 from tests.support.settling import award, change_settings, file_day, level, run_between, skip_to
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, MORNING, at, window
+
+pytestmark = pytest.mark.one_store
 
 EXAMPLE = section("settlement.md", "A month worked through")
 NEXT_DAY = DAY + timedelta(days=1)

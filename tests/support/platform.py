@@ -65,9 +65,15 @@ def reasons(response):
     return response.json()["reasons"]
 
 
+def _reports_wait_until(moment):
+    return mock.patch.object(reporting_jobs, "next_report_time", return_value=moment)
+
+
 class Platform:
     url: str
     token: str
+    punctual_reports = True
+    """Unless this is True, `go_to` is `hurry_to`."""
 
     def request(self, method, path, **options):
         with requests.Session() as session:
@@ -90,11 +96,12 @@ class Platform:
         return datetime.fromisoformat(self.get("/clock")["now"])
 
     def go_to(self, moment, **more):
-        ok(self.api("POST", "/clock", {"set": z(moment)} | more))
+        with nullcontext() if self.punctual_reports else _reports_wait_until(moment):
+            ok(self.api("POST", "/clock", {"set": z(moment)} | more))
 
     def hurry_to(self, moment):
-        """For setting a scene. In this process, the half-hourly reports on the way all go at the end."""
-        with mock.patch.object(reporting_jobs, "next_report_time", return_value=moment):
+        """In this process, the half-hourly reports on the way all go at the end, which is several times quicker."""
+        with _reports_wait_until(moment):
             self.go_to(moment)
 
     def wait(self, seconds=0):
@@ -118,10 +125,11 @@ class Platform:
 class InProcess(Platform):
     """With no scheduler, so that a test can tell what a sweep did from what a message did."""
 
-    def __init__(self, settings, *, sandbox=True, run_scheduler=False, edt=False):
+    def __init__(self, settings, *, sandbox=True, run_scheduler=False, edt=False, token=None, punctual_reports=True):
+        self.punctual_reports = punctual_reports
         self.settings, self._sandbox, self._run_scheduler, self._edt = settings, sandbox, run_scheduler, edt
         self.start()
-        self.token = self.new_token(Role.ADMIN)
+        self.token = token or self.new_token(Role.ADMIN)
 
     def start(self):
         started = Future()

@@ -48,7 +48,8 @@ class Received:
 class FakeProvider:
     """`behaviour[service]` takes the message and the handler. It gives a status, or None if it has replied itself."""
 
-    def __init__(self):
+    def __init__(self, listener=None):
+        """With a listening socket, it serves on that, and leaves it open."""
         self.received, self.behaviour, self.released = [], {}, threading.Event()
         provider = self
 
@@ -77,7 +78,10 @@ class FakeProvider:
                 pass  # The platform hangs up on purpose.
 
         self._server = Server(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if listener:
+            self._server.socket.close()
+            self._server.socket = listener.dup()
+        self.url = f"http://127.0.0.1:{self._server.socket.getsockname()[1]}"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         self._not_listening = socket.socket()
         self._not_listening.bind(("127.0.0.1", 0))

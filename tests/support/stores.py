@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -38,6 +38,15 @@ def of_the_first_release(settings, change=lambda _: None):
         backup_service._load(tx, Path(__file__).parents[1] / "core/backup" / "released_runs.backup")
         change(tx)
     return settings
+
+
+@contextmanager
+def new_store(data_dir, server=None, *, like=None):
+    """Settings for a new store, on a PostgreSQL server or else on SQLite. It is empty, or a copy of `like`."""
+    if like and like.data_dir.exists():
+        shutil.copytree(like.data_dir, data_dir)
+    with on_postgresql(server, data_dir, like=like) if server else nullcontext(Settings.scratch(data_dir)) as store:
+        yield store
 
 
 @contextmanager

@@ -23,10 +23,11 @@ TERMS = {
 
 
 class Unit:
-    def __init__(self, platform, provider, contract_id="U-1", login=LOGIN, **terms):
+    def __init__(self, platform, provider, contract_id="U-1", login=LOGIN, *, registered=False, **terms):
         self.platform, self.provider, self.id, self.login = platform, provider, contract_id, login
         self.terms = TERMS | {"provider": login[0], "urls": provider.urls()}
-        ok(self.edit(**terms))
+        if not registered:
+            ok(self.edit(**terms))
 
     def edit(self, **terms):
         response = self.platform.api("PUT", f"/contracts/{self.id}", self.terms | terms)

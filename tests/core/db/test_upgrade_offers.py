@@ -21,6 +21,8 @@ from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import lacking, ok
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at, tags, wrap
 
+pytestmark = pytest.mark.one_store
+
 H2C = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAEAAEAAAAIAAAAA"}
 OFFERS = [
     H2C,

@@ -12,6 +12,8 @@ import pytest
 from tests.support.platform import ok
 from tests.support.xml import EVENING, MORNING, at, tags, window
 
+pytestmark = pytest.mark.one_store
+
 XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
 WSU = 'xmlns:u="http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd"'
 TIMESTAMP = f"<u:Timestamp {WSU}><u:Created>2001-01-01T00:00:00Z</u:Created></u:Timestamp>"

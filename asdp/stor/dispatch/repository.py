@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Row, Table, Text
-from sqlalchemy.sql.expression import CompoundSelect, Select, bindparam, func, or_, select, text, union, update
+from sqlalchemy.sql.expression import CompoundSelect, Select, bindparam, exists, func, or_, select, text, union, update
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -81,7 +81,17 @@ _with_latest = select(dispatches_table, *_instructions[*InstructionRecord.__anno
 _PLAIN_FIELDS = Dispatch.__annotations__.keys() - {"dynamics", "state", "instruction"}
 _add = dispatches_table.insert()
 _update = update(dispatches_table).filter_by(dui=bindparam("its_dui"))
-_during = _with_latest.where(_dispatches.started < bindparam("until"), _dispatches.over_by > bindparam("since"))
+_in_span = (_dispatches.started < bindparam("until"), _dispatches.over_by > bindparam("since"))
+_during = _with_latest.where(*_in_span)
+_of_contracts = _dispatches.contract_id.in_(bindparam("contracts", expanding=True))
+_start_error = exists().where(error_answers_table.c.dui == _dispatches.dui, error_answers_table.c.number == 1)
+_stored = _during.add_columns(_start_error.label("start_error")).where(_of_contracts).order_by(_dispatches.id)
+_earlier_instructions = (
+    select(instructions_table)
+    .join(dispatches_table)
+    .where(*_in_span, _of_contracts, _instructions.number < _dispatches.latest_order)
+    .order_by(_instructions.number)
+)
 _during_for_contract = _during.where(_dispatches.contract_id == bindparam("its_contract"))
 _latest = (
     _with_latest.where(_dispatches.contract_id == bindparam("its_contract")).order_by(_dispatches.id.desc()).limit(1)
@@ -197,6 +207,32 @@ def list_during(tx: Transaction, span: Span, contract_id: str | None = None) -> 
     query = _during if contract_id is None else _during_for_contract
     rows = tx.execute(query, {"since": span.start, "until": span.end, "its_contract": contract_id})
     return sorted(((row.id, _dispatch_from_row(row._mapping)) for row in rows), key=lambda pair: pair[0])
+
+
+class StoredDispatch(NamedTuple):
+    """A dispatch, with all that settlement needs to know of it."""
+
+    id: int
+    dispatch: Dispatch
+    over_by: datetime
+    """The dispatch instructs no power from then on."""
+    earlier_instructions: list[InstructionRecord]
+    start_answered_error: bool
+    """True if its START was answered ERROR, even in a confirmation that was refused."""
+
+
+def list_stored(tx: Transaction, span: Span, contract_ids: Collection[str]) -> dict[str, list[StoredDispatch]]:
+    """Return each of these contracts' dispatches that `list_during` would, oldest first."""
+    parameters = {"since": span.start, "until": span.end, "contracts": list(contract_ids)}
+    earlier = defaultdict(list)
+    for row in tx.execute(_earlier_instructions, parameters).mappings():
+        earlier[row["dui"]].append(_instruction_from_row(row))
+    by_contract = defaultdict(list)
+    for row in tx.execute(_stored, parameters).mappings():
+        dispatch = _dispatch_from_row(row)
+        stored = StoredDispatch(row["id"], dispatch, row["over_by"], earlier[dispatch.dui], row["start_error"])
+        by_contract[dispatch.contract_id].append(stored)
+    return by_contract
 
 
 def instructed_spans(tx: Transaction, started: Span, contract_ids: Collection[str]) -> list[tuple[str, Span]]:

@@ -41,6 +41,7 @@ from asdp.core.soap import connector
 from asdp.core.web import api, routing
 from asdp.core.web.app_context import AppContext, FaultInjector
 from asdp.core.web.server import serving
+from asdp.core.web.shortcut import Shortcut
 from asdp.market import Markets
 from asdp.merit_order import routes as merit_order_routes
 from asdp.reporting import jobs as reporting_jobs
@@ -159,7 +160,7 @@ async def run_platform(
         if run_scheduler:
             await start(scheduler.running(lease))
         root_app = _create_root_app(context, soap, gateway, feed, settings)
-        await start(_serve_http(root_app, listener, context, feed, linger_s=_LINGER_S if lease else 0))
+        await start(_serve_http(root_app, soap.shortcut, listener, context, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
             await start(context.clock_driver.running())
         yield context
@@ -198,11 +199,17 @@ def _join_other_nodes(
 
 @asynccontextmanager
 async def _serve_http(
-    root_app: ASGIApp, listener: socket.socket, context: AppContext, feed: PageFeed, *, linger_s: int
+    root_app: ASGIApp,
+    shortcut: Shortcut,
+    listener: socket.socket,
+    context: AppContext,
+    feed: PageFeed,
+    *,
+    linger_s: int,
 ) -> AsyncIterator[None]:
     async with (
         routing.following_sandbox_clock(context.database, root_app) as app,
-        serving(app, listener, linger_s=linger_s, is_low_priority=is_low_priority) as connections,
+        serving(app, listener, linger_s=linger_s, is_low_priority=is_low_priority, shortcut=shortcut) as connections,
     ):
         context.gauges.add_node_gauge("connections", "HTTP connections that are open", connections)
         try:

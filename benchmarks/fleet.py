@@ -1,4 +1,7 @@
-"""10,000 contracts, each on a connection of its own, all report on the same 15 s tick for five minutes.
+"""25,000 contracts, each on a connection of its own, all report on the same 15 s tick for five minutes.
+
+That needs a hard limit of 35,000 open files (`ulimit -Hn`). With a lower one, contracts share connections, and each
+reports as soon as the one before it is answered. The figures say how many connections there were.
 
 Meanwhile an operator dispatches and ceases five times a second, and other contracts fall silent one after another, so
 that NACKs fall due at every point of the tick. The readings come from a process of their own, so that sending them
@@ -8,6 +11,7 @@ does not hold up the one that takes the times.
 import asyncio
 import os
 import re
+import resource
 import socket
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -24,7 +28,8 @@ from asdp.core.web import server
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to
 
-CONTRACTS = 10_000
+CONTRACTS = int(os.environ.get("CONTRACTS", "25000"))
+CONNECTIONS = min(CONTRACTS, resource.getrlimit(resource.RLIMIT_NOFILE)[1] * 3 // 4 - 1000)
 TICKS = int(os.environ.get("TICKS", "20"))
 TICK_S = 15
 COMMAND_EVERY_S = 0.197
@@ -39,17 +44,21 @@ def report(port: int, first_tick: float) -> list[tuple[float, int]]:
     async def run() -> list[tuple[float, int]]:
         replies, results, all_in = list[bool](), [], asyncio.Event()
 
-        def heard(_: Peer, reply: bytes) -> None:
+        def heard(peer: Peer, reply: bytes) -> None:
             replies.append(reply.startswith(b"HTTP/1.1 200"))
-            if len(replies) == CONTRACTS:
+            if unsent[peer]:
+                peer.transport.write(unsent[peer].pop())
+            elif len(replies) == CONTRACTS:
                 all_in.set()
 
-        peers = [await connect(port, heard) for _ in range(CONTRACTS)]
+        # Each provider has an address, because one address has only about 28,000 ports.
+        peers = [await connect(port, heard, f"127.0.1.{1 + each % rig.PROVIDERS}") for each in range(CONNECTIONS)]
         for tick in (first_tick + number * TICK_S for number in range(TICKS)):
             load = [reading(each, datetime.fromtimestamp(tick, UTC)) for each in range(CONTRACTS)]
+            unsent = {peer: load[place::CONNECTIONS] for place, peer in enumerate(peers)}
             await asyncio.sleep(tick - time.time())
-            for peer, each in zip(peers, load, strict=True):
-                peer.transport.write(each)
+            for peer in peers:
+                peer.transport.write(unsent[peer].pop())
             await asyncio.wait_for(all_in.wait(), 60)
             results.append((time.time() - tick, sum(replies)))
             replies.clear()
@@ -139,7 +148,7 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
     with server.listen(server.LOOPBACK, 0) as listener, ProcessPoolExecutor(1) as other:
         token = store.enrol(FALL_SILENT.stop, server.url_of(listener))
         with store.node() as node:
-            start = (time.time() + 5) // TICK_S * TICK_S + TICK_S
+            start = (time.time() + TICK_S) // TICK_S * TICK_S + TICK_S
             reported, room = other.submit(report, node.port, start), ControlRoom(node.port, token)
             uvloop.run(room.run(listener, start, start + TICKS * TICK_S))
             ticks = reported.result()
@@ -149,11 +158,14 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
     amid = [took for given, took in room.commands if any(since <= given < until for since, until in busy)]
     command_p99, timer_p99 = rig.percentile(commands, 0.99), rig.percentile(room.late or [float("inf")], 0.99)
     figures = {
+        "contracts": CONTRACTS,
+        "connections": CONNECTIONS,
+        "first_tick_s": round(ticks[0][0], 2),
         "last_reply_s": {"median": round(rig.percentile([it for it, _ in ticks], 0.5), 2), "most": round(slowest, 2)},
         "false_nacks": room.false_nacks,
         "peak_mb": round(peak_mb),
         "command_ms": _spread(commands),
-        "command_amid_a_tick_ms": _spread(amid),
+        "command_amid_a_tick_ms": _spread(amid or [0]),
         "nack_late_ms": _spread(room.late or [0]),
     }
     return figures, {

@@ -49,8 +49,9 @@ class Peer(asyncio.Protocol):
             self.heard(self, whole)
 
 
-async def connect(port: int, heard: Callable[[Peer, bytes], None]) -> Peer:
-    return (await asyncio.get_running_loop().create_connection(lambda: Peer(heard), "127.0.0.1", port))[1]
+async def connect(port: int, heard: Callable[[Peer, bytes], None], source: str | None = None) -> Peer:
+    loop, local = asyncio.get_running_loop(), source and (source, 0)
+    return (await loop.create_connection(lambda: Peer(heard), "127.0.0.1", port, local_addr=local))[1]
 
 
 async def rate(port: int, load: list[bytes], connections: int = 64) -> float:

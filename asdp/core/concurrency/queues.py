@@ -11,7 +11,7 @@ from asdp.core.errors import Busy, Unavailable
 T = TypeVar("T")
 R = TypeVar("R")
 
-MAX_WAITING_EACH = 12_000
+MAX_WAITING_EACH = 30_000
 """The most items that one party may have waiting in a `BatchQueue`."""
 _MAX_BATCH = 250
 

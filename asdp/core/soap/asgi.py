@@ -84,9 +84,12 @@ def _body_of(event: Message) -> bytes:
     return bytes(event.get("body", b""))
 
 
+def headers_for(body: bytes) -> list[tuple[bytes, bytes]]:
+    return [(b"content-type", CONTENT_TYPE.encode()), (b"content-length", b"%d" % len(body))]
+
+
 async def respond(send: Send, status: int, body: bytes, *headers: tuple[bytes, bytes]) -> None:
-    usual = [(b"content-type", CONTENT_TYPE.encode()), (b"content-length", b"%d" % len(body))]
-    await send({"type": "http.response.start", "status": status, "headers": [*usual, *headers]})
+    await send({"type": "http.response.start", "status": status, "headers": [*headers_for(body), *headers]})
     await send({"type": "http.response.body", "body": body})
 
 

@@ -4,6 +4,7 @@ import asyncio
 import signal
 import socket
 import sys
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -18,11 +19,12 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from asdp.core.errors import Invalid
 from asdp.core.monitoring import metrics
 from asdp.core.web.bodies import SMALL_BODY
+from asdp.core.web.shortcut import BEGUN, BegunRequest, Shortcut
 
 T = TypeVar("T")
 
 LOOPBACK = "127.0.0.1"
-MAX_CONNECTIONS = 25_000
+MAX_CONNECTIONS = 40_000
 MAX_HEAD = 64 * 1024
 MAX_PIPELINED = 100
 IDLE_S = 75
@@ -97,10 +99,19 @@ class HttpConnection(HttpToolsProtocol):
     """Set from the last reply until the next request's headers are complete, so sending them slowly gains no time."""
     _buffered = b""
     """Bytes that have been read, and are waiting to be admitted."""
+    _begun: tuple[BegunRequest, bytes] | None = None
+    """The request that the shortcut is working on, and its bytes, which the parser has not seen."""
 
-    def __init__(self, *arguments: Any, admission: AdmissionController | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        *arguments: Any,
+        admission: AdmissionController | None = None,
+        shortcut: Shortcut | None = None,
+        **options: Any,
+    ) -> None:
         super().__init__(*arguments, **options)
         self._admission = admission
+        self._shortcut = shortcut
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -112,6 +123,7 @@ class HttpConnection(HttpToolsProtocol):
             self._evict_oldest()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._hand_over()
         super().connection_lost(exc)
         self._timer.cancel()
         self._stop_watching_reader()
@@ -135,12 +147,14 @@ class HttpConnection(HttpToolsProtocol):
 
     def shutdown(self) -> None:
         self._admit()
+        self._hand_over()
         super().shutdown()
 
     def _admit(self) -> None:
         data, self._buffered = self._buffered, b""
-        if not data or self.transport.is_closing():
+        if not data or self.transport.is_closing() or self._take_shortcut(data):
             return
+        self._hand_over()
         self._parse(data)
         if self._head_size is not None:
             self._head_size += len(data)
@@ -148,6 +162,36 @@ class HttpConnection(HttpToolsProtocol):
                 self.send_400_response(f"A request's headers are at most {MAX_HEAD // 1024} KB.")
         if len(self.pipeline) > MAX_PIPELINED:
             self.transport.abort()
+
+    def _take_shortcut(self, data: bytes) -> bool:
+        is_between_requests = self._idle_since is not None and (not self.scope or BODY_COMPLETE in self.scope)
+        begun = self._shortcut.take(data) if self._shortcut and is_between_requests else None
+        if begun is None or begun.outcome is None:
+            return False
+        self._begun = begun, data
+        self._idle_since = None
+        begun.outcome.add_done_callback(self._end_shortcut)
+        return True
+
+    def _end_shortcut(self, outcome: asyncio.Future[Any]) -> None:
+        if self._begun is None or self._begun[0].outcome is not outcome:
+            return  # It has been handed over.
+        can_write = not (self.transport.is_closing() or self.flow.write_paused) and time.monotonic() < self.deadline
+        if can_write and (reply := self._begun[0].plain_reply()):
+            headers, body = reply
+            head = b"\r\n".join(map(b": ".join, self.server_state.default_headers + headers))
+            self.transport.write(b"HTTP/1.1 200 OK\r\n%b\r\n\r\n%b" % (head, body))
+            self._begun = None
+            self._idle_since = self.loop.time()
+        else:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        """Give the application any request that the shortcut has begun."""
+        if self._begun:
+            (begun, data), self._begun = self._begun, None
+            self._parse(data)
+            self.scope[BEGUN] = begun  # type: ignore[literal-required]
 
     def _parse(self, data: bytes | memoryview) -> None:
         """Parse every request as HTTP/1.1, ignoring any offer to upgrade, as RFC 9110 section 7.8 allows.
@@ -286,7 +330,12 @@ def url_of(listener: socket.socket) -> str:
 
 @asynccontextmanager
 async def serving(
-    app: ASGIApp, listener: socket.socket, *, linger_s: int = 0, is_low_priority: Callable[[bytes], bool] | None = None
+    app: ASGIApp,
+    listener: socket.socket,
+    *,
+    linger_s: int = 0,
+    is_low_priority: Callable[[bytes], bool] | None = None,
+    shortcut: Shortcut | None = None,
 ) -> AsyncIterator[Callable[[], int]]:
     """Serve an ASGI application while the block runs. Yield a function that counts the open connections.
 
@@ -294,7 +343,9 @@ async def serving(
     """
     config = uvicorn.Config(
         app,
-        http=partial(HttpConnection, admission=is_low_priority and AdmissionController(is_low_priority)),  # type: ignore[arg-type]
+        http=partial(
+            HttpConnection, admission=is_low_priority and AdmissionController(is_low_priority), shortcut=shortcut
+        ),  # type: ignore[arg-type]
         lifespan="off",
         ws="none",
         log_config=None,

@@ -1,5 +1,6 @@
 """The platform's SOAP server. A message is checked in this order: its XML, its login, its schema, then its rules."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -27,6 +28,7 @@ from asdp.core.soap.redaction import redact_envelope, redact_malformed
 from asdp.core.web import error_replies
 from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
 from asdp.core.web.rate_limit import RateLimiter
+from asdp.core.web.shortcut import BEGUN, Headers, Shortcut
 from asdp.stor.availability.service import receive_declaration
 from asdp.stor.dispatch.service import receive_confirmation
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
@@ -45,6 +47,7 @@ MAX_WAITING_EACH = 2_000
 LOGGED_IN_EACH_MINUTE = 1200
 UNAUTHENTICATED_EACH_MINUTE = 120
 _SOAP_POST, _CONFIRMATION_POST = (f"POST {PATH}{name}".encode() for name in ("", messages.DispatchConfirmation.service))
+_TIMINGS = {kind.service: metrics.REPLY.labels(kind.service) for kind in messages.TO_PLATFORM}
 _log = structlog.get_logger()
 
 
@@ -57,19 +60,31 @@ class InboundRequest:
     """
 
     service: SoapService[Message]
-    address: str
     received: datetime
+    address: str = ""
     body: bytes = b""
     charset: str | None = None
     large: bool = False
     provider: str | None = None
     """The provider whose username it gives, even if the password is wrong."""
     logged_in: bool = False
+    password_hash: str | None = None
     contract_id: str | None = None
     worth_logging: bool | None = None
     reply_headers: ReplyHeaders | None = None
+    began: float = 0
+    """When its last byte was read, by the performance counter."""
+    outcome: asyncio.Future[Reply] | None = None
+    """The reply to a reading that the shortcut has submitted."""
+    _message: Message | None = None
     _envelope: Envelope | None = None
     _text: str | None = None
+
+    def set_body(self, scope: Scope, body: bytes) -> None:
+        self.body = body
+        self.began = time.perf_counter()
+        self.charset = asgi.charset(scope)
+        self.large = len(body) > SMALL_BODY
 
     def login(self, services: ServiceCatalogue) -> Login:
         """Parse the envelope, find which service it is for, and return its login."""
@@ -86,11 +101,27 @@ class InboundRequest:
         """Validate the body against its schema, and return the message."""
         envelope = self._parsed()
         self.drop_tree()
-        message = self.service.read(envelope)
+        self._message = message = self.service.read(envelope)
         self.contract_id = message.contract_id
         if self.large:  # Do it now, and not while the database's only writer waits.
             self._text = redact_envelope(envelope.root)
         return message
+
+    def answer(self, reply: Reply) -> bytes:
+        """Return the XML for its use case's reply, or raise the reply's `Fault`."""
+        _TIMINGS[self.service.name].observe(time.perf_counter() - self.began)
+        if reply.fault:
+            bad_request = self.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
+            raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
+        assert self._message
+        return self.service.success_reply(self._message, reply.details, self.reply_headers)
+
+    def plain_reply(self) -> tuple[Headers, bytes] | None:
+        assert self.outcome
+        if self.outcome.exception() or (reply := self.outcome.result()).fault:
+            return None
+        body = self.answer(reply)
+        return asgi.headers_for(body), body
 
     def transcript(self) -> str:
         return self._text or redact_envelope(self._parsed().root)
@@ -202,7 +233,8 @@ class SoapEndpoints:
             messages.RealtimeMetering.service: self._readings.submit,
             messages.SettlementMetering.service: self._in_pool("files", receive_file),
         }
-        self._timings = {name: metrics.REPLY.labels(name) for name in self._use_cases}
+        self._metering = services[messages.RealtimeMetering.service]
+        self.shortcut = Shortcut(f"POST {PATH}{self._metering.name} ".encode(), self._begin_reading)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -219,7 +251,8 @@ class SoapEndpoints:
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             await serve_wsdl(service, scope, send, public_url=self._public_url)
             return
-        request = InboundRequest(service, asgi.address(scope), self._database.clock.now())
+        request: InboundRequest = scope.get(BEGUN) or InboundRequest(service, self._database.clock.now())
+        request.address = asgi.address(scope)
         reservation = Reservation(self._memory, request.address)
         try:
             reply = await self._handle(request, scope, receive, reservation)
@@ -239,36 +272,49 @@ class SoapEndpoints:
         finally:
             reservation.release()
 
+    def _begin_reading(self, scope: Scope, body: bytes) -> InboundRequest | None:
+        """Submit a reading that needs no wait and has no fault. Return None for any other, which `_handle` takes."""
+        if self._database.follow_clock:
+            return None
+        request = InboundRequest(self._metering, self._database.clock.now())
+        try:
+            request.set_body(scope, body)
+            login = request.login(self._services)
+            if request.service is not self._metering or not self._logins.is_cached(login):
+                return None
+            request.logged_in = True
+            request.provider = login.username
+            request.password_hash = self._logins.matched_hash(login.username)
+            request.outcome = self._readings.submit(self._to_inbound(request, request.message()), login.username)
+        except Exception:
+            return None
+        return request
+
     async def _handle(self, request: InboundRequest, scope: Scope, receive: Receive, reservation: Reservation) -> bytes:
         """Read the request, run its use case, and return the reply. Raise `Fault` if it is refused."""
         try:
-            request.body = await asgi.read_body(scope, receive, reservation.grow_to)
-            began = time.perf_counter()
-            request.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
-            request.charset = asgi.charset(scope)
-            request.large = len(request.body) > SMALL_BODY
-            message, reply = await self._run_use_case(request)
+            if request.outcome is None:
+                request.set_body(scope, await asgi.read_body(scope, receive, reservation.grow_to))
+                request.received = self._database.clock.now()  # Not before its last byte: a sender could delay that.
+            reply = await self._get_reply(request)
         except Fault as fault:
             if self._refusals.worth_logging(request):
                 with suppress(Busy):
                     await self._refusals.record(await self._parse(request, partial(request.refusal, fault)))
             raise
-        self._timings[request.service.name].observe(time.perf_counter() - began)
-        if reply.fault:
-            bad_request = request.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
-            raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
-        return request.service.success_reply(message, reply.details, request.reply_headers)
+        return request.answer(reply)
 
-    async def _run_use_case(self, request: InboundRequest) -> tuple[Message, Reply]:
+    async def _get_reply(self, request: InboundRequest) -> Reply:
+        outcome = request.outcome or self._run_use_case(request)
         while True:
-            inbound = await self._authenticate_and_read(request)
             try:
-                return inbound.message, await self._use_cases[request.service.name](inbound, inbound.provider)
+                return await outcome
             except PasswordChanged:
                 self._logins.invalidate()
+                outcome = self._run_use_case(request)
 
-    async def _authenticate_and_read(self, request: InboundRequest) -> InboundMessage[messages.Message]:
-        """Check the request's login and schema, and return its message."""
+    async def _run_use_case(self, request: InboundRequest) -> Reply:
+        """Check the request's login and schema, and give its message to its use case."""
         if request.large:
             login = await self._parse(request, partial(request.login, self._services))
         else:
@@ -280,10 +326,16 @@ class SoapEndpoints:
         request.provider = login.username if self._logins.has_username(login.username) else None
         if not request.logged_in:
             raise Fault(INVALID_LOGIN)
-        matched = self._logins.matched_hash(login.username)
+        request.password_hash = self._logins.matched_hash(login.username)
         message = await self._parse(request, request.message) if request.large else request.message()
+        return await self._use_cases[request.service.name](self._to_inbound(request, message), login.username)
+
+    def _to_inbound(self, request: InboundRequest, message: Message) -> InboundMessage[Message]:
+        assert request.provider
         worth_logging = partial(self._refusals.worth_logging, request)
-        return InboundMessage(message, login.username, request.received, request.transcript, worth_logging, matched)
+        return InboundMessage(
+            message, request.provider, request.received, request.transcript, worth_logging, request.password_hash
+        )
 
     async def _parse(self, request: InboundRequest, work: Callable[[], T]) -> T:
         """Do some work on the request's XML: in a thread if it is large, and otherwise at once."""

@@ -3,10 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property, lru_cache
 
-from asdp.console.live_updates import Fragments, fragment
-from asdp.core.auth.permissions import Actor
+from markupsafe import Markup
+
+from asdp.console.live_updates import Fragment, Fragments, fragment
+from asdp.console.rendering import macro
+from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import keep
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Alarm, Severity
 from asdp.market import AlarmKind, Markets
@@ -16,6 +22,9 @@ from asdp.stor.rules.alarms import StorAlarm
 from asdp.time.span import MINUTE
 
 _OUTAGE = (StorAlarm.HEARTBEAT_LOST, StorAlarm.MESSAGE_UNDELIVERED)
+_MOST_ON_A_CARD = 100
+_MANY = 500
+_FEW = 10
 
 
 @dataclass(frozen=True)
@@ -26,32 +35,36 @@ class AlarmGroup:
     alarms: list[Alarm]
     kind: AlarmKind
 
-    @property
+    @cached_property
     def critical(self) -> bool:
         """True if an unacknowledged alarm is critical or, once all are acknowledged, if any is."""
         unacknowledged = [alarm for alarm in self.alarms if alarm.acknowledged_at is None]
         return any(alarm.severity == Severity.CRITICAL for alarm in unacknowledged or self.alarms)
 
-    @property
+    @cached_property
+    def since(self) -> datetime:
+        return min(alarm.raised_at for alarm in self.alarms)
+
+    @cached_property
     def latest_new(self) -> Alarm | None:
         """The latest alarm that nobody has acknowledged, if it joined the group a minute or more after the first."""
-        since = min(alarm.raised_at for alarm in self.alarms)
-        joined = (alarm for alarm in self.alarms if alarm.acknowledged_at is None and alarm.raised_at >= since + MINUTE)
+        later = self.since + MINUTE
+        joined = (alarm for alarm in self.alarms if alarm.acknowledged_at is None and alarm.raised_at >= later)
         return max(joined, key=lambda alarm: (alarm.raised_at, alarm.id), default=None)
 
-    @property
-    def units(self) -> int:
-        return len({alarm.subject for alarm in self.alarms})
+    @cached_property
+    def subjects(self) -> list[str]:
+        return list(dict.fromkeys(alarm.subject for alarm in self.alarms))
 
-    @property
+    @cached_property
     def unacknowledged(self) -> list[int]:
         return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
 
 
-def _group_alarms(open_alarms: Iterable[Alarm], markets: Markets) -> list[AlarmGroup]:
+def _list_groups(tx: Transaction, markets: Markets) -> list[AlarmGroup]:
     """Return the groups, with the unacknowledged first, then the critical, then the newest."""
     by_key = defaultdict(list)
-    for alarm in sorted(open_alarms, key=lambda alarm: alarm.severity != Severity.CRITICAL):
+    for alarm in sorted(alarms.list_open(tx), key=lambda alarm: alarm.severity != Severity.CRITICAL):
         by_key[f"{'outage' if alarm.kind in _OUTAGE else alarm.kind} {alarm.party}"].append(alarm)
     return sorted(
         (AlarmGroup(key, members, _group_kind(members, markets)) for key, members in by_key.items()),
@@ -60,15 +73,34 @@ def _group_alarms(open_alarms: Iterable[Alarm], markets: Markets) -> list[AlarmG
 
 
 def _group_kind(members: Iterable[Alarm], markets: Markets) -> AlarmKind:
-    kinds = {markets.alarm_kind(alarm.kind) for alarm in members}
+    kinds = set(map(markets.alarm_kind, {alarm.kind for alarm in members}))
     return kinds.pop() if len(kinds) == 1 else AlarmKind("Out of contact", UNIT_PAGE)
 
 
 def put_alarms(tx: Transaction, live: Fragments, actor: Actor, markets: Markets, *, cards: bool) -> None:
     """Add the top bar's count of alarms and, with `cards`, a card for each group."""
-    groups = _group_alarms(alarms.list_open(tx), markets)
-    live.put("tally", "alarms.tally", groups)
+    live.add(keep(tx, _render_tally, markets))
     if cards:
-        telephones = contract_service.telephones(tx) if groups else {}
-        rendered = (fragment(f"alarms {group.key}", "alarms.group", group, telephones, actor) for group in groups)
-        live.put_list("alarms", rendered)
+        live.put_list("alarms", keep(tx, _render_cards, markets, actor.role))
+
+
+def _render_tally(tx: Transaction, markets: Markets) -> Fragment:
+    return fragment("tally", "alarms.tally", keep(tx, _list_groups, markets))
+
+
+def _render_cards(tx: Transaction, markets: Markets, role: Role) -> list[Fragment]:
+    """Return a card for each group. Once the first cards have listed many alarms, each of the rest lists only a few."""
+    groups, actor = keep(tx, _list_groups, markets), Actor("", role)
+    telephones = keep(tx, contract_service.telephones) if groups else {}
+    cards, listed = [], 0
+    for group in groups:
+        shown = group.alarms[: _MOST_ON_A_CARD if listed < _MANY else _FEW]
+        details = [_render_details(alarm, group.kind, telephones.get(alarm.subject), actor) for alarm in shown]
+        cards.append(fragment(f"alarms {group.key}", "alarms.group", group, details, actor))
+        listed += len(shown)
+    return cards
+
+
+@lru_cache(maxsize=10_000)
+def _render_details(alarm: Alarm, kind: AlarmKind, telephone: str | None, actor: Actor) -> Markup:
+    return macro("alarms.alarm_details")(alarm, kind, telephone, actor)

@@ -11,6 +11,7 @@ from asdp.console.live_updates import PageFeed, TimedCache
 from asdp.core.auth.crypto import PasswordVerifier
 from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
+from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
 from asdp.market import Markets
 
@@ -104,8 +105,7 @@ def _require_role(*roles: Role) -> Any:
         if request.method != "GET":
             state.app.health.reject_if_paused()
         secret = state.cookie(request, "session")
-        actor = await state.app.token_auth.authenticate_session(secret) if secret else None
-        if actor is None:
+        if (actor := routing.actor_of(request.scope)) is None:
             raise SignedOut
         if request.method != "GET":
             state.check_csrf(secret, request.headers.get("X-CSRF-Token", ""))

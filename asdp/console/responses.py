@@ -11,7 +11,7 @@ from asdp.console.alarm_groups import put_alarms
 from asdp.console.charts import Chart
 from asdp.console.dependencies import RequestContext, base_path, relative_url
 from asdp.console.forms import Form, interpreted_fields
-from asdp.console.live_updates import Fragments
+from asdp.console.live_updates import Fragments, PutFragments
 from asdp.console.rendering import render
 from asdp.core.auth.permissions import Role
 from asdp.core.backup import resume
@@ -28,34 +28,33 @@ def page(
     ctx: RequestContext,
     template: str,
     *,
-    fragments: Callable[[Transaction, Fragments], None] | None = None,
+    fragments: PutFragments | None = None,
     values: Callable[[Transaction], Mapping[str, object]] | None = None,
     alarm_cards: bool = False,
 ) -> Response:
     """Return a page or, if the request asks for events, the stream of its live updates.
 
     `fragments` adds the parts that are kept up to date. Viewers share those, so they may depend on the user's role and
-    provider, and not on their name. `values` returns the rest of the template's variables.
+    provider, and not on their name. They are kept as `asdp.core.db.derived` describes.
+    `values` returns the rest of the template's variables.
     """
     request, actor, feed = ctx.request, ctx.actor, ctx.state.feed
 
-    def build(tx: Transaction) -> Fragments:
-        live = Fragments()
+    def put(tx: Transaction, live: Fragments) -> None:
         if actor.party is None:
             put_alarms(tx, live, actor, ctx.markets, cards=alarm_cards)
             restore = resume.get_status(tx, ctx.markets.recovery)
             live.put("restored", "restore.banner", restore, ctx.is_operator, actor.role is Role.ADMIN)
         if fragments:
             fragments(tx, live)
-        return live
 
     if live_updates.wants_events(request):
         address = request.url.remove_query_params("ticket")
         key = (address.path, address.query, actor.role, actor.party)
         ticket = request.query_params.get("ticket", "")
-        return feed.stream(key, build, user=actor, session=ctx.session_secret, ticket=ticket)
+        return feed.stream(key, put, user=actor, session=ctx.session_secret, ticket=ticket)
     with ctx.database.read() as tx:
-        live = build(tx)
+        live = feed.build(tx, put)
         page_values = values(tx) if values else {}
         balancing = actor.role == Role.ADMIN or (actor.party is None and bool(register_service.list_agents(tx)))
     layout_values = {

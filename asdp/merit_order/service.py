@@ -121,12 +121,20 @@ def send_batch(
 
 
 def list_cards(tx: Transaction, sources: Sources) -> list[Batch]:
+    return choose_cards(list_recent_batches(tx, sources))
+
+
+def list_recent_batches(tx: Transaction, sources: Sources) -> list[Batch]:
+    """Return every batch that has a card, or could get one as time passes."""
+    return repository.list_changed_since(tx, sources, tx.now - SHORTFALL_EXPIRES_AFTER)
+
+
+def choose_cards(recent: Sequence[Batch]) -> list[Batch]:
     """Return the batches that the desk shows: those that are short, have MW to cover, await answers, and the rest.
 
     Settled batches come last, and within each kind the last to send or lose MW comes first. A batch that is left out,
     because it was dismissed or there are too many, comes back if it loses MW.
     """
-    recent = repository.list_changed_since(tx, sources, tx.now - SHORTFALL_EXPIRES_AFTER)
     batches = [batch for batch in recent if batch.has_card]
     batches.sort(key=attrgetter("last_sent_or_lost_at", "id"), reverse=True)
     batches.sort(key=lambda batch: (*(not mw for mw in batch.urgent_mw), batch.state is BatchState.SETTLED))

@@ -41,11 +41,7 @@ def shares(dialog):
     return [(it.get("value").split()[-1], int(it.get("value").split()[0]) if it.checked else None) for it in ticks]
 
 
-def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, operator, monkeypatch):
-    monkeypatch.setattr(
-        live_updates, "_CACHE_ABOVE_S", 0
-    )  # As with a whole market, whose figures are kept for a few seconds.
-    monkeypatch.setattr(live_updates, "_CACHE_TIME_FACTOR", 10_000)
+def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, operator):
     platform, stor = ready.platform, (ready.id, "available", "10")
     assert (rows(operator), "BM" in words(operator.get(""))) == ([stor], False)
     running, _ = two_units(platform)
@@ -148,7 +144,7 @@ def test_only_a_costly_result_is_kept_and_not_for_long(monkeypatch):
         now[0] += seconds
         return result
 
-    assert [held.get("cheap", lambda it=it: taking(0.01, it)) for it in "ab"] == ["a", "b"]
-    assert [held.get("costly", lambda it=it: taking(0.2, it)) for it in "ab"] == ["a", "a"]
+    assert [held.get(None, "cheap", lambda it=it: taking(0.01, it)) for it in "ab"] == ["a", "b"]
+    assert [held.get(None, "costly", lambda it=it: taking(0.2, it)) for it in "ab"] == ["a", "a"]
     now[0] += 2.1
-    assert held.get("costly", lambda: "c") == "c"
+    assert held.get(None, "costly", lambda: "c") == "c"

@@ -1,14 +1,10 @@
 """Every page and dialog: with hostile text, for accessibility, and as an admin uses them."""
 
-from dataclasses import replace
-
 import pytest
 from playwright.sync_api import expect
 
 from asdp.console.rendering import STATIC
 from asdp.core.settings import Settings
-from asdp.stor.contracts import service as contract_service
-from tests.support.contract import CONTRACT
 from tests.support.platform import InProcess, ok
 from tests.support.screen import confirm, press, propose, row, serious, visit
 from tests.support.settling import skip_to
@@ -141,18 +137,6 @@ def test_behind_a_path_prefix_its_links_and_its_cookie_have_the_prefix(settings)
         assert visitor.get(f"{STATIC}/main.js").ok
     finally:
         platform.stop()
-
-
-def test_a_long_desk_can_be_searched_and_used_to_its_last_row(unit, sign_in):
-    platform, page = unit.platform, sign_in(unit.platform, "operator")
-    many = [replace(CONTRACT, id=f"Z{number:03}--><img>") for number in range(500)]
-    platform.database.commit(contract_service.save_contracts, many, {}, actor="tests")
-    visit(page, platform, "")
-    page.get_by_label("Search units").fill("not begun z49")
-    expect(page.locator("#units tr:visible th")).to_have_text([each.id for each in many[-10:]])
-    row(page, many[-1].id).get_by_role("checkbox").check()
-    expect(page.locator("#picked-count")).to_contain_text("1 selected")
-    assert (page.locator("#units input").count(), page.locator("img").count()) == (501, 0)
 
 
 def test_availability_shows_what_stands_what_is_still_to_come_and_what_is_too_late(unit, sign_in):

@@ -191,7 +191,7 @@ def test_search_filter_and_sort_hold_through_updates(shift, sign_in):
     press(page, "MW")
     press(page, "MW")
     units = sorted((unit for unit in shift.get("/units") if "HYD" in unit["contract_id"]), key=lambda unit: -unit["mw"])
-    assert listed(page) == [unit["contract_id"] for unit in units]
+    expect(page.locator("#units .stor th")).to_have_text([unit["contract_id"] for unit in units])
     page.get_by_label("Show").select_option("dispatched")
     expect(page.get_by_text("No unit to show")).to_be_visible()
     for contract_id in ("HYD-2", "BAT-1"):

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from asdp.console.dependencies import Anyone
 from asdp.console.forms import day_or_current
-from asdp.console.live_updates import Fragment, Fragments, fragment
+from asdp.console.live_updates import Fragment, Fragments, element_id, fragment
+from asdp.console.paged_lists import ListView, put_page, select_rows
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import holds_until, keep
 from asdp.core.schemas import Day
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
@@ -63,17 +65,48 @@ class WindowColumn:
         self.urgent |= cell.urgent
 
 
+class AvailabilityRow(NamedTuple):
+    contract_id: str
+    provider: str
+    restricted: tuple[Restriction, ...]
+    cells: tuple[AvailabilityCell | None, ...]
+    """None for a window that is out of its term."""
+    tags: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        return f"offers {self.contract_id}"
+
+    @property
+    def id(self) -> str:
+        return element_id(self.key)
+
+    @property
+    def text(self) -> str:
+        return f"{self.contract_id} {self.provider}".lower()
+
+
+class _AvailabilityView(ListView):
+    day: Day | None = None
+
+
 @router.get("/availability")
-def availability_page(ctx: Anyone, day: Day | None = None) -> Response:
-    return page(
-        ctx,
-        "availability.html",
-        fragments=lambda tx, live: _put_fragments(tx, live, day_or_current(day, tx.now), ctx.actor.party),
-        values=lambda tx: {"first": day_or_current(day, tx.now), "today": OperationalDay.containing(tx.now)},
-    )
+def availability_page(ctx: Anyone, view: Annotated[_AvailabilityView, Query()]) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        holds_until(tx)
+        heading, rows = keep(tx, _read_table, day_or_current(view.day, tx.now), ctx.actor.party)
+        live.add(heading)
+        put_page(live, "offers", view, rows=rows, selected=select_rows(rows, view), render=_render_row)
+
+    def values(tx: Transaction) -> dict[str, object]:
+        return {"first": day_or_current(view.day, tx.now), "today": OperationalDay.containing(tx.now)}
+
+    return page(ctx, "availability.html", fragments=fill, values=values)
 
 
-def _put_fragments(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
+def _read_table(tx: Transaction, first: OperationalDay, party: str | None) -> tuple[Fragment, list[AvailabilityRow]]:
+    """Return the heading, and a row for each unit that is in term on either of two days."""
+    holds_until(tx)
     calendar = calendar_service.get_calendar(tx)
     span = Span(first.start, (first + 1).end)
     columns = [
@@ -101,11 +134,11 @@ def _put_fragments(tx: Transaction, live: Fragments, first: OperationalDay, part
                 column.add(cell)
             cells.append(cell)
         restricted = tuple(kind for kind in Restriction if (contract.id, kind) in restrictions)
-        rows.append(_render_row(contract.id, contract.provider, restricted, tuple(cells)))
-    live.put_list("offers", rows)
+        tags = ("missing",) if any(cell and cell.still_open for cell in cells) else ()
+        rows.append(AvailabilityRow(contract.id, contract.provider, restricted, tuple(cells), tags))
     gates = (gate for column in columns for gate in (column.window.mw_gate, column.window.price_gate))
     closed = {gate for gate in gates if gate <= tx.now}
-    live.put("heading", "availability.heading", columns, closed, calendar.window_at(tx.now))
+    return fragment("heading", "availability.heading", columns, closed, calendar.window_at(tx.now)), rows
 
 
 def _cell(
@@ -131,8 +164,6 @@ def _cell(
     return AvailabilityCell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
 
 
-@lru_cache(maxsize=10_000)
-def _render_row(
-    contract_id: str, provider: str, restricted: tuple[Restriction, ...], cells: tuple[AvailabilityCell | None, ...]
-) -> Fragment:
-    return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, restricted, cells)
+@lru_cache(maxsize=2_000)
+def _render_row(row: AvailabilityRow) -> Fragment:
+    return fragment(row.key, "availability.row", *row)

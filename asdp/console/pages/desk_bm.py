@@ -1,7 +1,8 @@
 """The Balancing Mechanism's part of the desk: acceptances in progress, offers and the margin outlook."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property, lru_cache
@@ -16,18 +17,19 @@ from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, positions, system_warnings
 from asdp.bm.offers.service import BmOfferSource
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level
+from asdp.bm.rules.data import Level, Segment
 from asdp.bm.submissions import service as submission_service
-from asdp.console.live_updates import Fragment, TimedCache, fragment
+from asdp.console.live_updates import Fragment, Fragments, element_id, fragment
 from asdp.console.pages.bm.acceptance_views import ShownAcceptance, counting_profiles, list_in_progress
+from asdp.console.pages.desk_rows import DeskRow
+from asdp.console.rendering import macro
+from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import holds_until, keep
 from asdp.core.db.queries import Page
-from asdp.core.monitoring import audit
-from asdp.merit_order.rules.batch import Batch
+from asdp.market import Markets
 from asdp.merit_order.rules.offers import MeritOrderEntry
-from asdp.merit_order.rules.survey import Proposal
-from asdp.merit_order.service import list_merit_order, propose_replacement
-from asdp.merit_order.sources import Sources
+from asdp.merit_order.service import list_merit_order
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
 _AHEAD = 4 * HOUR
@@ -105,102 +107,177 @@ class DeskNotice(NamedTuple):
     """When it begins, if that is still to come."""
 
 
-class BmDesk:
-    """Reads the BM for one build of the desk. Slow results are cached until the minute or the acceptances change."""
-
-    def __init__(self, tx: Transaction, sources: Sources, cache: TimedCache, *, operator: bool) -> None:
-        self._sources = sources
-        self._tx = tx
-        self._cache = cache
-        self._operator = operator
-        self.in_progress = list_in_progress(tx)
-        acceptances = tuple((view.address, view.acceptance.counts) for view in self.in_progress)
-        self._version = (floor_to(MINUTE, tx.now), acceptances)
-        self.offers = cache.get(("offers", self._version), lambda: list_merit_order(tx, [BmOfferSource()]))
-
-    def outlook(self) -> list[Assessment]:
-        """Return the national margin in each of the next few periods that has a forecast."""
-        tx = self._tx
-        period = gates.period_containing(tx.now)
-        forecast_count = planning.count_forecasts_from(tx, period.start)
-        if not forecast_count:
-            return []
-        span = Span(period.start, period.end + _AHEAD)
-        # The audit trail is in the key so that a new requirement shows at once.
-        key = ("outlook", span, forecast_count, audit.latest_id(tx), self._version)
-        assessments = self._cache.get(key, lambda: outlook.assess(tx, span, boundary=NATIONAL))[NATIONAL]
-        return [assessment for assessment in assessments if assessment.indicated.margin is not None]
-
-    def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> positions.EnergyPosition | None:
-        """Return this period's energy position. `stor_mw` is in the cache's key, so that a dispatch shows at once."""
-        first = outlook[0].indicated if outlook else None
-        if not first or self._tx.now not in first.span:
-            return None
-        key = ("position", first.imbalance, first.margin, stor_mw, self._version)
-        return self._cache.get(key, lambda: positions.list_positions(self._tx, self._sources, [first])[0])
-
-    def notices(self) -> Iterator[DeskNotice]:
-        """Yield the events and warnings, begun or planned, that whoever takes over the desk must know of."""
-        tx = self._tx
-        for kind, (begun, planned) in _INTERRUPTIONS.items():
-            starts = [event.start for event in interruptions.list_interruptions_during(tx, kind, Span(tx.now, NEVER))]
-            yield from (DeskNotice(begun, "bm/events") for start in starts if start <= tx.now)
-            yield from [DeskNotice(planned, "bm/events", start) for start in starts if start > tx.now][:1]
-        controls = demand_control.list_demand_controls(tx, _DEMAND_CONTROLS_READ)
-        if controlled_mw := sum(control.mw for control in controls if control.until is None):
-            yield DeskNotice(f"Demand control, {controlled_mw:,} MW", "bm/events")
-        earliest: dict[str, datetime] = {}
-        for warning in system_warnings.list_warnings_ending_after(tx, tx.now):
-            if warning.is_open(tx.now):
-                earliest[warning.kind.label] = min(warning.start, earliest.get(warning.kind.label, NEVER))
-        for label, start in sorted(earliest.items()):
-            yield DeskNotice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)
+@dataclass(frozen=True)
+class _AcceptanceContent:
+    view: ShownAcceptance
+    share: AcceptanceShare | None
+    mel: int | None
+    """The MEL that keeps the acceptance from its level."""
+    line: Segment | None
+    """The line that its unit should be following in this minute. BM units send no readings."""
+    rendered: dict[tuple[object, bool], Fragment]
+    """By the unit's level, and whether the viewer is an operator."""
 
     @cached_property
-    def limiting_mels(self) -> dict[str, int]:
-        """The MEL that keeps an acceptance from its level, for each that has one, by the acceptance's address."""
-        ahead = Span(floor_to(MINUTE, self._tx.now), gates.window_end(self._tx.now))
-        names = {view.acceptance.unit for view in self.in_progress}
-        mels = submission_service.prevailing_levels(self._tx, Level.MEL, ahead, only=names) if names else {}
-        limits = {view.address: view.limiting_mel(mels.get(view.acceptance.unit, ())) for view in self.in_progress}
-        return {address: mel for address, mel in limits.items() if mel is not None}
+    def notes(self) -> str:
+        return macro("desk_bm.standing")(self.view, self.mel).striptags()
 
-    def instruction_rows(self) -> list[Fragment]:
-        """Return a row for each acceptance in progress."""
-        now = self._tx.now
-        by_unit = defaultdict[str, list[ShownAcceptance]](list)
-        for view in self.in_progress:
-            by_unit[view.acceptance.unit].append(view)
-        ahead = Span(floor_to(MINUTE, now), gates.window_end(now) + MINUTE)
-        fpns = submission_service.prevailing_levels(self._tx, Level.PN, ahead, only=by_unit.keys()) if by_unit else {}
-        rows = {}
-        for name, views in by_unit.items():
-            fpn = fpns.get(name, ())
-            level = _instructed_level(views, fpn, now)
-            shares = acceptance_shares(views, fpn, now)
-            for view in views:
-                share = shares.get(view.acceptance.number)
-                mel = self.limiting_mels.get(view.address)
-                row = fragment(view.address, "desk_bm.instruction", view, share, level, mel, self._operator)
-                rows[view.address] = row
-        return [rows[view.address] for view in self.in_progress]
+    def level_at(self, moment: datetime) -> int | None:
+        return profile.round_mw(profile.exact_level(self.line, moment)) if self.line else None
 
-    def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
-        """Return each offer's price and row, cheapest first."""
-        return [(entry.price, _render_offer(entry, self._operator)) for entry in self.offers]
-
-    def replacement(self, batch: Batch) -> Proposal:
-        """Return the STOR units and BM offers that would make up a batch's shortfall."""
-        key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
-        return self._cache.get(key, lambda: propose_replacement(self._tx, self._sources, batch)[1])
+    def render(self, live: Fragments, row: DeskRow, actor: Actor) -> Fragment:
+        key = row.output, actor.has_any((Role.OPERATOR,))
+        if key not in self.rendered:
+            view = self.view
+            self.rendered[key] = fragment(
+                view.address, "desk_bm.instruction", view, row.tags, self.share, self.mel, *key
+            )
+        return self.rendered[key]
 
 
-def _instructed_level(views: Iterable[ShownAcceptance], fpn: Profile, now: datetime) -> int | None:
-    """Return the MW at which a unit with these acceptances should be now. BM units send no readings."""
-    segment = latest_segment_at([*counting_profiles(view.acceptance for view in views), fpn], now)
-    return profile.round_mw(profile.exact_level(segment, now)) if segment else None
+class Acceptances(NamedTuple):
+    views: list[ShownAcceptance]
+    rows: list[DeskRow]
+    ramping: dict[int, _AcceptanceContent]
+    """Those whose units are changing level in this minute, by their places in `rows`."""
+    held_back: bool
+    """True if a MEL keeps any of them from its level."""
+
+
+def read_acceptances(tx: Transaction) -> Acceptances:
+    """Return the acceptances in progress, oldest first."""
+    views = list_in_progress(tx)
+    holds_until(tx, (view.answer_by for view in views))
+    by_address = {content.view.address: content for content in _read_contents(tx, views)}
+    contents = [by_address[view.address] for view in views]
+    lines = ((place, content, content.line) for place, content in enumerate(contents))
+    return Acceptances(
+        views=views,
+        rows=[_acceptance_row(content, tx.now) for content in contents],
+        ramping={place: content for place, content, line in lines if line and line.level_from != line.level_to},
+        held_back=any(content.mel is not None for content in contents),
+    )
+
+
+def list_acceptance_rows(tx: Transaction) -> list[DeskRow]:
+    """Return a row for each acceptance in progress, with its unit's level at this instant."""
+    acceptances = keep(tx, read_acceptances)
+    rows = acceptances.rows.copy()
+    for place, content in acceptances.ramping.items():
+        rows[place] = rows[place]._replace(output=content.level_at(tx.now))
+    return rows
+
+
+def _read_contents(tx: Transaction, views: Sequence[ShownAcceptance]) -> Iterator[_AcceptanceContent]:
+    if not views:
+        return
+    now = tx.now
+    by_unit = defaultdict[str, list[ShownAcceptance]](list)
+    for view in views:
+        by_unit[view.acceptance.unit].append(view)
+    start, end = floor_to(MINUTE, now), gates.window_end(now)
+    fpns = submission_service.prevailing_levels(tx, Level.PN, Span(start, end + MINUTE), only=by_unit.keys())
+    mels = submission_service.prevailing_levels(tx, Level.MEL, Span(start, end), only=by_unit.keys())
+    for name, of_unit in by_unit.items():
+        fpn = fpns.get(name, ())
+        line = latest_segment_at([*counting_profiles(view.acceptance for view in of_unit), fpn], now)
+        shares = acceptance_shares(of_unit, fpn, now)
+        for view in of_unit:
+            mel = view.limiting_mel(mels.get(name, ()))
+            yield _AcceptanceContent(view, shares.get(view.acceptance.number), mel, line, {})
+
+
+def _acceptance_row(content: _AcceptanceContent, now: datetime) -> DeskRow:
+    view = content.view
+    troubled = content.mel is not None or view.status not in ("waiting", "confirmed")
+    return DeskRow(
+        id=element_id(view.address),
+        tags=("dispatched", "bm", "attention") if troubled else ("dispatched", "bm"),
+        content=content,
+        unit=view.acceptance.unit,
+        provider="",
+        state="BM acceptance",
+        mw=content.share.mw if content.share else None,
+        output=content.level_at(now),
+    )
+
+
+class _OfferContent(NamedTuple):
+    entry: MeritOrderEntry
+
+    @property
+    def notes(self) -> str:
+        return ""
+
+    def render(self, live: Fragments, row: DeskRow, actor: Actor) -> Fragment:
+        return _render_offer(self.entry, row.tags, actor.has_any((Role.OPERATOR,)))
+
+
+def list_offer_rows(tx: Transaction) -> list[DeskRow]:
+    """Return a row for each offer, cheapest first."""
+    holds_until(tx)
+    return [_offer_row(entry) for entry in list_merit_order(tx, [BmOfferSource()])]
 
 
 @lru_cache(maxsize=20_000)
-def _render_offer(entry: MeritOrderEntry, operator: bool) -> Fragment:
-    return fragment(f"offer {entry.name} {entry.place}", "desk_bm.offer", entry, operator)
+def _offer_row(entry: MeritOrderEntry) -> DeskRow:
+    row_id, content = element_id(_offer_key(entry)), _OfferContent(entry)
+    return DeskRow(row_id, ("available", "bm"), content, entry.name, entry.party, "BM offer", entry.mw, entry.price)
+
+
+@lru_cache(maxsize=5_000)
+def _render_offer(entry: MeritOrderEntry, tags: tuple[str, ...], operator: bool) -> Fragment:
+    return fragment(_offer_key(entry), "desk_bm.offer", entry, tags, operator)
+
+
+def _offer_key(entry: MeritOrderEntry) -> str:
+    return f"offer {entry.name} {entry.place}"
+
+
+def render_outlook(tx: Transaction, markets: Markets, _stor_mw: Decimal) -> Fragment:
+    """Return the margin and this period's energy position."""
+    holds_until(tx)
+    periods = keep(tx, _assess_periods)
+    first = [period.indicated for period in periods[:1] if tx.now in period.indicated.span]
+    position = positions.list_positions(tx, markets.offer_sources, first)[0] if first else None
+    return fragment("outlook", "desk_bm.outlook", periods, position, keep(tx, read_acceptances).held_back)
+
+
+def _assess_periods(tx: Transaction) -> list[Assessment]:
+    """Return the national margin in each of the next few periods that has a forecast."""
+    holds_until(tx)
+    period = gates.period_containing(tx.now)
+    if not planning.count_forecasts_from(tx, period.start):
+        return []
+    assessments = outlook.assess(tx, Span(period.start, period.end + _AHEAD), boundary=NATIONAL)[NATIONAL]
+    return [assessment for assessment in assessments if assessment.indicated.margin is not None]
+
+
+def render_summary(tx: Transaction) -> Fragment:
+    """Return the notices, the MW on offer and the number of acceptances in progress."""
+    offered_mw = sum(row.mw or 0 for row in keep(tx, list_offer_rows))
+    notices = [*_list_event_notices(tx), *_list_warning_notices(tx)]
+    return fragment("offers", "desk_bm.summary", offered_mw, len(keep(tx, read_acceptances).views), notices)
+
+
+def _list_event_notices(tx: Transaction) -> Iterator[DeskNotice]:
+    """Yield the events, begun or planned, that whoever takes over the desk must know of."""
+    for kind, (begun, planned) in _INTERRUPTIONS.items():
+        events = interruptions.list_interruptions_during(tx, kind, Span(tx.now, NEVER))
+        holds_until(tx, (moment for event in events for moment in (event.start, event.until)))
+        yield from (DeskNotice(begun, "bm/events") for event in events if event.start <= tx.now)
+        yield from [DeskNotice(planned, "bm/events", event.start) for event in events if event.start > tx.now][:1]
+    controls = demand_control.list_demand_controls(tx, _DEMAND_CONTROLS_READ)
+    if controlled_mw := sum(control.mw for control in controls if control.until is None):
+        yield DeskNotice(f"Demand control, {controlled_mw:,} MW", "bm/events")
+
+
+def _list_warning_notices(tx: Transaction) -> Iterator[DeskNotice]:
+    warnings = system_warnings.list_warnings_ending_after(tx, tx.now)
+    holds_until(tx, (moment for warning in warnings for moment in (warning.start, warning.end)))
+    earliest: dict[str, datetime] = {}
+    for warning in warnings:
+        if warning.is_open(tx.now):
+            earliest[warning.kind.label] = min(warning.start, earliest.get(warning.kind.label, NEVER))
+    for label, start in sorted(earliest.items()):
+        yield DeskNotice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)

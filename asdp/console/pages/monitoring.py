@@ -44,9 +44,8 @@ def alarms_page(ctx: Staff, before: Id | None = None) -> Response:
 @router.post("/alarms/acknowledge")
 def acknowledge(ctx: OperatorOrSupport, form: PostedForm) -> Response:
     """Acknowledge the alarms that were on the screen, and so none that has been raised since."""
-    ids = sorted(set(_AcknowledgeForm.model_validate({"ids": form["ids"].split()}).ids))
-    for alarm_id in ids:  # One at a time: holding several could deadlock with a dispatch that is clearing them.
-        ctx.database.commit(alarms.acknowledge, alarm_id, actor=ctx.actor.name)
+    ids = set(_AcknowledgeForm.model_validate({"ids": form["ids"].split()}).ids)
+    alarms.acknowledge_many(ctx.database, ids, actor=ctx.actor.name)
     return done(f"{len(ids):,} alarm{'' if len(ids) == 1 else 's'} acknowledged.")
 
 

@@ -13,6 +13,7 @@ from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import dialog, done, page
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import mark_provisional
 from asdp.core.errors import NotFound
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.monitoring import audit
@@ -70,7 +71,8 @@ class _FaultForm(Body):
 def training_page(ctx: Operator) -> Response:
     injector = _fault_injector(ctx)
 
-    def fill(_: Transaction, live: Fragments) -> None:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        mark_provisional(tx)  # The faults are not in the database.
         active = sorted(injector.active_faults().items())
         faults = injector.fault_descriptions()
         live.put_list("faults", (fragment(f"faults {unit}", "training.row", unit, faults, on) for unit, on in active))

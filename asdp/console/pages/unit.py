@@ -13,7 +13,7 @@ from asdp.console.charts import Chart, ChartLine, ChartMark, ChartPoint, ChartRa
 from asdp.console.dependencies import Anyone, Operator, Support
 from asdp.console.forms import NoteForm, PostedForm, day_or_current, read_time_field
 from asdp.console.live_updates import Fragment, Fragments, fragment
-from asdp.console.pages.desk import meter_cell, unit_row
+from asdp.console.pages.desk_stor import meter_cell, unit_row
 from asdp.console.responses import chart_response, dialog, done, page
 from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
@@ -58,7 +58,7 @@ def unit_page(contract_id: Name, ctx: Anyone, day: Day | None = None, before: Id
     def fill(tx: Transaction, live: Fragments) -> None:
         since = _visible_from(tx, contract_id, actor)
         unit = dispatch_service.get_unit(tx, contract_id)
-        live.put("status", "unit.status", unit, unit_row(unit, actor), meter_cell(unit), actor)
+        live.put("status", "unit.status", unit, unit_row(unit, actor.party), meter_cell(unit), actor)
         live.put_list("declarations", _window_rows(tx, contract_id, day_or_current(day, tx.now), since))
         _put_dispatches(tx, live, contract_id, before, since, with_reasons=not actor.party)
         messages = message_log.search(tx, Page(_MESSAGES_SHOWN), subject=contract_id, party=actor.party)

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from asdp.bm.register.schemas import UnitName
 from asdp.console.forms import Form
-from asdp.console.pages.desk import recent_failure
+from asdp.console.pages.desk_stor import recent_failure
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Body, Id, Name, Text

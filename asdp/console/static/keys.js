@@ -1,5 +1,7 @@
 // Keyboard shortcuts. A single key only ever moves the focus.
 
+import { onArrivalIn, turnPageFrom } from "./paged_lists.js";
+
 const FOCUSABLE = "a[href], button, input:not([type=hidden]), summary";
 
 const firstIn = (place) => [...(place?.querySelectorAll(FOCUSABLE) ?? [])].find((control) => control.checkVisibility({ visibilityProperty: true }));
@@ -11,13 +13,16 @@ function moveFocus(from, direction) {
   const sibling = direction > 0 ? "nextElementSibling" : "previousElementSibling";
   let next = item?.[sibling];
   while (next && !firstIn(next)) next = next[sibling];
-  if (!next) return Boolean(item?.matches("li"));
-  (firstIn(next.cells?.[from.closest("td, th").cellIndex]) ?? firstIn(next)).focus();
+  const column = from.closest("td, th")?.cellIndex;
+  const focus = (row) => (firstIn(row?.cells?.[column]) ?? firstIn(row))?.focus();
+  if (!next) return turnPageFrom(item, direction, focus) || Boolean(item?.matches("li"));
+  focus(next);
   return true;
 }
 
 function jumpTo(key) {
   const place = document.querySelector(`[data-key="${CSS.escape(key.toLowerCase())}"]`);
+  if (!firstIn(place) && onArrivalIn(place, () => jumpTo(key))) return true;
   (firstIn(place) ?? place)?.focus();
   return Boolean(place);
 }

@@ -1,22 +1,33 @@
 // Orders, searches and filters the live lists. While one is in use, what the user is about to press does not move.
 
-import { expandLazyRows } from "./lazy_rows.js";
-
 const REST_MS = 1000;
 const CONTROL = "a, button, input, summary";
 
-const collator = new Intl.Collator("en-GB", { numeric: true });
 const states = new Map();
 const newItems = new Map();
 let keyboardInUse = false, restTimer;
 
 for (const list of document.querySelectorAll("[data-list]")) {
-  states.set(list.id, { list, order: [...list.children].map((item) => item.id), sort: null });
+  states.set(list.id, { list, order: [...list.children].map((item) => item.id), unlisted: new Set() });
 }
 
 // Holds an element that is not on the page yet, until its list's order names it.
 export const addItem = (element) => newItems.set(element.id, element);
-export const setOrder = (id, order) => Object.assign(states.get(id), { order });
+
+// A paged list also names the rows that are not on this page, but still exist and are kept up to date.
+export function setOrder(id, order) {
+  const [listId, unlisted] = id.split(/-(unlisted)$/);
+  Object.assign(states.get(listId), unlisted ? { unlisted: new Set(order) } : { order });
+}
+
+const isTicked = (item) => Boolean(item.querySelector("input:checked"));
+
+// Returns the rows that will stay in a list whatever its next order is: those that are ticked, and those left in place.
+export function heldRows(list) {
+  const listed = new Set(states.get(list.id).order);
+  const rows = [...list.children];
+  return [...rows.filter(isTicked), ...rows.filter((row) => !isTicked(row) && !listed.has(row.id))];
+}
 
 function inUse(list) {
   const selection = getSelection();
@@ -61,17 +72,8 @@ function revealNewAlert(state, items, held) {
   }
 }
 
-function comparison({ key, sign }) {
-  return (one, other) => {
-    const [a, b] = [one, other].map((row) => row.dataset[key] ?? row.querySelector(`[data-${key}]`).dataset[key]);
-    if (a === "None" || b === "None") return (a === "None") - (b === "None");
-    return sign * (["unit", "provider", "state"].includes(key) ? collator.compare(a, b) : a - b);
-  };
-}
-
 function matcher(id) {
   const words = (document.querySelector(`[data-search="${id}"]`)?.value ?? "").toLowerCase().split(/\s+/).filter(Boolean);
-  if (words.length) expandLazyRows();
   const wanted = document.querySelector(`[data-filter="${id}"]`)?.value;
   return (item) => {
     if (wanted && !item.classList.contains(wanted)) return false;
@@ -83,21 +85,20 @@ function matcher(id) {
 }
 
 function arrangeList(state, force) {
-  const { list, order, sort } = state;
+  const { list, order, unlisted } = state;
+  const paged = "paged" in list.dataset;
   const items = order.map((id) => document.getElementById(id) ?? newItems.get(id)).filter(Boolean);
-  if (sort) {
-    expandLazyRows();
-    items.sort(comparison(sort));
-  }
   const listed = new Set(items);
-  const matches = matcher(list.id);
+  // Until the server's rows come, those in hand are narrowed here, so that a quick typist cannot tick the wrong one.
+  const matches = paged && !list.classList.contains("changing") ? () => true : matcher(list.id);
   const children = [...list.children];
   const fixed = new Set(children.slice(0, force ? 0 : heldCount(list)));
   const held = fixed.size > 0;
   let next = children.slice(fixed.size).find((item) => listed.has(item)) ?? null;
   for (const item of children) {
-    if (!listed.has(item) && !fixed.has(item)) item.remove();
-    else item.classList.toggle("gone", !listed.has(item));
+    if (listed.has(item) || fixed.has(item)) item.classList.toggle("gone", !listed.has(item) && !unlisted.has(item.id));
+    else if (paged && isTicked(item)) list.append(Object.assign(item, { hidden: true }));
+    else item.remove();
   }
   for (const item of items) {
     const appears = item.hidden && matches(item);
@@ -110,15 +111,17 @@ function arrangeList(state, force) {
   revealNewAlert(state, items, held);
   const count = document.querySelector(`[data-count="${list.id}"]`);
   if (count) {
-    const shown = items.filter((item) => !item.hidden).length;
-    const waiting = held && items.some((item, place) => item !== list.children[place] || item.hidden === matches(item));
-    count.textContent = `${shown.toLocaleString("en-GB")} shown${waiting ? " · order held while in use" : ""}`;
+    const shown = paged ? Number(document.getElementById("pager").dataset.total) : items.filter((item) => !item.hidden).length;
+    const leaving = children.some((item) => item.isConnected && !item.hidden && unlisted.has(item.id));
+    const waiting = held && (leaving || items.some((item, place) => item !== list.children[place] || item.hidden === matches(item)));
+    count.textContent = `${shown.toLocaleString("en-GB")} ${shown > items.length ? "in all" : "shown"}${waiting ? " · order held while in use" : ""}`;
   }
 }
 
-export function arrange({ force = false } = {}) {
+// `force` says of a list whether to arrange it even while it is in use.
+export function arrange({ force = () => false } = {}) {
   const focused = document.activeElement;
-  for (const state of states.values()) arrangeList(state, force);
+  for (const state of states.values()) arrangeList(state, force(state.list));
   newItems.clear();
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
@@ -159,17 +162,7 @@ document.addEventListener("selectionchange", () => getSelection().isCollapsed &&
 document.addEventListener("keydown", () => (keyboardInUse = true), true);
 document.addEventListener("pointerdown", () => (keyboardInUse = false), true);
 document.addEventListener("input", ({ target }) => {
-  if (target.matches("[data-search], [data-filter]")) arrange({ force: true });
+  if (target.matches("[data-search], [data-filter]")) arrange({ force: () => true });
 });
-addEventListener("pageshow", () => setTimeout(() => arrange({ force: true })));
-document.addEventListener("click", ({ target }) => {
-  const button = target.closest("[data-sort]");
-  if (!button) return;
-  const heading = button.closest("th");
-  const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-  for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
-  heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  states.get(button.dataset.of).sort = { key: button.dataset.sort, sign };
-  arrange({ force: true });
-});
+addEventListener("pageshow", () => setTimeout(() => arrange({ force: () => true })));
 arrange();

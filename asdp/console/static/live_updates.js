@@ -2,8 +2,8 @@
 
 import { isPartOfChart } from "./charts.js";
 import { localTime, now, repaint, setClock, zoneAt } from "./clock.js";
-import { arrange, keepPointedItemStill, addItem, setOrder } from "./lists.js";
-import { expandLazyRows } from "./lazy_rows.js";
+import { arrange, keepPointedItemStill, addItem, heldRows, setOrder } from "./lists.js";
+import { addView, takeArrival } from "./paged_lists.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
@@ -36,8 +36,7 @@ function nodesInUse() {
   return inUse;
 }
 
-function applyUpdate(update) {
-  if (update.fragments.length) expandLazyRows();
+function applyUpdate(update, { newView }) {
   const parser = document.createElement("template");
   const inUse = update.fragments.length > MAX_MORPHED ? nodesInUse() : null;
   for (const [id, version, html] of update.fragments) {
@@ -51,7 +50,7 @@ function applyUpdate(update) {
   }
   for (const [id, order] of Object.entries(update.lists)) setOrder(id, order);
   const changed = update.fragments.length > 0 || Object.keys(update.lists).length > 0;
-  if (changed) arrange();
+  if (changed || newView) arrange({ force: (list) => newView && "paged" in list.dataset });
   setClock(update);
   if (changed) repaint();
   document.dispatchEvent(new CustomEvent("page-updated", { detail: { changed } }));
@@ -82,10 +81,14 @@ function connect() {
   const { feed, ticket } = document.body.dataset;
   const address = new URL(feed, document.baseURI);
   if (!source && !document.hidden) address.searchParams.set("ticket", ticket); // Later, the page is no longer as it was served.
+  addView(address, heldRows);
   source = new EventSource(address);
   source.onmessage = (event) => {
     const update = JSON.parse(event.data);
-    keepPointedItemStill(() => applyUpdate(update));
+    const onArrival = takeArrival();
+    if (onArrival) applyUpdate(update, { newView: true });
+    else keepPointedItemStill(() => applyUpdate(update, { newView: false }));
+    onArrival?.();
     lastHeard = update.now;
     showLiveState(true);
     setWatchdog(SILENCE_MS, onConnectionLost);
@@ -123,6 +126,7 @@ function onTabShown() {
   connectIfWanted();
 }
 
+document.addEventListener("view-changed", () => connected && connect());
 document.addEventListener("visibilitychange", onTabShown);
 addEventListener("pageshow", onTabShown);
 addEventListener("beforeunload", releaseConnection);

@@ -54,6 +54,7 @@ def open_database(settings: Settings, *, create: bool = True) -> Database:
     except BaseException:
         database.close()
         raise
+    database.has_table_versions = True
     return database
 
 

@@ -5,7 +5,7 @@ import threading
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import datetime
 from functools import cache, cached_property
@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from asdp.core.clock import Clock
 from asdp.core.concurrency import priority
-from asdp.core.db import engines
+from asdp.core.db import engines, table_versions
 from asdp.core.errors import Unavailable
 
 T = TypeVar("T")
@@ -223,6 +223,8 @@ class Database:
         """Reloads a sandbox's clock. It is set only if another node may move that clock."""
         self.failure: Unavailable | None = None
         """The latest failure, until `HealthMonitor` collects it."""
+        self.has_table_versions = False
+        """True once the tables are known to be in this release's format."""
         self._pools = pools = engines.SQLitePools(url) if self.is_sqlite else engines.PostgreSQLPools(url)
         self._server = pools if isinstance(pools, engines.PostgreSQLPools) else None
         self._writer_lock = threading.Lock()
@@ -247,8 +249,9 @@ class Database:
                         connection.info["check_keys"] = check_keys
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 transaction = Transaction(connection, self._read_clock)
-                yield transaction
-                transaction.flush()
+                with self._recording_writes(connection):
+                    yield transaction
+                    transaction.flush()
                 committing = True
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error, unsure=committing)
@@ -277,7 +280,7 @@ class Database:
         """Open the PostgreSQL connection that is kept for health checks. Each statement commits by itself."""
         assert self._server
         try:
-            with self._server.health_check.connect() as connection:
+            with self._server.health_check.connect() as connection, self._recording_writes(connection):
                 yield Transaction(connection, self._read_clock)
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
@@ -354,6 +357,9 @@ class Database:
             self._pools.checkpoint()
         finally:
             self._writer_lock.release()
+
+    def _recording_writes(self, connection: Connection) -> AbstractContextManager[None]:
+        return table_versions.recording_writes(connection) if self.has_table_versions else nullcontext()
 
     def _read_clock(self, tx: Transaction) -> datetime:
         if self.follow_clock:

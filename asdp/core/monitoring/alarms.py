@@ -7,16 +7,18 @@ that holds.
 
 import threading
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, exists, func, select, text, update
 
 from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.queries import Page, get_row
+from asdp.core.db.queries import Page, Query, get_row
 from asdp.core.monitoring import audit
 
 _OPEN = text("closed_at IS NULL")
@@ -43,6 +45,8 @@ _WORDING = table.c["party", "severity", "message"]
 _update_open = update(table).where(_OPEN, *(column == bindparam(f"alarm_{column.name}") for column in _KEY))
 _update_open_warning = _update_open.where(table.c.severity == "warning")
 _reword = _update_open.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("replacement")))
+_update_by_id = update(table).where(table.c.id == bindparam("alarm_id"))
+_ACKNOWLEDGED_AT_ONCE = 200
 _UPSERTS: dict[bool, Executable] = {}
 
 
@@ -124,13 +128,32 @@ def reword(tx: Transaction, key: AlarmKey, old: str, new: str, *, severity: Seve
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     """Record that an operator has seen an alarm. That closes it if it `closes_when_acknowledged`."""
-    row = get_row(tx, table, alarm_id, "alarm", lock=True)
-    if row.acknowledged_at is None:
-        closed_at = row.closed_at or (tx.now if row.closes_when_acknowledged else None)
-        changes = update(table).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
-        row = tx.execute(changes.filter_by(id=alarm_id).returning(table)).one()
-        audit.record(tx, actor=actor, action="alarm.acknowledge", subject=row.subject, alarm=alarm_id, kind=row.kind)
-    return Alarm(**row._mapping)
+    return _acknowledge(tx, Alarm(**get_row(tx, table, alarm_id, "alarm", lock=True)._mapping), actor)
+
+
+def acknowledge_many(database: Database, alarm_ids: Collection[int], *, actor: str) -> None:
+    """Acknowledge alarms in short transactions.
+
+    Waiting for one alarm while holding others could deadlock with a dispatch that is clearing them. So any that is
+    locked is left until afterwards, and has a transaction of its own.
+    """
+    left = set(alarm_ids)
+    for batch in batched(sorted(left), _ACKNOWLEDGED_AT_ONCE):
+        with database.write() as tx:
+            for alarm in _read(tx, select(table).where(table.c.id.in_(batch)).with_for_update(skip_locked=True)):
+                left.remove(_acknowledge(tx, alarm, actor).id)
+    for alarm_id in sorted(left):
+        database.commit(acknowledge, alarm_id, actor=actor)
+
+
+def _acknowledge(tx: Transaction, alarm: Alarm, actor: str) -> Alarm:
+    if alarm.acknowledged_at:
+        return alarm
+    closed_at = alarm.closed_at or (tx.now if alarm.closes_when_acknowledged else None)
+    changes: dict[str, Any] = {"acknowledged_at": tx.now, "acknowledged_by": actor, "closed_at": closed_at}
+    tx.defer(_update_by_id, changes | {"alarm_id": alarm.id}, subject=str(alarm.id))
+    audit.record(tx, actor=actor, action="alarm.acknowledge", subject=alarm.subject, alarm=alarm.id, kind=alarm.kind)
+    return replace(alarm, **changes)
 
 
 def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
@@ -138,8 +161,13 @@ def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> li
     query = select(table).where(_OPEN)
     if subjects is not None:
         query = query.where(table.c.subject.in_(subjects))
-    alarms = (Alarm(**row._mapping) for row in tx.execute(query))
-    return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
+    return sorted(_read(tx, query), key=attrgetter("id"))  # ORDER BY would make SQLite walk every closed alarm.
+
+
+def list_open_after(tx: Transaction, after: int, limit: int | None) -> list[Alarm]:
+    """Return the open alarms whose ids are above `after`, oldest first. With a limit, return only the first."""
+    unindexed_id = table.c.id + 0  # With the index of ids, SQLite would walk every closed alarm.
+    return _read(tx, select(table).where(_OPEN, unindexed_id > after).order_by(unindexed_id).limit(limit))
 
 
 def count_open(tx: Transaction) -> dict[str, int]:
@@ -150,7 +178,7 @@ def count_open(tx: Transaction) -> dict[str, int]:
 
 def list_all(tx: Transaction, page: Page) -> list[Alarm]:
     """Return a page of alarms, open and closed, newest first."""
-    return [Alarm(**row._mapping) for row in tx.execute(page.apply(select(table), table.c.id))]
+    return _read(tx, page.apply(select(table), table.c.id))
 
 
 def sync_alarms(
@@ -173,6 +201,12 @@ def sync_alarms(
 def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
     query = select(table.c.id).filter_by(closed_at=None).where(table.c.kind.in_(kinds))
     return tx.scalar(query.limit(1)) is not None
+
+
+def _read(tx: Transaction, query: Query) -> list[Alarm]:
+    names = [field.name for field in fields(Alarm)]
+    rows = tx.execute(query.with_only_columns(*table.c[*names]))
+    return [Alarm(**dict(zip(names, row, strict=True))) for row in rows]
 
 
 def _key_parameters(key: AlarmKey) -> dict[str, object]:

@@ -53,10 +53,17 @@ class WholeMessage(MessageView):
     xml: str | None
 
 
-@router.get("/alarms", tags=["Alarms"])
-def list_open_alarms(database: Db) -> list[AlarmView]:
+@router.get("/alarms", tags=["Alarms"], response_model=list[AlarmView])
+def list_open_alarms(
+    database: Db,
+    limit: Annotated[int | None, Query(ge=1, le=1000, description="Without it, all are listed")] = None,
+    after: Annotated[Id, Query(description="The last `id` of the previous page")] = 0,
+) -> Response:
     """List the open alarms, oldest first."""
-    return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_open)]
+    found = database.query(alarms.list_open_after, after, limit)
+    # FastAPI would write them all in one call, during which no other thread could run.
+    views = ",".join(AlarmView.model_validate(alarm).model_dump_json() for alarm in found)
+    return Response(f"[{views}]", media_type="application/json")
 
 
 @router.get("/alarms/history", tags=["Alarms"])

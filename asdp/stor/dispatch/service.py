@@ -4,12 +4,14 @@ A unit is always read as the clock has left it, whether or not a timer has run.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import datetime
+from typing import TypeVar
 
 from asdp.core.backup import restores
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import keep
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.core.monitoring.message_log import MessageVerdict
@@ -33,10 +35,14 @@ from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmat
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionOutcome, new_dui
 from asdp.stor.rules.findings import Finding, invalid_contract
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction
-from asdp.stor.rules.offer import effective_offer
+from asdp.stor.rules.offer import WindowOffer, effective_offer
 from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import Span
 from asdp.time.text import format_duration, format_time
+
+T = TypeVar("T")
+
+_NO_OFFER = effective_offer(())
 
 
 def list_units_in_merit_order(tx: Transaction) -> list[StorUnit]:
@@ -51,8 +57,13 @@ def get_unit(tx: Transaction, contract_id: str) -> StorUnit:
 
 def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
     """Return the units of those contracts that exist. None means every unit."""
-    contracts = contract_repository.list_contracts(tx, only)
-    stored = repository.get_latest_many(tx, only)
+
+    def read(function: Callable[..., T], *args: object) -> T:
+        """Read the whole fleet with `keep`, so that a new reading does not make an open desk read the rest again."""
+        return keep(tx, function, *args, None) if only is None else function(tx, *args, only)
+
+    contracts = read(contract_repository.list_contracts)
+    stored = read(repository.get_latest_many)
     latest = {contract_id: state_machine.apply_time(dispatch, tx.now) for contract_id, dispatch in stored.items()}
     missed = {
         contract_id
@@ -64,14 +75,14 @@ def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
     stopping = {contract_id for contract_id, dispatch in latest.items() if dispatch.state is DispatchState.STOPPING}
     paused = bool(stopping) and restores.is_paused(tx)
     window = calendar_repository.get_calendar(tx).window_at(tx.now)
-    declared = availability_repository.declarations_for_window(tx, window.start, only)
-    heartbeats = metering_repository.get_heartbeats(tx, only)
+    offers = read(_get_offers, window.start)
+    heartbeats = read(metering_repository.get_heartbeats)
     restrictions = repository.current_restrictions(tx, only)
     return [
         StorUnit(
             contract=contract,
             window=window,
-            offer=effective_offer(declared[contract.id]),
+            offer=offers.get(contract.id, _NO_OFFER),
             heartbeat=heartbeats[contract.id],
             dispatch=latest.get(contract.id),
             error_lock=restrictions.get((contract.id, Restriction.ERROR_LOCK)),
@@ -82,6 +93,11 @@ def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
         )
         for contract in contracts
     ]
+
+
+def _get_offers(tx: Transaction, window_start: datetime, only: Collection[str] | None) -> dict[str, WindowOffer]:
+    declared = availability_repository.declarations_for_window(tx, window_start, only)
+    return {contract_id: effective_offer(declarations) for contract_id, declarations in declared.items()}
 
 
 def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:

@@ -153,6 +153,10 @@ def cease_if_due(dispatch: Dispatch, now: datetime) -> Dispatch:
 
 def next_deadline(dispatch: Dispatch) -> tuple[datetime, DispatchDeadline] | None:
     """Return the first moment at which time alone will change the dispatch, and the kind of that deadline."""
+    return min(list_deadlines(dispatch), default=None)
+
+
+def list_deadlines(dispatch: Dispatch) -> list[tuple[datetime, DispatchDeadline]]:
     latest = dispatch.instruction
     due = []
     if latest.pending and latest.delivered:
@@ -167,7 +171,7 @@ def next_deadline(dispatch: Dispatch) -> tuple[datetime, DispatchDeadline] | Non
         due.append((dispatch.mnzt_end, DispatchDeadline.MNZT))
     if dispatch.state is DispatchState.RECOVERING and dispatch.recovery_end:
         due.append((dispatch.recovery_end, DispatchDeadline.RECOVERY))
-    return min(due, default=None)
+    return due
 
 
 def _automatic_cease_due(dispatch: Dispatch) -> datetime | None:

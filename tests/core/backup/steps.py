@@ -30,12 +30,13 @@ def extracts(platform, first=DAY, last=DAY + timedelta(days=1), names=EXTRACTS):
 
 
 def contents(database):
-    """Every row of every table as the code reads it, less the time at which a running node last stirred."""
+    """Every row of every table as the code reads it, less the tables' versions and when a node last stirred."""
     found = {}
     with database.read() as tx:
         for name, table in metadata.tables.items():
             rows = tx.execute(select(*(column for column in table.c if column.name != "awake_at")))
             found[name] = sorted(rows, key=attrgetter(*table.primary_key.columns.keys()))
+    del found["table_versions"]
     return found
 
 

@@ -28,6 +28,7 @@ from asdp.console.pages.bm.acceptance_views import (
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import holds_until
 from asdp.core.db.queries import Page
 from asdp.core.errors import Refused
 from asdp.core.schemas import Id, Text
@@ -52,7 +53,8 @@ def acceptances_page(ctx: Staff, unit: Text = "", before: Id | None = None) -> R
         history = instructions.list_acceptances(tx, Page(_PAGE_SIZE, before), unit=name)
         in_progress = [] if before else list_in_progress(tx)
         views = [view for view in in_progress if view.awaits_answer and name in (None, view.acceptance.unit)]
-        rest = (acceptance_view(acceptance, tx.now) for acceptance in history.values())
+        rest = [acceptance_view(acceptance, tx.now) for acceptance in history.values()]
+        holds_until(tx, (view.answer_by for view in (*views, *rest)))
         views += [view for view in rest if not view.awaits_answer]
         live.put_list("rows", (fragment(view.address, "acceptances.row", view, ctx.is_operator) for view in views))
         is_full = len(history) == _PAGE_SIZE

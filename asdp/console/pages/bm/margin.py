@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from decimal import Decimal
 
 from fastapi import APIRouter, Response
 
@@ -10,16 +11,19 @@ from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment, Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.schemas import InterconnectorNoteBody, RequirementBody, ShortName, WarningBody
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
-from asdp.bm.margin.service.positions import get_declared_reserve, list_positions
+from asdp.bm.margin.service.positions import EnergyPosition, get_declared_reserve, list_positions
 from asdp.bm.rules.data import Segment
 from asdp.console import editing, forms, responses
 from asdp.console.charts import Chart, ChartRange, now_and_gate_marks, profile_lines
 from asdp.console.dependencies import Operator, RequestContext, Staff
 from asdp.console.forms import Form, PostedForm
 from asdp.console.live_updates import Fragments
+from asdp.console.pages.desk_stor import get_instructed_mw
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import holds_until, keep
 from asdp.core.schemas import Id, Text
+from asdp.market import Markets
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
 from asdp.time.text import iso
@@ -31,18 +35,10 @@ router = APIRouter(prefix="/bm")
 def margin_page(ctx: Staff, of: Text = SYSTEM) -> Response:
     """Show the margin today and tomorrow. `of` names the system or a boundary, as an alarm's subject does."""
     boundary = of.removeprefix("Boundary ") if of.startswith("Boundary ") else NATIONAL
-    assessed_inputs: object = None
-    periods: list[Assessment] = []
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        nonlocal assessed_inputs, periods
         today = OperationalDay.containing(tx.now)
-        span = Span(today.start, (today + 1).end)
-        inputs = outlook.inputs_fingerprint(tx, span)
-        if inputs != assessed_inputs:  # An open page is built a few times a second.
-            periods = outlook.assess(tx, span, boundary=boundary)[boundary]
-            assessed_inputs = inputs
-        _put_periods(tx, live, ctx, periods, span, national=boundary == NATIONAL)
+        _put_periods(tx, live, ctx, boundary, Span(today.start, (today + 1).end))
         _put_plans(tx, live, boundary, today, operator=ctx.is_operator)
 
     def values(tx: Transaction) -> dict[str, object]:
@@ -51,17 +47,30 @@ def margin_page(ctx: Staff, of: Text = SYSTEM) -> Response:
     return page(ctx, "bm/margin.html", fragments=fill, values=values)
 
 
-def _put_periods(
-    tx: Transaction, live: Fragments, ctx: RequestContext, periods: Sequence[Assessment], span: Span, *, national: bool
-) -> None:
+def _put_periods(tx: Transaction, live: Fragments, ctx: RequestContext, boundary: str, span: Span) -> None:
     """Add the chart, the energy that is still short, and the table of half hours."""
-    sources = ctx.markets.offer_sources
-    stor = get_declared_reserve(tx, sources, span) if national else {}
+    periods, national = keep(tx, _assess, boundary, span), boundary == NATIONAL
+    stor = keep(tx, _get_reserve, ctx.markets, span) if national else {}
     to_come = [period for period in periods if period.indicated.span.end > tx.now]
-    positions = list_positions(tx, sources, [period.indicated for period in to_come]) if national else []
+    positions = keep(tx, _list_positions, ctx.markets, span, get_instructed_mw(tx)) if national else []
     live.put("chart", "common.mw_chart", _margin_chart(periods, stor, tx.now), "whole-day")
     live.put("shortfall", "bm_margin.shortfall", positions, ctx.is_operator)
     live.put("periods", "bm_margin.periods", to_come, stor)
+
+
+def _assess(tx: Transaction, boundary: str, span: Span) -> list[Assessment]:
+    holds_until(tx)
+    return outlook.assess(tx, span, boundary=boundary)[boundary]
+
+
+def _get_reserve(tx: Transaction, markets: Markets, span: Span) -> dict[datetime, int]:
+    return get_declared_reserve(tx, markets.offer_sources, span)
+
+
+def _list_positions(tx: Transaction, markets: Markets, span: Span, _stor_mw: Decimal) -> list[EnergyPosition]:
+    holds_until(tx)
+    periods = [period.indicated for period in keep(tx, _assess, NATIONAL, span)]
+    return list_positions(tx, markets.offer_sources, periods)
 
 
 def _put_plans(tx: Transaction, live: Fragments, boundary: str, today: OperationalDay, *, operator: bool) -> None:

@@ -21,6 +21,7 @@ from asdp.console.responses import dialog, done, page
 from asdp.core.auth.login import Login
 from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import holds_until
 from asdp.core.db.queries import Page
 from asdp.core.errors import Refused
 from asdp.core.schemas import Text
@@ -41,6 +42,7 @@ def units_page(ctx: Staff, q: Text = "", after: Text = "") -> Response:
     words = q.lower().split()
 
     def fill(tx: Transaction, live: Fragments) -> None:
+        holds_until(tx)
         units = register_service.list_units(tx).values()
         matching = [unit for unit in units if all(word in f"{unit.name} {unit.agent}".lower() for word in words)]
         remaining = [unit for unit in matching if unit.name > after]

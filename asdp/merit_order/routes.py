@@ -46,7 +46,7 @@ def create_router(sources: Sources) -> APIRouter:
         def send() -> int:
             return service.send_batch(tx, sources, body.need, quotes, actor=actor, batch_id=body.batch_id, note=note)
 
-        with database.write() as tx:
+        with service.writing_batch(database, sources, body.need, quotes) as tx:
             batch_id = record_once(tx, send, "batch", body, actor=actor, key=key)
         return show_batch(batch_id, database)
 

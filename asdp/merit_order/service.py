@@ -1,13 +1,14 @@
 """Dispatch and cease by need: propose units, send them as a batch, and replace what falls short."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
 from operator import attrgetter
 from typing import NamedTuple
 
-from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid, Refused
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.decimals import format_decimal
 from asdp.merit_order import repository
@@ -17,10 +18,13 @@ from asdp.merit_order.rules.batch import SHORTFALL_EXPIRES_AFTER, Batch, BatchSt
 from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offer, Quote, QuoteChange, UnitKey, UnitNote
 from asdp.merit_order.rules.survey import Proposal, Survey
 from asdp.merit_order.sources import OfferSource, Sources
+from asdp.time.span import MINUTE, floor_to
 
 MAX_UNITS = 2000
 
 _ANY_NEED = Need(action=offers.NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=offers.DEFAULT_HOLD_MINUTES)
+_MOST_PREPARATIONS = 2
+"""The work is done again if the minute ended meanwhile."""
 _MOST_URGENT_CARDS = 100
 _MOST_OTHER_CARDS = 6
 
@@ -85,6 +89,26 @@ def explain(
         if not source.serves(survey.need):
             left_out += source.explain_absence(tx, survey.need)
     return ExplainedProposal(proposal, left_out, survey.warnings(proposal.chosen))
+
+
+@contextmanager
+def writing_batch(database: Database, sources: Sources, need: Need, quotes: Sequence[Quote]) -> Iterator[Transaction]:
+    """Open the transaction for `send_batch`, having first worked out with no lock held all that can be."""
+    slow = {
+        source: quoted
+        for source in sources
+        if source.caches_quotes and source.serves(need)
+        if (quoted := [quote for quote in quotes if quote.market == source.market])
+    }
+    for _ in range(_MOST_PREPARATIONS if slow else 0):
+        with database.read() as tx, suppress(NotFound):  # `send_batch` reports an unknown unit.
+            minute = floor_to(MINUTE, tx.now)
+            for source, quoted in slow.items():
+                source.requote(tx, need, quoted)
+        if floor_to(MINUTE, database.clock.now()) == minute:
+            break
+    with database.write() as tx:
+        yield tx
 
 
 def send_batch(

@@ -47,6 +47,8 @@ class OfferSource(ABC):
     quote_body: ClassVar[type[QuoteBody]] = QuoteBody
     member_view: ClassVar[type[View]] = MemberView
     """Shows a member's `details`."""
+    caches_quotes: ClassVar[bool] = False
+    """`requote` is slow only the first time in each minute, so it is called once before a batch takes any lock."""
 
     @property
     def field_prefix(self) -> str:

@@ -72,8 +72,8 @@ def instruct(tx, chance, name):
     time = floor_to(MINUTE, tx.now)
     points = [Point(time + it * MINUTE, chance.choice((0, 77, 400))) for it in sorted(chance.sample(range(60), 3))]
     fields = {"time": time, "issued": tx.now, "actor": "tests", "flags": Flags(so_flag=chance.random() < 0.3)}
-    acceptances.create_acceptance(
-        tx, Acceptance(unit=name, number=acceptances.next_number(tx, name), points=points, **fields)
+    acceptances.create_acceptances(
+        tx, [Acceptance(unit=name, number=acceptances.next_numbers(tx, [name])[name], points=points, **fields)]
     )
 
 

@@ -2,9 +2,11 @@ import random
 from decimal import Decimal
 from itertools import compress, product
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from asdp.merit_order.rules import knapsack
 from asdp.merit_order.rules.knapsack import MAX_NEED_MW, OfferCurve, cheapest
 
 PRICES = st.one_of(st.sampled_from([0, 100, 150]).map(Decimal), st.decimals(-50, 1_000_000, places=6))
@@ -89,3 +91,22 @@ def test_with_offers_that_can_be_taken_in_part_it_agrees_with_trying_every_way(w
 def test_an_offer_at_a_negative_price_goes_first_and_no_further_than_the_need():
     offers = [OfferCurve([(100, Decimal(-10))]), OfferCurve([(20, Decimal(-50))])]
     assert cheapest([(40, Decimal(1))], 30, offers) == ([], [10, 20])
+
+
+@pytest.mark.parametrize("prices", [(1, 4), (-3, 6), (0, 200)])
+def test_searching_only_near_the_marginal_price_makes_the_same_choice_even_among_equals(prices, monkeypatch):
+    chance = random.Random(1)
+
+    def steps(count):
+        blocks = [(chance.randint(1, 20), Decimal(chance.randint(*prices))) for _ in range(count)]
+        return sorted(blocks, key=lambda block: block[1])
+
+    for _ in range(40):
+        whole = chance.sample(steps(30), chance.choice((0, 30)))
+        offers = [OfferCurve(rungs := steps(3), chance.choice((0, 2, rungs[0][0] + 1))) for _ in range(20)]
+        offers, need = chance.sample(offers, chance.choice((1, 20))), chance.randint(1, 250)
+        monkeypatch.setattr(knapsack, "_TRIAL_OFFERS", 1)
+        narrow = cheapest(whole, need, offers)
+        with monkeypatch.context() as patch:
+            patch.setattr(knapsack, "nsmallest", lambda *_: [2**61])
+            assert narrow == cheapest(whole, need, offers)

@@ -1,12 +1,12 @@
 """The table of instructions to BM units, each with its answer (Q5.1.6 and Q5.1.7)."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, fields
+from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table, Text, func, select, tuple_
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table, Text, bindparam, func, select, tuple_
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point, counting_by_unit
 from asdp.bm.register import repository as register_repository
@@ -23,6 +23,7 @@ from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FLAGS = [field.name for field in fields(Flags)]
+_FIELDS = [field.name for field in fields(Acceptance) if field.name != "flags"]
 MAX_DURATION = GATE_CLOSURE + SETTLEMENT_PERIOD
 """The longest time from an acceptance's issue to its end."""
 
@@ -57,36 +58,48 @@ acceptances_table = Table(
 )
 _columns = acceptances_table.c
 _select = select(acceptances_table)
+_is_one = (_columns.unit == bindparam("of_unit"), _columns.number == bindparam("of_number"))
+_select_one = _select.where(*_is_one)
+_select_between = _select.where(_columns.time > bindparam("after"), _columns.time < bindparam("before")).order_by(
+    _columns.id
+)
+_of_units = _columns.unit.in_(bindparam("names", expanding=True))
+_select_between_for_units = _select_between.where(_of_units)
+_select_highest = select(_columns.unit, func.max(_columns.number)).where(_of_units).group_by(_columns.unit)
+_insert = acceptances_table.insert()
+_update_one = acceptances_table.update().where(*_is_one)
+_mark_collected = _update_one.where(_columns.collected.is_(None))
 
 
-def next_number(tx: Transaction, unit: str) -> int:
-    """Return the number for the unit's next acceptance. The unit must be locked."""
-    highest = tx.scalar(select(func.max(_columns.number)).filter_by(unit=unit))
-    return restores.next_number(tx, acceptances_table.name, highest)
+def next_numbers(tx: Transaction, units: Collection[str]) -> dict[str, int]:
+    """Return the number for each unit's next acceptance. The units must be locked."""
+    highest = dict(tx.execute(_select_highest, {"names": list(units)}).all())
+    lowest = restores.next_number(tx, acceptances_table.name, None)
+    return {unit: max(highest.get(unit, 0) + 1, lowest) for unit in units}
 
 
-def create_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
-    tx.execute(acceptances_table.insert(), _to_row(acceptance))
-    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit])
+def create_acceptances(tx: Transaction, acceptances: Collection[Acceptance]) -> None:
+    tx.execute(_insert, [_to_row(acceptance) for acceptance in acceptances])
+    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit for acceptance in acceptances])
 
 
 def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
     """Save every field but `collected`, which `mark_collected` sets without the unit's lock."""
     row = _to_row(acceptance)
+    row["of_unit"], row["of_number"] = row.pop("unit"), row.pop("number")
     del row["collected"]
-    tx.execute(acceptances_table.update().filter_by(unit=acceptance.unit, number=acceptance.number).values(row))
+    tx.execute(_update_one, row)
     versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit])
 
 
 def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:
     """Record when a control point first fetched each acceptance."""
-    statement = acceptances_table.update().filter_by(collected=None).values(collected=tx.now)
-    for acceptance in acceptances:
-        tx.execute(statement.filter_by(unit=acceptance.unit, number=acceptance.number))
+    keys = [{"of_unit": acceptance.unit, "of_number": acceptance.number} for acceptance in acceptances]
+    tx.execute(_mark_collected, [key | {"collected": tx.now} for key in keys])
 
 
 def get_acceptance(tx: Transaction, unit: str, number: int) -> Acceptance:
-    if (row := tx.execute(_select.filter_by(unit=unit, number=number)).first()) is None:
+    if (row := tx.execute(_select_one, {"of_unit": unit, "of_number": number}).first()) is None:
         raise NotFound(f"{unit} has no acceptance {number}")
     return _from_row(row._asdict())
 
@@ -98,10 +111,12 @@ def get_many(tx: Transaction, keys: Collection[tuple[str, int]]) -> list[Accepta
 
 def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
     """Return the instructions that overlap the span, whatever their state, oldest first. `only` names BM units."""
-    query = _select.where(_columns.time > span.start - MAX_DURATION, _columns.time < span.end).order_by(_columns.id)
-    if only is not None:
-        query = query.where(_columns.unit.in_(only))
-    return [acceptance for acceptance in _read(tx, query) if acceptance.span.overlaps(span)]
+    times = {"after": span.start - MAX_DURATION, "before": span.end}
+    if only is None:
+        nearby = _read(tx, _select_between, times)
+    else:
+        nearby = _read(tx, _select_between_for_units, times | {"names": list(only)})
+    return [acceptance for acceptance in nearby if acceptance.span.overlaps(span)]
 
 
 def list_counting_profiles(
@@ -136,13 +151,13 @@ def list_acceptances(tx: Transaction, page: Page, *, unit: str | None = None) ->
     return {row.id: _from_row(row._asdict()) for row in tx.execute(page.apply(query, _columns.id))}
 
 
-def _read(tx: Transaction, query: Query) -> list[Acceptance]:
-    return [_from_row(row._asdict()) for row in tx.execute(query)]
+def _read(tx: Transaction, query: Query, parameters: object = None) -> list[Acceptance]:
+    return [_from_row(row._asdict()) for row in tx.execute(query, parameters)]
 
 
 def _to_row(acceptance: Acceptance) -> dict[str, Any]:
-    row = {field.name: getattr(acceptance, field.name) for field in fields(Acceptance)}
-    flags = asdict(row.pop("flags"))
+    row = {name: getattr(acceptance, name) for name in _FIELDS}
+    flags = {name: getattr(acceptance.flags, name) for name in _FLAGS}
     return row | flags | {name: to_jsonable_python(row[name]) for name in ("points", "conflicts")}
 
 

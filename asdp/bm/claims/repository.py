@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Table, Text, select, update
+from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Table, Text, bindparam, select, update
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.claims.rules import ErrorClaim, ErrorPair, OutageClaim
@@ -47,6 +47,12 @@ outage_claims_table = Table(
     Index(None, "agent", "outage_id", unique=True),
 )
 _errors = error_claims_table.c
+_not_dismissed = (
+    select(error_claims_table)
+    .where(_errors.unit.in_(bindparam("names", expanding=True)))
+    .where(_errors.decided_on.is_(None) | _errors.adjusted_price.is_not(None))
+    .order_by(_errors.decided_on, _errors.id)
+)
 
 
 def create_error_claim(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
@@ -75,9 +81,7 @@ def list_for_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorCl
 
 def list_active_error_claims(tx: Transaction, names: Collection[str]) -> list[ErrorClaim]:
     """Return these units' open and upheld claims. The upheld are in the order in which they were decided."""
-    not_dismissed = _errors.decided_on.is_(None) | _errors.adjusted_price.is_not(None)
-    query = select(error_claims_table).where(_errors.unit.in_(names), not_dismissed)
-    claims = _read_error_claims(tx, query.order_by(_errors.decided_on, _errors.id))
+    claims = _read_error_claims(tx, _not_dismissed, {"names": list(names)})
     return [claim for claim in claims if not claim.lapsed]
 
 
@@ -86,9 +90,9 @@ def list_error_claims(tx: Transaction, page: Page, *, agent: str | None = None) 
     return _read_error_claims(tx, page.apply(query, _errors.id))
 
 
-def _read_error_claims(tx: Transaction, query: Query) -> list[ErrorClaim]:
+def _read_error_claims(tx: Transaction, query: Query, parameters: object = None) -> list[ErrorClaim]:
     """Return the query's claims, marking as lapsed each one whose acceptance no longer counts."""
-    rows = tx.execute(query).all()
+    rows = tx.execute(query, parameters).all()
     acceptances = acceptance_repository.get_many(tx, {(row.unit, row.acceptance) for row in rows})
     lapsed = {(acceptance.unit, acceptance.number) for acceptance in acceptances if not acceptance.counts}
     return [from_row(ErrorClaim, row, lapsed=(row.unit, row.acceptance) in lapsed) for row in rows]

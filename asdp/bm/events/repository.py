@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Column, Date, Index, Integer, Table, Text, func, select, update
+from sqlalchemy import JSON, Column, Date, Index, Integer, Table, Text, bindparam, func, select, update
 
 from asdp.bm.events import rules
 from asdp.bm.events.rules import DemandControlEvent, Interruption, InterruptionKind, PriceLimitDirection
@@ -58,6 +58,15 @@ demand_controls_table = Table(
 )
 _interruptions = interruptions_table.c
 _directions = directions_table.c
+_interruptions_during = (
+    select(interruptions_table)
+    .where(_interruptions.kind == bindparam("kind"))
+    .where(_interruptions.until > bindparam("start"), _interruptions.start < bindparam("end"))
+    .order_by(_interruptions.start)
+)
+_directions_during = select(directions_table).where(
+    _directions.until > bindparam("start"), _directions.start < bindparam("end")
+)
 
 
 def create_interruption(
@@ -84,9 +93,8 @@ def list_interruptions(tx: Transaction, kind: InterruptionKind, page: Page) -> l
 
 def list_interruptions_during(tx: Transaction, kind: InterruptionKind, span: Span) -> list[Interruption]:
     """Return the interruptions that overlap the span and were not called off, in time order. No two overlap."""
-    overlaps = (_interruptions.until > span.start, _interruptions.start < span.end)
-    query = select(interruptions_table).filter_by(kind=kind).where(*overlaps).order_by(_interruptions.start)
-    return [interruption for interruption in _read_interruptions(tx, query) if interruption.span.length]
+    during = _read_interruptions(tx, _interruptions_during, {"kind": kind, "start": span.start, "end": span.end})
+    return [interruption for interruption in during if interruption.span.length]
 
 
 def list_interruptions_due(tx: Transaction) -> list[Interruption]:
@@ -102,8 +110,8 @@ def count_submissions(tx: Transaction, span: Span) -> int:
     return int(tx.scalar(query.where(columns.notified >= span.start, columns.notified < span.end)))
 
 
-def _read_interruptions(tx: Transaction, query: Query) -> list[Interruption]:
-    return [Interruption(**row._mapping) for row in tx.execute(query)]
+def _read_interruptions(tx: Transaction, query: Query, parameters: object = None) -> list[Interruption]:
+    return [Interruption(**row._mapping) for row in tx.execute(query, parameters)]
 
 
 def next_review_time(tx: Transaction, after: datetime) -> datetime | None:
@@ -135,7 +143,7 @@ def list_directions(tx: Transaction, page: Page) -> list[PriceLimitDirection]:
 
 def list_directions_during(tx: Transaction, span: Span) -> list[PriceLimitDirection]:
     """Return the directions that overlap the span and were not called off."""
-    rows = tx.execute(select(directions_table).where(_directions.until > span.start, _directions.start < span.end))
+    rows = tx.execute(_directions_during, {"start": span.start, "end": span.end})
     return [from_row(PriceLimitDirection, row) for row in rows if row.start != row.until]
 
 

@@ -4,13 +4,13 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from fractions import Fraction
 from functools import cached_property
 
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, NEVER_COUNTING, Acceptance, AcceptanceState, Point
 from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at, latest_segment_at
 from asdp.bm.offers.rules import MARKET
 from asdp.bm.rules import gates, profile
+from asdp.bm.rules.profile import Mw
 from asdp.merit_order.rules.batch import ChangeKind, Member, MemberStatus, MwChange
 from asdp.merit_order.rules.offers import UnitKey
 from asdp.time.span import MINUTE, Span, floor_to
@@ -110,7 +110,7 @@ class BmMember(Member):
         if not self.acceptance.counts or self.now >= self.wanted_until:
             return 0
         level = self._committed_level
-        reachable = level if self.mel_now is None else min(level, Fraction(self.mel_now))
+        reachable = level if self.mel_now is None else min(level, self.mel_now)
         return self._mw_short_at(reachable) - self._released_mw
 
     @cached_property
@@ -180,12 +180,12 @@ class BmMember(Member):
         return max(floor_to(MINUTE, self.now), self.held.start)
 
     @cached_property
-    def _committed_level(self) -> Fraction:
+    def _committed_level(self) -> Mw:
         """The level that the unit is committed to, by all of its acceptances."""
         later = [other.pairs for other in self._later if other.counts]
         return latest_level_at([*later, self.acceptance.pairs, *self._earlier_profiles], self._minute)
 
-    def _mw_short_at(self, level: Fraction) -> int:
+    def _mw_short_at(self, level: Mw) -> int:
         line = latest_segment_at([self.acceptance.pairs], self._minute)
         full_level = profile.exact_level(line, self._minute) if line else self.acceptance.points[-1].level
         return min(max(int(full_level - level), 0), self.mw)
@@ -199,7 +199,7 @@ class BmMember(Member):
         earlier = (other for other in self.others if other.counts and other.number < self.acceptance.number)
         return [*(other.pairs for other in earlier), self.fpn]
 
-    def _added_at(self, point: Point) -> Fraction:
+    def _added_at(self, point: Point) -> Mw:
         levels = (latest_level_at(self._earlier_profiles, point.time, just_before=before) for before in (True, False))
         return point.level - min(levels)
 

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from asdp.bm.acceptances.rules import offers, ramps
 from asdp.bm.acceptances.rules.acceptance import Point
 from asdp.bm.acceptances.rules.offers import PlannedAcceptance, UnitOffer
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.offers.cache import cached, same_minute
 from asdp.merit_order.rules.knapsack import OfferCurve
 from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offer, Quote, QuoteChange, Reason, UnitKey
 from asdp.time.span import MINUTE, Span
@@ -54,12 +58,14 @@ class BmOffer(Offer):
         plan = self._plan(mw)
         if isinstance(plan, Reason):
             return plan
+        price, cost = _price(self.snapshot, self._timing, mw)
         return BmCandidate(
             market=MARKET,
             name=self.estimate.unit,
             party=self.estimate.agent,
             mw=Decimal(mw),
-            **offers.price_acceptance(self.snapshot, plan)._asdict(),
+            price=price,
+            cost_gbp_per_hour=cost,
             last_instruction=self.snapshot.last_acceptance_number,
             minutes=Decimal((plan.held.start - self.snapshot.now).total_seconds()) / 60,
             snapshot=self.snapshot,
@@ -85,14 +91,15 @@ class BmOffer(Offer):
     def entries(self) -> Iterator[MeritOrderEntry]:
         estimate = self.estimate
         unit = MARKET, estimate.unit, estimate.agent
-        notice = Decimal((estimate.start - self.snapshot.time) // MINUTE)
+        notice = (estimate.start - self.snapshot.time) // MINUTE
         least = Decimal(estimate.least_mw)
         level = estimate.level
         for place, (mw, price) in enumerate(estimate.tranches):
             level += mw
-            legs = ramps.whole_minute_legs(self.snapshot.dynamics, estimate.level, level)
-            minutes = notice + sum(leg_minutes for leg_minutes, _ in legs)
-            yield MeritOrderEntry(price, *unit, Decimal(mw), least, minutes, place, level)
+            minutes = notice + sum(
+                leg.whole_minutes for leg in ramps.legs(self.snapshot.dynamics, estimate.level, level)
+            )
+            yield MeritOrderEntry(price, *unit, Decimal(mw), least, Decimal(minutes), place, level)
 
     def blocker(self) -> Reason | None:
         plan = self._plan(self._least_mw)
@@ -120,22 +127,53 @@ class BmOffer(Offer):
     def _least_mw(self) -> int:
         return max(self.estimate.least_mw, 1)
 
+    @property
+    def _timing(self) -> "_Timing":
+        return _timing_of(self.need, self.snapshot.now)
+
     def _plan(self, mw: int) -> PlannedAcceptance | Reason:
-        estimate, need = self.estimate, self.need
-        if not estimate.least_mw <= mw <= estimate.mw:
-            return Reason("nothing_to_offer", f"it offers from {self._least_mw} to {estimate.mw} MW")
-        assert need.hold_minutes
-        by = need.deadline(self.snapshot.now)
-        return offers.plan_acceptance(self.snapshot, estimate, mw, minutes=need.hold_minutes, by=by, during=need.period)
+        if not self.estimate.least_mw <= mw <= self.estimate.mw:
+            return Reason("nothing_to_offer", f"it offers from {self._least_mw} to {self.estimate.mw} MW")
+        return _plan(self.snapshot, self._timing, mw)
+
+
+class _Timing(NamedTuple):
+    """All that an offer depends on in a need, so that needs for different MW share their answers."""
+
+    minutes: int
+    by: datetime | None
+    during: Span | None
+
+
+@lru_cache(maxsize=16)
+def _timing_of(need: Need, now: datetime) -> _Timing:
+    assert need.hold_minutes
+    by = need.deadline(now)
+    return _Timing(need.hold_minutes, by and same_minute(by), need.period)
+
+
+@cached
+def _estimate(snapshot: UnitSnapshot, timing: _Timing) -> UnitOffer | Reason:
+    return offers.estimate_offer(snapshot, minutes=timing.minutes, by=timing.by, during=timing.during)
+
+
+@cached
+def _plan(snapshot: UnitSnapshot, timing: _Timing, mw: int) -> PlannedAcceptance | Reason:
+    estimate = _estimate(snapshot, timing)
+    assert isinstance(estimate, UnitOffer)
+    return offers.plan_acceptance(snapshot, estimate, mw, **timing._asdict())
+
+
+@cached
+def _price(snapshot: UnitSnapshot, timing: _Timing, mw: int) -> offers.AcceptanceCost:
+    plan = _plan(snapshot, timing, mw)
+    assert isinstance(plan, PlannedAcceptance)
+    return offers.price_acceptance(snapshot, plan)
 
 
 def make_offer(snapshot: UnitSnapshot, need: Need) -> BmOffer | Reason:
     """Return a unit's offer for a need, or why it has none."""
-    assert need.hold_minutes
-    if blocker := need.period_blocker(snapshot.now):
-        return blocker
-    by = need.deadline(snapshot.now)
-    estimate = offers.estimate_offer(snapshot, minutes=need.hold_minutes, by=by, during=need.period)
+    estimate = need.period_blocker(snapshot.now) or _estimate(snapshot, _timing_of(need, snapshot.now))
     return estimate if isinstance(estimate, Reason) else BmOffer(snapshot, estimate, need)
 
 

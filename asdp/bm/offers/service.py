@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import Select
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import Acceptance, Flags
+from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.acceptances.service import snapshots
-from asdp.bm.acceptances.service.instructions import issue
+from asdp.bm.acceptances.service.instructions import CheckedProfile, issue_batch
 from asdp.bm.offers import rules
 from asdp.bm.offers.batch_member import BmMember, instruction_name
 from asdp.bm.offers.rules import MARKET, BmCandidate
@@ -32,6 +32,7 @@ class BmOfferSource(OfferSource):
     market = MARKET
     quote_body = BmQuoteBody
     member_view = BmMemberView
+    caches_quotes = True
 
     def serves(self, need: Need) -> bool:
         return bool(need.hold_minutes)
@@ -62,13 +63,9 @@ class BmOfferSource(OfferSource):
     def instruct(
         self, tx: Transaction, need: Need, candidates: Sequence[Candidate], batch_id: int, *, actor: str, note: str
     ) -> list[str]:
-        names = []
-        for chosen in candidates:
-            assert isinstance(chosen, BmCandidate)
-            batch = (batch_id, int(chosen.mw))
-            issued = issue(tx, chosen.snapshot, chosen.points, Flags(), actor=actor, note=note, batch=batch)
-            names.append(instruction_name(issued))
-        return names
+        chosen = cast(Sequence[BmCandidate], candidates)
+        profiles = {unit.name: CheckedProfile(unit.points, batch_mw=int(unit.mw)) for unit in chosen}
+        return [instruction_name(issued) for issued in issue_batch(tx, profiles, batch_id, actor=actor, note=note)]
 
     def follow(self, tx: Transaction, needs: Mapping[int, Need]) -> Iterable[tuple[int, BmMember]]:
         members = load_members(tx, acceptance_repository.list_for_batches(tx, list(needs)))

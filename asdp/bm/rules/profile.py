@@ -10,6 +10,8 @@ from typing import TypeVar
 from asdp.bm.rules.data import PairSet, Segment
 from asdp.time.span import MINUTE, Span
 
+Mw = Fraction | int
+"""An exact level. It is an `int` where it can be, which is many times quicker. Divide it with `Fraction`."""
 Piece = TypeVar("Piece", Segment, PairSet)
 _Either = TypeVar("_Either", bound=Segment | PairSet)
 _Version = TypeVar("_Version")
@@ -19,7 +21,7 @@ Run = tuple[datetime, datetime, Sequence[Piece]]
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
-def round_mw(mw: Fraction | int) -> int:
+def round_mw(mw: Mw) -> int:
     """Round to whole MW, with a half going away from zero (Q5.1.10)."""
     return _round(mw.numerator, mw.denominator)
 
@@ -29,15 +31,24 @@ def _round(numerator: int, denominator: int) -> int:
     return whole if numerator >= 0 else -whole
 
 
-def exact_level(segment: Segment, moment: datetime) -> Fraction:
+def are_close(first: Mw, second: Mw) -> bool:
+    """Return whether two levels are less than 1 MW apart."""
+    return -1 < first - second < 1
+
+
+def exact_level(segment: Segment, moment: datetime) -> Mw:
     """Return a segment's MW at a moment, unrounded."""
-    return Fraction(*_level(segment, moment))
+    return _divide(*_level(segment, moment))
+
+
+def _divide(numerator: int, denominator: int) -> Mw:
+    return Fraction(numerator, denominator) if numerator % denominator else numerator // denominator
 
 
 def _level(segment: Segment, moment: datetime) -> tuple[int, int]:
     """Return a segment's MW at a moment, as a numerator and a denominator."""
     start, level_from, end, level_to, _ = segment
-    if level_from == level_to:
+    if level_from == level_to or moment == start:
         return level_from, 1
     minutes = (end - start) // MINUTE
     return level_from * minutes + (moment - start) // MINUTE * (level_to - level_from), minutes
@@ -133,9 +144,10 @@ def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
     return _round(*_level(segment, moment)) if segment else None
 
 
-def mean_of_minute(segment: Segment, minute: datetime) -> Fraction:
+def mean_of_minute(segment: Segment, minute: datetime) -> Mw:
     """Return a segment's mean MW over the minute that starts at `minute`."""
-    return (exact_level(segment, minute) + exact_level(segment, minute + MINUTE)) / 2
+    (first, per), (last, other_per) = _level(segment, minute), _level(segment, minute + MINUTE)
+    return _divide(first * other_per + last * per, 2 * per * other_per)
 
 
 def _touching(profile: Sequence[_Either], span: Span) -> Sequence[_Either]:

@@ -109,7 +109,7 @@ def send_batch(ctx: Operator, form: PostedForm) -> Response:
     key = draft.form.key or None
     actor = ctx.actor.name
     try:
-        with ctx.database.write() as tx:
+        with merit_order_service.writing_batch(ctx.database, sources, draft.need, draft.quotes) as tx:
             run_once(tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=key, request=request)
     except merit_order_service.ProposalChanged:
         return ctx.database.query(_proposal_dialog, sources, draft, refused=True)

@@ -1,8 +1,9 @@
 """The cheapest way to meet a need: a knapsack problem, solved exactly over whole MW."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
-from itertools import chain
+from heapq import nsmallest
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ MAX_PRICE = 1_000_000
 # Prices are compared in millionths of a pound. With the limits on MW and price, no sum then overflows 64 bits.
 _PRICE_PLACES = 6
 _OUT_OF_REACH = 2**62
+_TRIAL_OFFERS = 20
+"""How many offers above the marginal price are in the trial choice."""
 
 Block = tuple[int, Decimal]
 """MW, and their price."""
@@ -35,75 +38,135 @@ class KnapsackSolution(NamedTuple):
     """The MW that are taken from each curve."""
 
 
+class _Curve(NamedTuple):
+    """An offer, with its prices in millionths of a pound."""
+
+    least_mw: int
+    least_cost: int
+    above: list[tuple[int, int]]
+    """The MW and price of each step above the least MW."""
+
+    @classmethod
+    def from_offer(cls, offer: OfferCurve) -> "_Curve":
+        left, least_cost, above = offer.least_mw, 0, []
+        for mw, price in offer.steps:
+            below, millionths = min(mw, left), _millionths(price)
+            left -= below
+            least_cost += below * millionths
+            above.append((mw - below, millionths))
+        return cls(offer.least_mw, least_cost, above)
+
+    def premium(self, rate: int) -> int:
+        """Return the least by which taking any of it can cost more than its MW would at `rate`. It may be negative."""
+        savings = sum([mw * (price - rate) for mw, price in self.above if price < rate])
+        if self.least_mw or savings:
+            return self.least_cost - self.least_mw * rate + savings
+        return min([price - rate for _, price in self.above], default=0)
+
+
+class _Limits(NamedTuple):
+    need: int
+    size: int
+    """One more than the largest total worth having. Any larger total has something to spare."""
+    lowest: int
+    """The lowest price, or zero if none is negative."""
+    dearest: int
+    """The highest price worth paying for a step above an offer's least MW."""
+
+
 def cheapest(whole: Sequence[Block], need: int, curves: Sequence[OfferCurve] = ()) -> KnapsackSolution:
-    """Return the cheapest choice that meets the need, with the least MW among equals. If there is none, take all."""
-    totals = [sum(mw for mw, _ in curve.steps) for curve in curves]
+    """Return the cheapest choice that meets the need, with the least MW among equals. If there is none, take all.
+
+    Only the offers near the marginal price are searched. No choice costs less than a bound, plus the premiums of the
+    dear offers in it, so one trial choice shows which offers can be in no cheapest choice (reduced-cost fixing).
+    """
+    totals = [sum([mw for mw, _ in curve.steps]) for curve in curves]
     if need <= 0:
         return KnapsackSolution([], [0] * len(curves))
     if sum(mw for mw, _ in whole) + sum(totals) <= need:
         return KnapsackSolution(list(range(len(whole))), totals)
-    # Large units win ties, which makes for fewer instructions.
-    by_size = sorted(range(len(whole)), key=lambda place: -whole[place][0])
+    blocks = [(mw, _millionths(price)) for mw, price in whole]
+    offers = list(map(_Curve.from_offer, curves))
+    steps = [(mw, _millionths(price)) for curve in curves for mw, price in curve.steps] + blocks
+    limits = _Limits(
+        need=need,
+        size=need + max([1, *(mw for mw, _ in blocks), *(offer.least_mw for offer in offers)]),
+        lowest=min([0, *(price for _, price in steps)]),
+        dearest=_marginal_price([step for offer in offers if not offer.least_mw for step in offer.above], need),
+    )
+    rate = _marginal_price(steps, need)
+    premiums = [mw * (price - rate) for mw, price in blocks] + [offer.premium(rate) for offer in offers]
+    bound = rate * need + sum([premium for premium in premiums if premium < 0])
 
-    # cost[total] is the least that exactly `total` MW can cost. A larger total always has something to spare.
-    size = need + max([1, *(whole[place][0] for place in by_size[:1]), *(curve.least_mw for curve in curves)])
-    cost = np.full(size, _OUT_OF_REACH, dtype=np.int64)
+    def solve(most: int) -> tuple[int, KnapsackSolution]:
+        """Choose among the offers whose premiums are no higher than `most`."""
+        near = [place for place, premium in enumerate(premiums) if premium <= most]
+        near_blocks = {place: blocks[place] for place in near if place < len(blocks)}
+        near_offers = {place - len(blocks): offers[place - len(blocks)] for place in near[len(near_blocks) :]}
+        cost, places, taken = _search(
+            near_blocks, near_offers, limits._replace(dearest=min(limits.dearest, rate + most))
+        )
+        return cost - bound, KnapsackSolution(places, [taken.get(place, 0) for place in range(len(offers))])
+
+    tried = max(nsmallest(_TRIAL_OFFERS, (premium for premium in premiums if premium > 0)), default=0)
+    excess, solution = solve(tried)
+    return solution if excess <= tried else solve(excess)[1]
+
+
+def _search(
+    blocks: Mapping[int, tuple[int, int]], curves: Mapping[int, _Curve], limits: _Limits
+) -> tuple[int, list[int], dict[int, int]]:
+    """Return the least cost, the keys of the blocks that give it, and the MW from each curve."""
+    need, size, lowest, dearest = limits
+    by_size = sorted(blocks, key=lambda key: -blocks[key][0])  # Large units win ties, for fewer instructions.
+    cost = np.full(size, _OUT_OF_REACH, dtype=np.int64)  # cost[total] is the least that exactly `total` MW can cost.
     cost[0] = 0
-    improved = [_add_block(cost, *whole[place]) for place in by_size]
-    dearest = _dearest_needed(curves, need)
-    choices = [_add_curve(cost, curve, dearest) for curve in curves]
+    improved = [_add_block(cost, *blocks[key]) for key in by_size]
+    choices = [_add_curve(cost, curve, dearest) for curve in curves.values()]
 
     # MW beyond the need earn nothing from a negative price, or the need would be overshot for the money.
-    lowest = min([0, *(_millionths(price) for _, price in chain(whole, *(curve.steps for curve in curves)))])
-    total = need + int((cost[need:] - lowest * np.arange(size - need)).argmin())
-    places, taken = [], []
-    for curve, (used, parts) in zip(reversed(curves), reversed(choices), strict=True):
+    enough = cost[need:] - lowest * np.arange(size - need)
+    total = need + int(enough.argmin())
+    places, taken = [], {}
+    for key, (used, parts) in zip(reversed(list(curves)), reversed(choices), strict=True):
         before = total
         if _has(used, total):
             for mw, bits in reversed(parts):
                 total -= mw * _has(bits, total - mw)
-            total -= curve.least_mw
-        taken.append(before - total)
-    for place, bits in zip(reversed(by_size), reversed(improved), strict=True):
-        if _has(bits, total - whole[place][0]):
-            places.append(place)
-            total -= whole[place][0]
-    return KnapsackSolution(sorted(places), taken[::-1])
+            total -= curves[key].least_mw
+        taken[key] = before - total
+    for key, bits in zip(reversed(by_size), reversed(improved), strict=True):
+        if _has(bits, total - blocks[key][0]):
+            places.append(key)
+            total -= blocks[key][0]
+    return int(enough.min()), sorted(places), taken
 
 
-def _add_block(cost: _Costs, mw: int, price: Decimal) -> _Bits:
+def _add_block(cost: _Costs, mw: int, price: int) -> _Bits:
     """Lower the costs that a block can lower, and return the totals to which it was worth adding."""
-    with_block = cost[: max(len(cost) - mw, 0)] + mw * _millionths(price)
+    with_block = cost[: max(len(cost) - mw, 0)] + mw * price
     better = np.packbits(with_block < cost[mw:], bitorder="little")
     np.minimum(with_block, cost[mw:], out=cost[mw:])
     return better
 
 
-def _add_curve(cost: _Costs, curve: OfferCurve, dearest: Decimal | None) -> tuple[_Bits, list[tuple[int, _Bits]]]:
+def _add_curve(cost: _Costs, curve: _Curve, dearest: int) -> tuple[_Bits, list[tuple[int, _Bits]]]:
     """Lower the costs that a curve can lower. Return the totals that use it, and its parts above its least MW."""
-    left = curve.least_mw
-    entry = 0
-    above = []
-    for mw, price in curve.steps:
-        below = min(mw, left)
-        left -= below
-        entry += below * _millionths(price)
-        if dearest is None or price <= dearest:
-            above.append((min(mw - below, len(cost)), price))
+    above = [(min(mw, len(cost)), price) for mw, price in curve.above if price <= dearest]
     using_curve = np.full_like(cost, _OUT_OF_REACH)
-    using_curve[curve.least_mw :] = cost[: len(cost) - curve.least_mw] + entry
+    using_curve[curve.least_mw :] = cost[: len(cost) - curve.least_mw] + curve.least_cost
     parts = [(part, _add_block(using_curve, part, price)) for mw, price in above for part in _in_binary(mw)]
     used = np.packbits(using_curve < cost, bitorder="little")
     np.minimum(using_curve, cost, out=cost)
     return used, parts
 
 
-def _dearest_needed(curves: Sequence[OfferCurve], need: int) -> Decimal | None:
-    """Return the highest price worth paying. Where curves with no least MW meet the need alone, that is theirs."""
-    for price, mw in sorted((price, mw) for curve in curves if not curve.least_mw for mw, price in curve.steps):
+def _marginal_price(steps: Sequence[tuple[int, int]], need: int) -> int:
+    """Return the highest price that these steps would cost, if each could be taken in part. They may be too few."""
+    for mw, price in sorted(steps, key=itemgetter(1)):
         if (need := need - mw) <= 0:
             return price
-    return None
+    return _OUT_OF_REACH
 
 
 def _in_binary(mw: int) -> Iterator[int]:

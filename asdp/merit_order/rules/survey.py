@@ -14,6 +14,7 @@ from asdp.merit_order.rules.offers import TOO_SLOW, Candidate, Need, Offer, Reas
 
 NOT_NEEDED = "not_needed"
 
+_LATE = Reason(TOO_SLOW, "it cannot be at power when the half hour starts")
 _LEADS_MIN = tuple(map(Decimal, (1, 2, 3, 5, 10)))
 """The times to full power that are tried in turn for a half hour that has begun."""
 
@@ -85,10 +86,12 @@ class Survey:
         dearest = max((candidate.price for candidate in proposal.chosen), default=Decimal(0))
         short = bool(proposal.shortfall_mw)
         notes = list(self.unable)
-        for offer in _without(self.offers.values(), proposal):
-            # Looking for a blocker is slow, so it is done only for an offer whose price does not explain its absence.
-            blocker = offer.blocker() if offer.divisible and (short or offer.price < dearest) else None
-            notes.append(UnitNote(*offer.key, *(blocker or self._why_spare(offer))))
+        chosen, punctual, spare = proposal.keys, self._punctual, self._why_spare()
+        for key, offer in self.offers.items():
+            if key not in chosen:
+                # Looking for a blocker is slow, so it is done only if the offer's price does not explain its absence.
+                blocker = offer.blocker() if offer.divisible and (short or offer.price < dearest) else None
+                notes.append(UnitNote(*key, *(blocker or (spare if punctual is None or key in punctual else _LATE))))
         return notes
 
     def warnings(self, candidates: Iterable[Candidate]) -> list[UnitNote]:
@@ -129,9 +132,7 @@ class Survey:
         within = lead if self.need.within_min is None else min(lead, self.need.within_min)
         return {offer.key: offer for offer in self._within(within)}
 
-    def _why_spare(self, offer: Offer) -> Reason:
-        if self._punctual is not None and offer.key not in self._punctual:
-            return Reason(TOO_SLOW, "it cannot be at power when the half hour starts")
+    def _why_spare(self) -> Reason:
         if self._period_has_begun:
             return Reason(NOT_NEEDED, "the half hour has begun, so the cheapest of the quickest units were chosen")
         if not self.need.dispatching:

@@ -69,6 +69,10 @@ class StorOffer(Offer):
         mw = int(self.candidate.mw)
         return OfferCurve([(mw, self.candidate.price)], least_mw=mw)
 
+    @property
+    def price(self) -> Decimal:
+        return self.candidate.price
+
     def take(self, mw: int) -> Candidate:
         return self.candidate
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from fractions import Fraction
 from itertools import accumulate, chain, pairwise
+from operator import sub
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules import ramps
@@ -14,7 +15,7 @@ from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnapshot, delivery_period, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.rules.profile import round_mw
+from asdp.bm.rules.profile import Mw, round_mw
 from asdp.merit_order.rules.offers import Reason
 from asdp.time.span import MINUTE, Span, merge_spans
 from asdp.time.text import format_span
@@ -133,7 +134,9 @@ def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Ite
 
     The unit may pass through the range between zero and a limit, but may neither stay nor turn there.
     """
-    flat = (line for line in to_segments(points) if line.level_from == line.level_to)
+    limits = (*snapshot.levels_of(Level.SEL), *snapshot.levels_of(Level.SIL))
+    widest = max((abs(level) for limit in limits for level in (limit.level_from, limit.level_to)), default=0)
+    flat = (line for line in to_segments(points) if line.level_from == line.level_to and abs(line.level_to) < widest)
     stays = [Point(time, line.level_from) for line in flat for time in Span(line.start, line.end).every(MINUTE)]
     turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
     for time, level in sorted({*stays, *turns}):
@@ -146,8 +149,7 @@ def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Ite
 def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check each ramp, to the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
     for first, last in pairwise(points):
-        unchanged = snapshot.is_committed(*first) and snapshot.is_committed(*last)
-        if first.level == last.level or (unchanged and snapshot.follows(Segment(*first, *last))):
+        if first.level == last.level or _is_unchanged(snapshot, first, last):
             continue
         rising = last.level > first.level
         minutes = (last.time - first.time) // MINUTE
@@ -159,6 +161,10 @@ def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterat
                 f"{first.level} MW to {last.level} MW from {first.time:%H:%MZ} takes {needed:.1f} min at its "
                 f"run-{'up' if rising else 'down'} rates, and it is given {minutes} min",
             )
+
+
+def _is_unchanged(snapshot: UnitSnapshot, first: Point, last: Point) -> bool:
+    return snapshot.is_committed(*first) and snapshot.is_committed(*last) and snapshot.follows(Segment(*first, *last))
 
 
 def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
@@ -180,7 +186,7 @@ def _notices_needed(snapshot: UnitSnapshot, line: Segment, minute: datetime) -> 
     end = minute + MINUTE
     committed = snapshot.committed_at(end, just_before=True)
     change = profile.exact_level(line, end) - committed
-    if abs(change) >= 1 or (change and not committed):
+    if not profile.are_close(change, 0) or (change and not committed):
         yield Parameter.NTO if change > 0 else Parameter.NTB
         at_start = snapshot.committed_at(minute), profile.exact_level(line, minute)
         if not (committed or any(at_start) or _mean_fpn(snapshot, minute)):
@@ -200,22 +206,21 @@ def _check_delivery_volume(snapshot: UnitSnapshot, points: Sequence[Point]) -> I
         return
     sign = -1 if mdv < 0 else 1
     minutes = Span(points[0].time - period * MINUTE, points[-1].time).every(MINUTE)
-    delivered = (max(sign * _mean_above_fpn(snapshot, layers, minute), Fraction(0)) for minute in minutes)
-    totals = [Fraction(0), *accumulate(delivered)]
-    mwh = round_mw(max(later - earlier for earlier, later in zip(totals, totals[period:], strict=False)) / 60)
+    totals = [0, *accumulate(max(sign * _mean_above_fpn(snapshot, layers, minute), 0) for minute in minutes)]
+    mwh = round_mw(Fraction(max(map(sub, totals[period:], totals)), 60))
     if mwh > abs(mdv):
         yield Reason("mdv", f"it would deliver {sign * mwh} MWh in {period} min, and its MDV is {mdv} MWh")
 
 
-def _mean_above_fpn(snapshot: UnitSnapshot, layers: Sequence[Profile], minute: datetime) -> Fraction:
+def _mean_above_fpn(snapshot: UnitSnapshot, layers: Sequence[Profile], minute: datetime) -> Mw:
     if line := latest_segment_at(layers, minute):
         return profile.mean_of_minute(line, minute) - _mean_fpn(snapshot, minute)
-    return Fraction(0)
+    return 0
 
 
-def _mean_fpn(snapshot: UnitSnapshot, minute: datetime) -> Fraction:
+def _mean_fpn(snapshot: UnitSnapshot, minute: datetime) -> Mw:
     line = profile.piece_at(snapshot.levels_of(Level.PN), minute)
-    return profile.mean_of_minute(line, minute) if line else Fraction(0)
+    return profile.mean_of_minute(line, minute) if line else 0
 
 
 def _check_minimum_times(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:

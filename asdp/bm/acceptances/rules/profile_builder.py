@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, Parameter
-from asdp.bm.rules.profile import round_mw
+from asdp.bm.rules.profile import Mw, round_mw
 from asdp.time.span import MINUTE, Span, ceil_to
 
 _MAX_ATTEMPTS = 6
@@ -46,7 +45,7 @@ def earliest_start(snapshot: UnitSnapshot, target: int, not_before: datetime | N
     return start
 
 
-def _starting_level(snapshot: UnitSnapshot, start: datetime) -> Fraction:
+def _starting_level(snapshot: UnitSnapshot, start: datetime) -> Mw:
     """Return the committed level, or the last level of an acceptance that ends then, so as to carry that on."""
     return snapshot.committed_at(start, just_before=any(pairs[-1].end == start for pairs in snapshot.accepted))
 

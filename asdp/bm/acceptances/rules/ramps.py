@@ -1,31 +1,40 @@
 """How long a unit takes from one level to another, by its declared ramp rates."""
 
-import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
 from asdp.bm.rules.data import Parameter, Steps
+from asdp.bm.rules.profile import Mw
 
 Dynamics = Mapping[Parameter, int | Steps]
+
+_RUN_UP, _RUN_DOWN = (Parameter.RURE, Parameter.RURI), (Parameter.RDRE, Parameter.RDRI)
 
 
 class RampLeg(NamedTuple):
     """A part of a ramp that has one rate."""
 
-    level_from: Fraction | int
-    level_to: Fraction | int
-    rate: Fraction | None
-    """In MW a minute. None if the unit has declared no rate, so that there is no limit."""
+    level_from: Mw
+    level_to: Mw
+    rate: tuple[int, int] | None
+    """Whole MW, and the minutes that they take. None if the unit has declared no rate, so that there is no limit."""
+
+    @property
+    def mw(self) -> Mw:
+        return max(self.level_to - self.level_from, self.level_from - self.level_to)
 
     @property
     def minutes(self) -> Fraction:
-        return abs(Fraction(self.level_to - self.level_from)) / self.rate if self.rate else Fraction(0)
+        mw, minutes = self.rate or (1, 0)
+        return Fraction(self.mw * minutes, mw)
 
     @property
     def whole_minutes(self) -> int:
-        return max(math.ceil(self.minutes), 1)
+        """Its `minutes` rounded up, and at least 1."""
+        mw, minutes = self.rate or (1, 0)
+        return max(-(-self.mw * minutes // mw), 1)
 
 
 def int_parameter(dynamics: Dynamics, kind: Parameter) -> int:
@@ -35,23 +44,26 @@ def int_parameter(dynamics: Dynamics, kind: Parameter) -> int:
     return value
 
 
-def legs(dynamics: Dynamics, level_from: Fraction | int, level_to: Fraction | int) -> Iterator[RampLeg]:
+def legs(dynamics: Dynamics, level_from: Mw, level_to: Mw) -> Iterator[RampLeg]:
     """Yield the legs of a ramp, split at zero and at each elbow.
 
     Running up means becoming more positive. Each set of rates is declared in the order in which the unit meets them.
     """
     sign = 1 if level_to > level_from else -1
-    exporting, importing = (Parameter.RURE, Parameter.RURI) if sign > 0 else (Parameter.RDRE, Parameter.RDRI)
-    declared = {kind: steps for kind in (exporting, importing) if isinstance(steps := dynamics.get(kind), Steps)}
-    elbows = {0, *(elbow for steps in declared.values() for elbow in steps.breakpoints)}
-    passed = (elbow for elbow in elbows if sign * level_from < sign * elbow < sign * level_to)
-    for first, last in pairwise(sorted({level_from, level_to, *passed}, reverse=sign < 0)):
-        rates = declared.get(exporting if first + last > 0 else importing)
-        rate = rates.values[sum(sign * elbow <= sign * first for elbow in rates.breakpoints)] if rates else None
-        yield RampLeg(first, last, Fraction(rate) if rate else None)
+    exporting, importing = map(dynamics.get, _RUN_UP if sign > 0 else _RUN_DOWN)
+    elbows = {0}
+    for steps in (exporting, importing):
+        if isinstance(steps, Steps):
+            elbows.update(steps.breakpoints)
+    passed = sorted([elbow for elbow in elbows if sign * level_from < sign * elbow < sign * level_to], reverse=sign < 0)
+    for first, last in pairwise([level_from, *passed, level_to] if level_from != level_to else ()):
+        rates, rate = exporting if first + last > 0 else importing, None
+        if isinstance(rates, Steps):
+            rate = rates.values[sum([sign * elbow <= sign * first for elbow in rates.breakpoints])]
+        yield RampLeg(first, last, rate.as_integer_ratio() if rate else None)
 
 
-def minutes_between(dynamics: Dynamics, level_from: Fraction | int, level_to: Fraction | int) -> Fraction:
+def minutes_between(dynamics: Dynamics, level_from: Mw, level_to: Mw) -> Fraction:
     return sum((leg.minutes for leg in legs(dynamics, level_from, level_to)), Fraction(0))
 
 
@@ -65,6 +77,7 @@ def level_after(dynamics: Dynamics, level_from: int, level_to: int, minutes: int
     sign = 1 if level_to > level_from else -1
     for leg in legs(dynamics, level_from, level_to):
         if (needed := leg.whole_minutes) > minutes:
-            return int(leg.level_from) + sign * math.floor(max(minutes, 0) * (leg.rate or 0))
+            mw, taking = leg.rate or (0, 1)
+            return int(leg.level_from) + sign * (max(minutes, 0) * mw // taking)
         minutes -= needed
     return level_to

@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from fractions import Fraction
 from functools import cached_property
 
 from asdp.bm.acceptances.rules.ramps import Dynamics, int_parameter
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import BmUnit, Level, PairSet, Parameter, Segment
+from asdp.bm.rules.profile import Mw
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 
 Profile = Sequence[Segment]
@@ -33,10 +33,10 @@ class UnitSnapshot:
     """The suspensions of the Balancing Mechanism in the window."""
     file_waiting_since: datetime | None = None
     """When its agent's oldest file that awaits validation was received, if there is one."""
-    version: Hashable = field(default_factory=object, compare=False)
-    """If two snapshots have the same version, they differ only in `now`."""
+    version: Hashable = field(default=None, compare=False)
+    """If two snapshots have the same version, other than None, they differ only in `now`."""
 
-    @property
+    @cached_property
     def time(self) -> datetime:
         """The Bid-Offer Acceptance Time of an instruction that is issued now."""
         return floor_to(MINUTE, self.now)
@@ -53,25 +53,30 @@ class UnitSnapshot:
         return int_parameter(self.dynamics, kind)
 
     @cached_property
+    def layers(self) -> Sequence[Profile]:
+        """Its acceptances, the latest first, and then its FPN."""
+        return [*self.accepted, self.levels_of(Level.PN)]
+
+    @cached_property
     def committed(self) -> list[Segment]:
         """The committed profile: the Final Physical Notification (FPN), as acceptances change it (Q5.2.1(a))."""
-        return profile.prevailing([*self.accepted, self.levels_of(Level.PN)], ALL_TIME)
+        return profile.prevailing(self.layers, ALL_TIME)
 
-    def committed_at(self, moment: datetime, *, just_before: bool = False) -> Fraction:
+    def committed_at(self, moment: datetime, *, just_before: bool = False) -> Mw:
         """Return the exact committed level, or zero. It reads the uncut lines, since cutting a line rounds it."""
-        return latest_level_at([*self.accepted, self.levels_of(Level.PN)], moment, just_before=just_before)
+        return latest_level_at(self.layers, moment, just_before=just_before)
 
     def is_committed(self, moment: datetime, level: int) -> bool:
         """Return whether the level is less than 1 MW from the committed level.
 
         Real instructions start at either whole MW next to the exact level, and on either side of a step.
         """
-        return any(abs(self.committed_at(moment, just_before=side) - level) < 1 for side in (False, True))
+        return any(profile.are_close(self.committed_at(moment, just_before=side), level) for side in (False, True))
 
     def follows(self, line: Segment) -> bool:
         """Return whether the unit is already committed to the whole of the line."""
         return all(
-            abs(profile.exact_level(line, time) - self.committed_at(time, just_before=time != minute)) < 1
+            profile.are_close(profile.exact_level(line, time), self.committed_at(time, just_before=time != minute))
             for minute in Span(line.start, line.end).every(MINUTE)
             for time in (minute, minute + MINUTE)
         )
@@ -85,12 +90,15 @@ def delivery_period(dynamics: Dynamics) -> int:
     return (int_parameter(dynamics, Parameter.MDP) or _LONGEST_MDP) if Parameter.MDV in dynamics else 0
 
 
-def latest_level_at(layers: Iterable[Profile], moment: datetime, *, just_before: bool = False) -> Fraction:
+def latest_level_at(layers: Iterable[Profile], moment: datetime, *, just_before: bool = False) -> Mw:
     """Return the exact level of the first layer that covers the moment, or zero."""
     line = latest_segment_at(layers, moment - MINUTE if just_before else moment)
-    return profile.exact_level(line, moment) if line else Fraction(0)
+    return profile.exact_level(line, moment) if line else 0
 
 
 def latest_segment_at(layers: Iterable[Profile], moment: datetime) -> Segment | None:
     """Return the line of the first layer that covers the moment. The layers come latest first."""
-    return next(filter(None, (profile.piece_at(layer, moment) for layer in layers)), None)
+    for layer in layers:
+        if line := profile.piece_at(layer, moment):
+            return line
+    return None

@@ -10,7 +10,7 @@ from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.unit_snapshot import latest_level_at, latest_segment_at
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.rules.profile import round_mw
+from asdp.bm.rules.profile import are_close, round_mw
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
@@ -46,10 +46,13 @@ class AcceptanceEnding(NamedTuple):
         return max(self.deadline - _CRITICAL_LEAD, self.warn_at)
 
 
-def clear_resolved_alarms(tx: Transaction, name: str) -> None:
-    """Close a unit's alarms that a new acceptance or an answer has resolved, without waiting for the job."""
-    if raised := {alarm.about for alarm in alarms.list_open(tx, subjects=[name]) if alarm.kind == ALARM}:
-        for number in raised - {condition.about for condition in find_conditions(tx, list_running(tx, [name]))}:
+def clear_resolved_alarms(tx: Transaction, names: Collection[str]) -> None:
+    """Close these units' alarms that a new acceptance or an answer has resolved, without waiting for the job."""
+    if raised := {
+        (alarm.subject, alarm.about) for alarm in alarms.list_open(tx, subjects=names) if alarm.kind == ALARM
+    }:
+        conditions = find_conditions(tx, list_running(tx, {name for name, _ in raised}))
+        for name, number in raised - {(condition.subject, condition.about) for condition in conditions}:
             alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=name, about=number))
 
 
@@ -99,5 +102,5 @@ def _with_final_step(acceptances: Sequence[Acceptance], fpn: Sequence[Segment]) 
         if latest_segment_at(later, end - MINUTE) or latest_segment_at(later, end):
             continue
         before, after = latest_level_at(earlier, end, just_before=True), latest_level_at(earlier, end)
-        if all(abs(level - acceptance.points[-1].level) >= 1 for level in (before, after)):
+        if not any(are_close(level, acceptance.points[-1].level) for level in (before, after)):
             yield acceptance, round_mw(after)

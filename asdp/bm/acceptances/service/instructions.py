@@ -1,7 +1,8 @@
 """Issue instructions to BM units, and record what becomes of them: an answer, a variation, or no reply."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.repository import get_acceptance as get_acceptance
@@ -23,13 +24,22 @@ from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.merit_order.rules.offers import Reason
 from asdp.time.days import SettlementDay
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
 UNANSWERED_ALARM = "bm_unanswered"
 REJECTED_ALARM = "bm_rejected"
 REPORT_DELAY = 10 * MINUTE
 """An unanswered instruction that counts is reported after this long, which is within the 15 minutes of Q6.1.12."""
+_AUDITED = ("number", "points", "flags", "conflicts", "note")
+
+
+class CheckedProfile(NamedTuple):
+    """The points of an instruction that has no hard error."""
+
+    points: Sequence[Point]
+    conflicts: Sequence[Reason] = ()
+    batch_mw: int | None = None
 
 
 def issue(
@@ -41,11 +51,10 @@ def issue(
     actor: str,
     override: bool = False,
     note: str = "",
-    batch: tuple[int, int] | None = None,
 ) -> Acceptance:
     """Validate an instruction and save it, for its control point to collect.
 
-    The snapshot must be loaded under the unit's lock. `batch` is a batch's number and this unit's share of its MW.
+    The snapshot must be loaded under the unit's lock.
     """
     name = snapshot.unit.name
     restores.refuse_if_paused(tx, f"{name} cannot be instructed")
@@ -54,28 +63,39 @@ def issue(
         raise _refusal(name, errors)
     if data_conflicts and not (override or flags.emergency):
         raise _refusal(name, data_conflicts, ". With an override it is sent, and counts only if the unit confirms it")
-    batch_id, batch_mw = batch or (None, None)
-    acceptance = Acceptance(
-        unit=name,
-        number=repository.next_number(tx, name),
-        time=snapshot.time,
-        issued=tx.now,
-        actor=actor,
-        points=points,
-        flags=flags,
-        conflicts=data_conflicts,
-        note=note,
-        batch_id=batch_id,
-        batch_mw=batch_mw,
-        review_at=tx.now + ANSWER_TIMEOUT,
-    )
+    return _save_new(tx, {name: CheckedProfile(points, data_conflicts)}, flags, actor=actor, note=note)[0]
+
+
+def issue_batch(
+    tx: Transaction, profiles: Mapping[str, CheckedProfile], batch_id: int, *, actor: str, note: str
+) -> list[Acceptance]:
+    """Save a batch's instructions, by unit, in a few statements. They must hold under the units' locks."""
+    restores.refuse_if_paused(tx, f"{next(iter(profiles))} cannot be instructed")
+    for checked in profiles.values():
+        _require_well_formed(checked.points)
+    return _save_new(tx, profiles, Flags(), actor=actor, note=note, batch_id=batch_id)
+
+
+def _save_new(
+    tx: Transaction,
+    profiles: Mapping[str, CheckedProfile],
+    flags: Flags,
+    *,
+    actor: str,
+    note: str,
+    batch_id: int | None = None,
+) -> list[Acceptance]:
+    numbers = repository.next_numbers(tx, profiles)
+    times = {"time": floor_to(MINUTE, tx.now), "issued": tx.now, "review_at": tx.now + ANSWER_TIMEOUT}
+    common: dict[str, Any] = {"actor": actor, "flags": flags, "note": note, "batch_id": batch_id, **times}
+    new = [Acceptance(unit=name, number=numbers[name], **profiles[name]._asdict(), **common) for name in profiles]
     if flags.emergency:
-        acceptance = boalf.publish_if_changed(tx, acceptance)
-    repository.create_acceptance(tx, acceptance)
-    carry_on.clear_resolved_alarms(tx, name)
-    details = {"number": acceptance.number, "points": points, "flags": flags, "conflicts": data_conflicts, "note": note}
-    audit.record(tx, actor=actor, action="acceptance.issue", subject=name, **details)
-    return acceptance
+        new = [boalf.publish_if_changed(tx, acceptance) for acceptance in new]
+    repository.create_acceptances(tx, new)
+    carry_on.clear_resolved_alarms(tx, list(profiles))
+    details = {acceptance.unit: {name: getattr(acceptance, name) for name in _AUDITED} for acceptance in new}
+    audit.record_many(tx, details, actor=actor, action="acceptance.issue")
+    return new
 
 
 def _refusal(name: str, problems: Sequence[Reason], hint: str = "") -> Refused:
@@ -85,8 +105,7 @@ def _refusal(name: str, problems: Sequence[Reason], hint: str = "") -> Refused:
 
 def validate(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> tuple[list[Reason], list[Reason]]:
     """Return an instruction's hard errors and, if there are none, its conflicts. Raise `Invalid` if it is malformed."""
-    if why := conflicts.profile_error(points):
-        raise Invalid(why)
+    _require_well_formed(points)
     if flags.emergency_flag and not flags.emergency:
         raise Invalid("only an emergency instruction can be emergency flagged (Q5.1.14)")
     if flags.emergency and (flags.so_flag or flags.stor_flag or flags.rr_flag):
@@ -94,6 +113,11 @@ def validate(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> t
     end = max(points[-1].time, snapshot.window_end) if flags.emergency else points[-1].time
     errors = list(conflicts.hard_errors(snapshot, Span(points[0].time, end), emergency=flags.emergency))
     return errors, [] if errors else conflicts.find_conflicts(snapshot, points)
+
+
+def _require_well_formed(points: Sequence[Point]) -> None:
+    if why := conflicts.profile_error(points):
+        raise Invalid(why)
 
 
 def preview_volumes(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> list[AcceptedVolume]:
@@ -132,7 +156,7 @@ def record_answer(
     tx: Transaction, name: str, number: int, state: AcceptanceState, *, actor: str, note: str = ""
 ) -> Acceptance:
     """Confirm, reject or withdraw an instruction. Repeating the same answer changes nothing."""
-    register_repository.get_unit(tx, name, lock=True)
+    register_repository.lock_units(tx, [name])
     before = repository.get_acceptance(tx, name, number)
     if before.state is state:
         return before
@@ -146,7 +170,7 @@ def record_answer(
     repository.save_acceptance(tx, saved)
     alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, saved))
     alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, saved))  # It was about an earlier answer.
-    carry_on.clear_resolved_alarms(tx, name)
+    carry_on.clear_resolved_alarms(tx, [name])
     if rejected:
         raise_failure_alarm(tx, REJECTED_ALARM, saved, _describe_rejection(tx, before, saved))
     audit.record(tx, actor=actor, action="acceptance.answer", subject=name, number=number, state=state, note=note)
@@ -249,8 +273,7 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
 
 
 def _validate_variation(tx: Transaction, acceptance: Acceptance, points: Sequence[Point]) -> None:
-    if why := conflicts.profile_error(points):
-        raise Invalid(why)
+    _require_well_formed(points)
     if not (acceptance.flags.emergency and acceptance.counts):
         raise Refused("only an emergency acceptance can be varied (Q5.3.3)", reasons=["not_emergency"])
     if list(points[:2]) != list(acceptance.points[:2]):

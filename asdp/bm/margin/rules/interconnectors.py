@@ -126,8 +126,7 @@ def _net_flows(lines: Sequence[Segment], corners: Sequence[datetime]) -> list[li
     indexes = {moment: index for index, moment in enumerate(corners)}
     flows: list[list[int | Fraction]] = [[0, 0] for _ in corners]
     for line in lines:
-        is_flat = line.level_from == line.level_to
         for index in range(indexes[line.start], indexes[line.end]):
             for side in (0, 1):
-                flows[index][side] += line.level_from if is_flat else profile.exact_level(line, corners[index + side])
+                flows[index][side] += profile.exact_level(line, corners[index + side])
     return flows

@@ -131,7 +131,7 @@ def _area_beyond_mel(committed: Profile, mels: Profile, part: Span) -> Area:
             if _may_exceed([line], [mel]):
                 minutes = (line.end - line.start) // MINUTE
                 first, last = (
-                    profile.mean_of_minute(line, minute) - profile.mean_of_minute(mel, minute)
+                    Fraction(profile.mean_of_minute(line, minute) - profile.mean_of_minute(mel, minute))
                     for minute in (line.start, line.end - MINUTE)
                 )
                 area += _sum_above_zero(first, last, minutes) * AREA_PER_MW / PERIOD_MINUTES

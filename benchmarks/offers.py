@@ -1,0 +1,135 @@
+"""Time the merit order, proposals, single acceptances and a large batch, when every BM unit has live acceptances.
+
+`python benchmarks/offers.py [UNITS...]`. Each figure is the median of a few tries, in the node's CPU time. Offers are
+worked out afresh in each minute, so the first request of a minute is timed apart from a later one.
+"""
+
+import random
+import shutil
+import sqlite3
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+from statistics import median
+
+import bm_market
+import compare
+from bm_market import MINUTE, NOW, Unit
+
+SIZES = (150, 1500)
+"""The targets apply to the last."""
+TRIES = 3
+ACCEPTANCES = 40
+TARGETS = {
+    "merit order, first in a minute": 10,
+    "merit order, again": 10,
+    "proposal, first in a minute": 10,
+    "proposal, for other MW": 10,
+    "issue and confirm an acceptance": 5,
+    "write lock held by a batch": None,
+}
+
+
+def add_later_acceptances(node: compare.Node, units: Sequence[Unit]) -> None:
+    """Give a third of the units a second acceptance, which starts while their first is running."""
+    chance = random.Random(2)
+    for unit in units[::3]:
+        if level := unit.levels[1]:
+            start = NOW + chance.randint(5, 25) * MINUTE
+            body = {"target_mw": round(level * chance.uniform(0.5, 1)), "minutes": chance.randint(5, 30)}
+            address = f"/bm/units/{unit.name}/acceptances"
+            issued = node.call("POST", address, json=body | {"not_before": start.isoformat(), "override": True}).json()
+            node.call("POST", f"{address}/{issued['number']}/confirm")
+
+
+class Trial:
+    """One release's times, and the replies that it gave."""
+
+    def __init__(self, node: compare.Node, units: Sequence[Unit]) -> None:
+        self.node, self.units = node, units
+        self.seconds = defaultdict[str, list[float]](list)
+        self.replies: list[object] = []
+        self._now = NOW + timedelta(seconds=20)
+
+    def next_minute(self) -> None:
+        self._now += MINUTE
+        bm_market.set_clock(self.node, self._now)
+
+    def time(self, name: str, method: str, path: str, body: object = None) -> None:
+        with self.node.measure() as cost:
+            reply = self.node.call(method, path, json=body)
+        self.seconds[name].append(cost.cpu_s)
+        self.replies.append(reply.json())
+
+    def read_offers(self) -> None:
+        """The needs are about 1 GW and 500 MW in a whole market."""
+        self.next_minute()
+        self.time("merit order, first in a minute", "GET", "/merit-order")
+        self.time("merit order, again", "GET", "/merit-order")
+        self.next_minute()
+        self.time("proposal, first in a minute", "POST", "/proposals", {"mw": len(self.units) * 2 // 3, "bm": True})
+        self.time("proposal, for other MW", "POST", "/proposals", {"mw": len(self.units) // 3, "bm": True})
+
+    def send_batch(self, folder: Path) -> None:
+        """Send about a sixth of the units in one batch."""
+        need = {"mw": 5 * len(self.units), "bm": True}
+        offers = self.node.call("POST", "/proposals", json=need).json()["bm_units"]
+        with ThreadPoolExecutor(1) as pool, closing(sqlite3.connect(folder / "asdp.sqlite3", timeout=0)) as probe:
+            sending = pool.submit(self.node.call, "POST", "/batches", json=need | {"units": [], "bm_units": offers})
+            longest, free_at = 0.0, time.perf_counter()
+            while not sending.done():
+                time.sleep(0.001)
+                try:
+                    probe.executescript("BEGIN IMMEDIATE; ROLLBACK")
+                    free_at = time.perf_counter()
+                except sqlite3.OperationalError:
+                    longest = max(longest, time.perf_counter() - free_at)
+        print(f"{self.node.release.name}: the batch has {len(offers)} units")
+        self.seconds["write lock held by a batch"].append(max(longest, 0.001))
+        self.replies.append(sending.result().json())
+
+    def instruct(self, number: int) -> None:
+        units = self.units[number * ACCEPTANCES :][:ACCEPTANCES]
+        with self.node.measure() as cost:
+            bm_market.instruct(self.node, units, seed=3)
+        self.seconds["issue and confirm an acceptance"].append(cost.cpu_s / len(units))
+
+
+def run(release: compare.Release, store: Path, units: Sequence[Unit]) -> Trial:
+    folder = Path(shutil.copytree(store, store.with_name(release.name)))
+    with release.serving(folder) as node:
+        trial = Trial(node, units)
+        for _ in range(TRIES):
+            trial.read_offers()
+        trial.send_batch(folder)
+        for number in range(TRIES):
+            trial.instruct(number)
+        trial.replies.append(node.call("GET", "/bm/acceptances").json())
+    return trial
+
+
+def main() -> None:
+    baseline, results = compare.baseline(), compare.Results()
+    for size in map(int, sys.argv[1:] or SIZES):
+        with tempfile.TemporaryDirectory() as folder:
+            store = Path(folder, "store")
+            with baseline.serving(store) as node:
+                units = bm_market.load(node, size, live=True)
+                add_later_acceptances(node, units)
+            before, today = (run(release, store, units) for release in (baseline, compare.TODAY))
+        for name, gain in TARGETS.items():
+            times = (1000 * median(trial.seconds[name]) for trial in (before, today))
+            results.add(f"{size:,} units: {name}, ms", *times, gain=gain if size >= SIZES[-1] else None)
+        if "left_out" in before.replies[2]:  # The first release priced offers more roughly, and gave no reasons.
+            results.require(f"{size:,} units: the same replies", before.replies == today.replies)
+    results.finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -20,6 +20,7 @@ from asdp.time.text import parse_time
 
 _PROTECTED_FILE = re.compile(r"secret\.key|.*\.sqlite3(-wal|-shm)?|.*\.backup")
 """The names of the secret key, the database and its backups, which no output may overwrite."""
+_NOT_ASCII = re.compile(r"[^\x00-\x7e]")
 
 Record = Mapping[str, Any]
 Columns = Mapping[str, str | Callable[[Record], object]]
@@ -90,6 +91,13 @@ def print_progress(text: str) -> None:
 
 def print_json(value: object) -> None:
     print(json.dumps(value, indent=2))
+
+
+def print_json_text(pieces: Iterable[str]) -> None:
+    """Print JSON that is too long to parse, as it arrives. Like `print_json`, it prints only ASCII."""
+    for piece in pieces:
+        print(_NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], piece), end="")
+    print()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The commands `settle`, `runs`, `accept-file`, `payment-settings` and `publications`."""
 
+import codecs
 import json
 from datetime import date
 from decimal import Decimal
@@ -10,7 +11,17 @@ import typer
 from asdp.cli import options
 from asdp.cli.connection import api_command
 from asdp.cli.options import SETTLE_PANEL, ContractId, Json, Limit, Note, date_range, day_option
-from asdp.cli.output import Columns, Record, print_json, print_record, print_records, print_table, spinner, time_column
+from asdp.cli.output import (
+    Columns,
+    Record,
+    print_json,
+    print_json_text,
+    print_record,
+    print_records,
+    print_table,
+    spinner,
+    time_column,
+)
 from asdp.decimals import format_count, format_pounds
 from asdp.tools.api_client import ApiClient
 
@@ -137,10 +148,14 @@ def publications(
         "Version": "version",
         "Due": time_column("due"),
         "Published": time_column("published"),
-        "Rows": lambda report: len(report["rows"]),
+        "Rows": "row_count",
     }
-    reports = api.get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
-    print_records(reports, columns, as_json=as_json)
+    query = {"dataset": dataset, "recipient": recipient, "after": after, "limit": limit}
+    if as_json:
+        with api.stream("GET", "publications", query=query) as reply:
+            print_json_text(codecs.iterdecode(reply.iter_content(1 << 20), "utf-8"))
+    else:
+        print_records(api.get("publications", **query, rows=False), columns, as_json=False)
 
 
 def _format_dates(run: Record) -> str:

@@ -16,7 +16,9 @@ from asdp.core.errors import Invalid
 from asdp.core.schemas import Body, Id, View
 from asdp.core.web.dependencies import Db
 from asdp.reporting import service
-from asdp.reporting.repository import publications
+from asdp.reporting.repository import publications, report_parts
+from asdp.reporting.repository.publications import Publication
+from asdp.reporting.repository.report_parts import Piece
 from asdp.reporting.sources import Timetable
 from asdp.time.text import iso
 
@@ -38,6 +40,7 @@ class PublicationQuery(Body):
     recipient: str | None = Field(default=None, description="A recipient that `GET /bm/timetable` lists, such as BMRA")
     after: Id = Field(default=0, description="The last `id` that you have dealt with")
     limit: Id | None = Field(default=None, description="The most publications to return. By default there is no limit")
+    rows: bool = Field(default=True, description="With `false`, each has a `row_count` in place of its `rows`")
 
 
 class LastReportView(View):
@@ -53,6 +56,7 @@ class NextReportView(View):
     goes: datetime | None = Field(description="When it is sent. Null for data that is passed on when it is supplied")
     due: datetime
     lacks: str | None = Field(description="What it is waiting for someone to supply")
+    failed: bool = Field(description="The last attempt to make it failed. It is tried again each minute")
 
 
 class FlowView(View):
@@ -76,7 +80,9 @@ def list_publications(
     for what, given, known in filters:
         if given is not None and given not in known:
             raise Invalid(f"there is no {what} {given[:40]!r}; there are {', '.join(known)}")
-    return StreamingResponse(_stream(database, query), media_type="application/json")
+    return StreamingResponse(
+        service.stream_text(database, _list_pieces(database, query)), media_type="application/json"
+    )
 
 
 @router.get("/bm/timetable")
@@ -85,23 +91,28 @@ def show_timetable(database: Db, timetable: AllFlows) -> list[FlowView]:
     return [FlowView.model_validate(status) for status in database.query(service.list_flow_statuses, timetable)]
 
 
-def _stream(database: Database, query: PublicationQuery) -> Iterator[str]:
-    """Yield the JSON array a page at a time, with no transaction open between pages."""
+def _list_pieces(database: Database, query: PublicationQuery) -> Iterator[Piece]:
+    """Yield the pieces of the JSON array. It reads a page at a time, with no transaction open between pages."""
     cursor = query.after
     left = sys.maxsize if query.limit is None else query.limit
     filters = {"dataset": query.dataset, "recipient": query.recipient}
     separator = ""
     yield "["
     while page := database.query(publications.list_after, cursor, limit=min(left, _PAGE), **filters):
-        yield separator + ",\n".join(map(_to_json, page))
+        for publication in page:
+            yield separator
+            yield from _to_pieces(publication, with_rows=query.rows)
+            separator = ",\n"
         cursor = page[-1].id
         left -= len(page)
-        separator = ",\n"
     yield "]"
 
 
-def _to_json(publication: publications.Publication) -> str:
-    """Return a publication as JSON. Its rows are JSON already, and are not parsed."""
+def _to_pieces(publication: Publication, *, with_rows: bool) -> list[Piece]:
+    """Return the pieces of a publication's JSON. Its rows are JSON already, and are not parsed."""
     summary = asdict(publication)
     rows = summary.pop("rows")
-    return f'{json.dumps(summary, default=iso, separators=(",", ":"))[:-1]},"rows":{rows}}}'
+    start = json.dumps(summary, default=iso, separators=(",", ":"))[:-1]
+    if with_rows:
+        return [f'{start},"rows":', *report_parts.to_pieces(rows), "}"]
+    return [f'{start},"row_count":{report_parts.count_rows(rows)}}}']

@@ -12,15 +12,16 @@ from typing import Any, ClassVar
 
 from sqlalchemy import Column
 
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.recovery import DatedTable, RecoveryHooks
-from asdp.reporting.repository import pending_reports, publications
+from asdp.reporting.repository import pending_reports, publications, report_parts
 from asdp.reporting.repository.pending_reports import OutgoingReport
 from asdp.reporting.repository.pending_reports import has_sent_reports as has_sent_reports
-from asdp.reporting.repository.publications import PublicationSummary
+from asdp.reporting.repository.publications import Publication, PublicationSummary
 from asdp.reporting.repository.publications import get_publication as get_publication
 from asdp.reporting.repository.publications import newer_versions as newer_versions
 from asdp.reporting.repository.publications import search_publications as search_publications
+from asdp.reporting.repository.report_parts import Piece
 from asdp.reporting.sources import ReportSource, Timetable
 from asdp.reporting.timetable import BMRA, Dataset, DueReport, EventFlow, Flow, PassThroughFlow, ScheduledFlow
 from asdp.time.span import NEVER, Span
@@ -54,6 +55,8 @@ class NextReport:
     due: datetime
     """Its deadline, as outages have extended it."""
     lacks: str | None = None
+    failed: bool = False
+    """The last attempt to make it failed."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -110,23 +113,39 @@ def get_latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) ->
     return {subject: json.loads(rows[subject]) for subject in subjects if subject in rows}
 
 
+def stream_text(database: Database, pieces: Iterable[Piece]) -> Iterator[str]:
+    """Yield the pieces' text a few megabytes at a time, with no transaction open in between."""
+    return (database.query(report_parts.read_text, batch) for batch in report_parts.batches_to_read(pieces))
+
+
+def stream_rows(database: Database, publication: Publication) -> Iterator[str]:
+    """Yield a publication's JSON array a few megabytes at a time."""
+    return stream_text(database, report_parts.to_pieces(publication.rows))
+
+
+def read_start_of_rows(tx: Transaction, publication: Publication) -> str:
+    """Return a publication's JSON array, or at least its first 2,000,000 characters."""
+    return report_parts.read_text(tx, next(report_parts.batches_to_read(report_parts.to_pieces(publication.rows))))
+
+
 def list_next_reports(
     tx: Transaction, timetable: Timetable, source: ReportSource
 ) -> dict[tuple[ScheduledFlow, Dataset], NextReport]:
     """Return the first report that has yet to be sent, for each of a market's scheduled datasets."""
     unsent: dict[tuple[ScheduledFlow, Dataset], tuple[DueReport, str | None]] = {}
-    for report, dataset in source.list_awaiting_input(tx):
-        assert dataset.required_input
-        unsent.setdefault((report.flow, dataset), (report, dataset.required_input.description))
+    failed = source.list_failed(tx)
+    for report, dataset in sorted([*source.list_awaiting_input(tx), *failed], key=lambda due: due[0].send_at):
+        required = None if (report, dataset) in failed else dataset.required_input
+        unsent.setdefault((report.flow, dataset), (report, required.description if required else None))
     if reached := source.reached(tx):
         for report in filter(None, (source.next_owed(tx, reached, flow) for flow in source.scheduled)):
             for dataset in report.flow.datasets:
                 unsent.setdefault((report.flow, dataset), (report, None))
     outages = timetable.outages(tx, min((report.send_at for report, _ in unsent.values()), default=tx.now))
     upcoming = {}
-    for key, (report, lacks) in unsent.items():
+    for (flow, dataset), (report, lacks) in unsent.items():
         due = extend_deadline(report.deadline, report.send_at, outages, tx.now)
-        upcoming[key] = NextReport(report.subject, report.send_at, due, lacks)
+        upcoming[flow, dataset] = NextReport(report.subject, report.send_at, due, lacks, (report, dataset) in failed)
     return upcoming
 
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting.repository import pending_reports
-from asdp.reporting.repository.pending_reports import Invalidation
+from asdp.reporting.repository.pending_reports import FailedReport, Invalidation, ReportProgress
 from asdp.reporting.timetable import Dataset, DueReport, Flow, ScheduledFlow
 from asdp.time.span import DAY, Span, merge_spans
 
@@ -36,10 +36,14 @@ class ReportSource(ABC):
         self.scheduled = [flow for flow in self.flows if isinstance(flow, ScheduledFlow)]
         self.inputs = {name for flow in self.scheduled for dataset in flow.datasets for name in dataset.inputs}
         self.paragraphs = {flow.paragraph for flow in self.scheduled}
+        self._datasets = {_name(flow, dataset): (flow, dataset) for flow in self.scheduled for dataset in flow.datasets}
 
     @abstractmethod
     def began(self, tx: Transaction) -> datetime | None:
-        """Return when the market first had anything to report on, or None if it has nothing yet."""
+        """Return when the market first had anything to report on, or None if it has nothing yet.
+
+        One transaction asks several times, so read it through `tx.cached`.
+        """
 
     def is_owed(self, tx: Transaction, report: DueReport) -> bool:
         """Return False for a report on a time in which the market had nothing to report on."""
@@ -64,10 +68,14 @@ class ReportSource(ABC):
         """Return the key by which reports are put in order. Those with equal keys go in the timetable's order."""
         return (report.send_at,)
 
+    def progress(self, tx: Transaction) -> ReportProgress:
+        """Return the stored progress, as it was when the transaction first asked."""
+        return tx.cached((self, "progress"), lambda: pending_reports.get_progress(tx, self.progress_id))
+
     def reached(self, tx: Transaction) -> datetime | None:
-        """Return the time up to which every report has been sent, or None if the market has not begun."""
+        """Return the time up to which reports have been sent, or None if the market has not begun."""
         began = self.began(tx)
-        return began and (pending_reports.get_progress(tx, self.progress_id).reached or began - timedelta.resolution)
+        return began and (self.progress(tx).reached or began - timedelta.resolution)
 
     def next_send_time(self, after: datetime) -> datetime:
         """Return the timetable's first send time after a time, whether or not a report is owed then."""
@@ -95,9 +103,19 @@ class ReportSource(ABC):
             for dataset in flow.datasets
             if dataset.required_input
         }
-        rows = pending_reports.list_awaiting_input(tx) if known else ()
+        rows = tx.cached("awaiting input", lambda: pending_reports.list_awaiting_input(tx)) if known else ()
         waiting = ((row.start, *known[key]) for row in rows if (key := (row.stage, row.dataset)) in known)
         return [(flow.report_on(flow.cycle.containing(start)), dataset) for start, flow, dataset in waiting]
+
+    def list_failed(self, tx: Transaction) -> dict[DueDataset, datetime]:
+        """Return the datasets that could not be made, oldest first, each with when it was last tried."""
+        rows = tx.cached((self, "failed"), lambda: pending_reports.list_failed(tx, self.progress_id))
+        failed = {}
+        for row, tried in rows.items():
+            if known := self._datasets.get((row.dataset, row.recipient, row.stage)):
+                flow, dataset = known
+                failed[flow.report_on(flow.cycle.containing(row.start)), dataset] = tried
+        return failed
 
     def list_corrections(self, tx: Transaction, changes: Sequence[Invalidation], sent: Span) -> list[DueDataset]:
         """Return the datasets that the changes may have altered, of reports sent within `sent`, its end included."""
@@ -133,6 +151,15 @@ class Timetable:
 
     def current_outage(self, tx: Transaction) -> Span | None:
         return next((outage for outage in self.outages(tx, tx.now) if tx.now in outage), None)
+
+
+def as_failed(report: DueReport, dataset: Dataset) -> FailedReport:
+    """Return the row that records that a report's dataset could not be made."""
+    return FailedReport(report.span.start, *_name(report.flow, dataset))
+
+
+def _name(flow: ScheduledFlow, dataset: Dataset) -> tuple[str, str, str]:
+    return dataset.name, flow.recipients[0], flow.stage
 
 
 def _reports_between(flows: Iterable[ScheduledFlow], after: datetime, until: datetime) -> Iterator[DueReport]:

@@ -4,13 +4,14 @@ The rows themselves are in each market's `reports/timetable.py`. Paragraphs are 
 Settlement Code.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime, time, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
+from asdp.reporting.repository.report_parts import Part
 from asdp.time.business_days import add_business_days
 from asdp.time.cycles import Moment, TimeCycle
 from asdp.time.days import GATE_CLOSURE, SettlementDay, at_local
@@ -41,8 +42,8 @@ class Dataset:
 
     name: str
     title: str
-    to_json: Callable[[Transaction, Span], str]
-    """Returns its rows for a span, as a JSON array."""
+    to_json: Callable[[Transaction, Span], str | Iterable[Part]]
+    """Returns its rows for a span, as a JSON array, or in parts if they can run to megabytes."""
     inputs: tuple[str, ...] = ()
     """The names under which `pending_reports.invalidate` is told of changes that call for a correction."""
     even_if_empty: bool = True

@@ -115,7 +115,7 @@ class StorRecovery(RecoveryHooks):
         if days := settings.keep_readings_days:
             with database.read() as tx:
                 oldest_kept = tx.now - days * DAY
-                reported = pending_reports.get_progress(tx, StorReportSource.progress_id).reached
+                reported = pending_reports.sent_until(tx, StorReportSource.progress_id)
             if reported:  # After long downtime, a period's report may be still to make.
                 yield from retention.delete_before(database, min(oldest_kept, reported - HOUR))
 

@@ -18,8 +18,9 @@ from asdp.bm.register import repository as register_repository
 from asdp.bm.register.repository import Agent
 from asdp.bm.register.service import AGENTS_CHANGED
 from asdp.bm.rules.data import Register, ValidationResult
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt
-from asdp.bm.submissions.repository.submissions import Channel
+from asdp.bm.submissions.repository.submissions import Channel, Deflated
 from asdp.core.auth import login_throttle
 from asdp.core.auth.authenticators import PasswordAuthenticator
 from asdp.core.auth.crypto import SecretKey
@@ -182,7 +183,9 @@ class Gateway:
 
     def receive_file(self, upload: Upload, notified: datetime) -> bytes:
         """Store an EDT file and its ACK, queue it for validation, and return the ACK."""
-        inbound = service.InboundSubmission(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
+        inbound = service.InboundSubmission(
+            upload.agent, Channel.EDT, upload.name, Deflated.of(upload.content()), notified
+        )
         ack = self.database.commit(service.receive_file, inbound, self._file_rate_limit)
         self.validation_worker.wake(upload.agent)
         return ack
@@ -193,8 +196,10 @@ class Gateway:
         """Validate and apply an EDT* or EDL message. Return its submission's ID and the result."""
         if channel is Channel.EDL and not self._edl_rate_limit.allow(upload.agent):
             raise Throttled(f"an agent may send {EDL_PER_MINUTE:,} EDL messages a minute")
-        inbound = service.InboundSubmission(upload.agent, channel, "", upload.content(), notified)
+        content = upload.content()
+        inbound = service.InboundSubmission(upload.agent, channel, "", Deflated.of(content), notified)
         register = self.database.query(register_repository.list_units)
         with short_gil_interval():
-            result = validate(inbound.content, agent=inbound.agent, notified=notified, register=register)
-        return self.database.commit(service.receive_message, inbound, result, self._file_rate_limit), result
+            result = validate(content, agent=inbound.agent, notified=notified, register=register)
+            prepared = self.database.query(submission_service.prepare_submission, result, notified)
+        return self.database.commit(service.receive_message, inbound, prepared, self._file_rate_limit), result

@@ -96,7 +96,7 @@ class ValidationWorker:
                 raise
             except Exception as error:
                 result = edt_files.reject_file(error_replies.report_failure(error, agent=agent, submission=file.id))
-                self._database.commit(service.finish_file, file, service.ValidatedFile(result))
+                service.finish_file(self._database, file, result)
             return True
 
     def _validate(self, file: Submission) -> None:
@@ -104,7 +104,9 @@ class ValidationWorker:
             content = submissions.get_content(tx, file.id)
             register = register_repository.list_units(tx)
         result = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
-        self._database.commit(service.finish_file, file, service.ValidatedFile(result))
+        service.finish_file(self._database, file, result)
+        while result.accepted:  # Freeing every unit's data at once would hold up other threads.
+            result.accepted.popitem()
 
 
 def _first_due(tx: Transaction) -> datetime | None:

@@ -8,6 +8,7 @@ from sqlalchemy import Column, ColumnElement, ForeignKey, Index, Integer, LargeB
 
 from asdp.bm.register import repository as register_repository
 from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.repository.submissions import Deflated
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
@@ -46,9 +47,10 @@ class NoticeFile(NamedTuple):
     size: int
 
 
-def add_notice(tx: Transaction, content: bytes, *, submission_id: int, agent: str, name: str) -> None:
-    row = {"submission_id": submission_id, "agent": agent, "name": name, "modified": tx.now, "size": len(content)}
-    tx.execute(notices_table.insert().values(content=zlib.compress(content, 1), **row))
+def add_notice(tx: Transaction, content: bytes | Deflated, *, submission_id: int, agent: str, name: str) -> None:
+    size, data = Deflated.of(content)
+    row = {"submission_id": submission_id, "agent": agent, "name": name, "modified": tx.now, "size": size}
+    tx.execute(notices_table.insert().values(content=data, **row))
 
 
 def list_notices(tx: Transaction, agent: str, *, name: str | None = None) -> dict[str, NoticeFile]:

@@ -1,6 +1,7 @@
 """Store an agent's submission, and answer it with notices."""
 
 import re
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -13,9 +14,10 @@ from asdp.bm.register.repository import Agent
 from asdp.bm.rules.data import ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt_files
-from asdp.bm.submissions.repository import submissions
-from asdp.bm.submissions.repository.submissions import Channel, Submission
-from asdp.core.db.database import Transaction
+from asdp.bm.submissions.repository import submissions, unit_data
+from asdp.bm.submissions.repository.submissions import Channel, Deflated, Submission
+from asdp.bm.submissions.service import PreparedSubmission
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.web.bodies import SMALL_BODY
 
@@ -30,18 +32,9 @@ class InboundSubmission(NamedTuple):
     agent: str
     channel: Channel
     name: str
-    content: bytes
+    content: Deflated
     notified: datetime
     """When its last byte arrived, however long it then waits for a lock."""
-
-
-class ValidatedFile:
-    """A file's result, and its notices by extension. They can be long, so are made before the transaction."""
-
-    def __init__(self, result: ValidationResult) -> None:
-        self.result = result
-        notices = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
-        self.notices = {extension: content for extension, content in notices.items() if content}
 
 
 def check_file_name(name: str) -> str:
@@ -64,22 +57,31 @@ def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLim
         inbound = inbound._replace(notified=last)
     file = submissions.get_submission(tx, _store(tx, inbound))
     ack = edt_files.format_ack(inbound.notified)
-    _add_notice(tx, file, "ACK", ack)
+    _add_notices(tx, file, {"ACK": ack})
     if reason := _advance_sequence(tx, agent, inbound.name):
-        finish_file(tx, file, ValidatedFile(edt_files.reject_file(reason)))
+        rejection = edt_files.reject_file(reason)
+        submission_service.apply_submission(tx, file.id, rejection)
+        _add_notices(tx, file, _format_notices(rejection))
     return ack
 
 
-def finish_file(tx: Transaction, file: Submission, validated: ValidatedFile) -> None:
+def finish_file(database: Database, file: Submission, result: ValidationResult) -> None:
     """Apply a validated file and store its ACC and REJ, unless another node has done so first."""
-    if file.size > SMALL_BODY:
-        tx.mark_long_running()
-    if submission_service.apply_submission(tx, file.id, validated.result):
-        for extension, content in validated.notices.items():
-            _add_notice(tx, file, extension, content)
+    prepared = database.query(submission_service.prepare_submission, result, file.notified)
+    notices = _format_notices(result)
+    stored = submission_service.store_in_batches(database, file.id, prepared)
+    with database.write() as tx:
+        if file.size > SMALL_BODY:
+            tx.mark_long_running()
+        if not stored and submissions.lock_if_waiting(tx, file.id):
+            unit_data.delete_submitted(tx, file.id)  # Another attempt may have stored some of its rows.
+        if submission_service.apply_prepared(tx, file.id, prepared, stored=stored):
+            _add_notices(tx, file, notices)
 
 
-def receive_message(tx: Transaction, inbound: InboundSubmission, result: ValidationResult, limit: FileRateLimit) -> int:
+def receive_message(
+    tx: Transaction, inbound: InboundSubmission, prepared: PreparedSubmission, limit: FileRateLimit
+) -> int:
     """Store and apply a validated EDT* or EDL message, and return its submission's ID.
 
     An EDL message is one record, and does not count towards the rate limit on files.
@@ -89,12 +91,12 @@ def receive_message(tx: Transaction, inbound: InboundSubmission, result: Validat
     if inbound.channel is not Channel.EDL:
         rate_limit.count_file(tx, inbound.agent, limit)
     submission_id = _store(tx, inbound)
-    submission_service.apply_submission(tx, submission_id, result)
+    submission_service.apply_prepared(tx, submission_id, prepared)
     return submission_id
 
 
 def _store(tx: Transaction, inbound: InboundSubmission) -> int:
-    if len(inbound.content) > SMALL_BODY:
+    if inbound.content.size > SMALL_BODY:
         tx.mark_long_running()
     agent, channel, name, content, notified = inbound
     return submissions.add_submission(tx, content, agent=agent, channel=channel, name=name, notified=notified)
@@ -114,6 +116,13 @@ def _advance_sequence(tx: Transaction, agent: Agent, name: str) -> str | None:
     return None if sequence == expected else f"File out of sequence: {sequence:04}. Last was {agent.last_sequence:04}"
 
 
-def _add_notice(tx: Transaction, file: Submission, extension: str, content: bytes) -> None:
-    name = edt_files.notice_name(file.name, extension)
-    repository.add_notice(tx, content, submission_id=file.id, agent=file.agent, name=name)
+def _format_notices(result: ValidationResult) -> dict[str, Deflated]:
+    """Return a result's notices, by extension."""
+    notices = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
+    return {extension: Deflated.of(content) for extension, content in notices.items() if content}
+
+
+def _add_notices(tx: Transaction, file: Submission, notices: Mapping[str, bytes | Deflated]) -> None:
+    for extension, content in notices.items():
+        name = edt_files.notice_name(file.name, extension)
+        repository.add_notice(tx, content, submission_id=file.id, agent=file.agent, name=name)

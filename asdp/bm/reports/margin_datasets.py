@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook
-from asdp.bm.submissions.report_rows import Row, period_columns
+from asdp.bm.submissions.report_rows import period_columns
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
 from asdp.reporting.timetable import BMRA, Dataset, RequiredInput, ScheduledFlow
@@ -63,7 +63,7 @@ def margin_flow(
     return ScheduledFlow(paragraph, datasets, BMRA, stage, DAYS, lambda day: deadline(day) - _SENT_EARLY, deadline)
 
 
-def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[Row]:
+def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[dict[str, object]]:
     for boundary, periods in tx.cached(("outlook", span), lambda: outlook.load_indicators(tx, span)).items():
         for period in periods if zonal or boundary == NATIONAL else ():
             if (mw := getattr(period, figure.indicator)) is not None:

@@ -129,7 +129,7 @@ class BmReportSource(ReportSource):
     flows = FLOWS
 
     def began(self, tx: Transaction) -> datetime | None:
-        return register_repository.first_registered(tx)
+        return tx.cached((self, "began"), lambda: register_repository.first_registered(tx))
 
     def complete_until(self, tx: Transaction) -> datetime:
         """Make reports wait for any file that came before their gate and is yet to be validated, and for defaulting."""

@@ -1,9 +1,12 @@
 """The rows of the reports on BM units, for a period, an auction hour or a day. A report with no rows is not sent."""
 
-from collections.abc import Callable, Iterable, Iterator
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain
+
+from pydantic_core import to_json
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.service import boalf
@@ -11,15 +14,25 @@ from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import interruptions
 from asdp.bm.register import repository as register_repository
+from asdp.bm.reports import repository
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter
 from asdp.bm.submissions import report_rows
-from asdp.bm.submissions.report_rows import LIMITS, PARAMETERS, STABLE_LIMITS, Row
+from asdp.bm.submissions.report_rows import (
+    LIMITS,
+    PARAMETERS,
+    STABLE_LIMITS,
+    Row,
+    level_row,
+    origin_columns,
+    with_origin,
+)
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.files import export
 from asdp.reporting import service as reporting_service
+from asdp.reporting.repository import report_parts
+from asdp.reporting.repository.report_parts import Part
 from asdp.reporting.timetable import Dataset
 from asdp.time.cycles import HOURS
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -47,42 +60,74 @@ _RR_RESULTS = {
     "RR_NEED_MET": "RR: GB need met",
     "RR_INTERCONNECTOR": "RR interconnector schedules",
 }
+_ROWS_IN_A_PART = 5000
+
+_Rows = Callable[[Transaction, Span], Iterable[Row]]
 
 
-def _dataset(name: str, title: str, rows: Callable[[Transaction, Span], Iterable[Row]], *inputs: str) -> Dataset:
-    def to_json(tx: Transaction, span: Span) -> str:
-        return f"[{','.join(export.records_to_json(batch)[1:-1] for batch in batched(rows(tx, span), 5000))}]"
+def _dataset(name: str, title: str, rows: _Rows, *inputs: str) -> Dataset:
+    def to_parts(tx: Transaction, span: Span) -> Iterator[Part]:
+        return map(_to_part, batched(rows(tx, span), _ROWS_IN_A_PART))
 
-    return Dataset(str(name), title, to_json, inputs, even_if_empty=False)
-
-
-def _periods(span: Span) -> Iterator[tuple[Span, datetime]]:
-    """Yield each settlement period, with the last instant before its gate."""
-    for start in span.every(SETTLEMENT_PERIOD):
-        yield gates.period_containing(start), gates.gate_closure(start) - timedelta.resolution
+    return Dataset(str(name), title, to_parts, inputs, even_if_empty=False)
 
 
-def _at_the_gate(kind: Level, tx: Transaction, span: Span, only: list[str] | None = None) -> Iterator[Row]:
-    for period, as_of in _periods(span):
-        for unit, segments in unit_data.prevailing_levels(tx, kind, period, only=only, as_of=as_of).items():
-            if kind in LIMITS:
-                yield from report_rows.limit_rows(unit, segments, period)
-            else:
-                yield from (report_rows.level_row(unit, segment) for segment in segments)
+def _to_part(rows: Sequence[Row], key: str | None = None) -> Part:
+    return report_parts.make_part(report_rows.to_array(rows), len(rows), key)
 
 
-def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
+def _before_gate(period: Span) -> datetime:
+    return gates.gate_closure(period.start) - timedelta.resolution
+
+
+def _list_periods(span: Span) -> list[Span]:
+    return [gates.period_containing(start) for start in span.every(SETTLEMENT_PERIOD)]
+
+
+def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span], rows: _Rows) -> Iterator[Part]:
+    """Yield a part for each period that had data at its gate.
+
+    A period's rows depend only on which submissions and defaults cover it and met its gate. While those are the same,
+    the part that was made for the gate's report serves for the day's.
+    """
+    extents = repository.list_extents(tx, kind, Span(periods[0].start, periods[-1].end)) if periods else []
+    keys = {}
+    for period in periods:
+        start, end, as_of = period.start, period.end, _before_gate(period)
+        covering = (it for it in extents if it.start < end and start < it.end and it.notified <= as_of)
+        if origins := sorted({(it.notified, it.submission_id or 0) for it in covering}):
+            keys[period] = hashlib.sha256(to_json([kind, start, origins])).hexdigest()
+    known = report_parts.find_by_key(tx, keys.values())
+    for period, key in keys.items():
+        yield known.get(key) or _to_part(list(rows(tx, period)), key)
+
+
+def _levels_at_the_gate(kind: Level, tx: Transaction, period: Span, only: list[str] | None = None) -> list[Row]:
+    profiles = unit_data.prevailing_levels(tx, kind, period, only=only, as_of=_before_gate(period))
+    if kind not in LIMITS:
+        return [level_row(unit, segment) for unit, segments in profiles.items() for segment in segments]
+    return [f"{level_row(unit, it)},{origin_columns(it.origin)}" for unit, lines in profiles.items() for it in lines]
+
+
+def _pairs_at_the_gate(tx: Transaction, period: Span) -> list[Row]:
+    by_unit = unit_data.prevailing_pair_sets(tx, period, as_of=_before_gate(period))
+    return [row for unit, sets in by_unit.items() for pair_set in sets for row in report_rows.pair_rows(unit, pair_set)]
+
+
+def _notifications(kind: Level, tx: Transaction, span: Span) -> Iterator[Part]:
+    return _parts_by_period(tx, kind, _list_periods(span), partial(_levels_at_the_gate, kind))
+
+
+def _interconnectors(tx: Transaction, period: Span) -> list[Row]:
     names = [name for name, unit in register_repository.list_units(tx).items() if unit.interconnector]
-    return _at_the_gate(Level.PN, tx, span, names) if names else ()
+    return _levels_at_the_gate(Level.PN, tx, period, names) if names else []
 
 
-def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
+def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Part]:
     """Yield the bid-offer data at each gate. A suspended period has none (Q5.4.1(c))."""
     suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, span)
-    for period, as_of in _periods(span):
-        if not any(period.overlaps(suspension.span) for suspension in suspensions):
-            for unit, pair_sets in unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items():
-                yield from (row for pair_set in pair_sets for row in report_rows.pair_rows(unit, pair_set))
+    periods = [period for period in _list_periods(span) if not any(period.overlaps(it.span) for it in suspensions)]
+    return _parts_by_period(tx, unit_data.BOD, periods, _pairs_at_the_gate)
 
 
 def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
@@ -91,40 +136,46 @@ def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
 
 
 def _limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
-    for unit, segments in unit_data.list_level_versions(tx, kind, day):
-        yield from report_rows.limit_rows(unit, segments, day)
+    return chain.from_iterable(
+        with_origin(report_rows.limit_rows(unit, segment, day), segment.origin)
+        for unit, segments in unit_data.list_level_versions(tx, kind, day)
+        for segment in segments
+    )
 
 
 def _stable_limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
     for unit, segments in unit_data.list_level_versions(tx, kind, day):
-        yield from (report_rows.stable_limit_row(unit, segment) for segment in segments if segment.start in day)
+        for segment in (segment for segment in segments if segment.start in day):
+            yield from with_origin([report_rows.stable_limit_row(unit, segment)], segment.origin)
 
 
 def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[Row]:
-    for unit, declared in unit_data.dynamics_notified_in(tx, kind, day):
-        yield report_rows.parameter_row(unit, kind, *declared)
+    for unit, (value, origin) in unit_data.dynamics_notified_in(tx, kind, day):
+        yield from with_origin([report_rows.parameter_row(unit, kind, value, origin.notified)], origin)
 
 
 def _acceptances(tx: Transaction, day: Span, *, emergency: bool) -> Iterator[Row]:
     """Yield the rows of the acceptances whose acceptance time is in the day, even if they run into the next."""
     for acceptance in acceptance_repository.list_overlapping(tx, Span(day.start, gates.window_end(day.end))):
         if acceptance.time in day and acceptance.flags.emergency == emergency:
-            yield from boalf.build_rows(acceptance)
+            yield from map(report_rows.to_row, boalf.build_rows(acceptance))
 
 
 def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
     """Return a day's Replacement Reserve results, as they were last passed on."""
     hours = reporting_service.get_latest_rows(tx, name, [HOURS.name(start) for start in day.every(HOUR)])
-    return chain.from_iterable(hours.values())
+    return map(report_rows.to_row, chain.from_iterable(hours.values()))
 
 
-FPN = _dataset("PN", "Final physical notifications", partial(_at_the_gate, Level.PN))
+FPN = Dataset("PN", "Final physical notifications", partial(_notifications, Level.PN), even_if_empty=False)
 INTERCONNECTORS = _dataset("PN", "Interconnectors' FPNs", _interconnectors)
-QPN = _dataset("QPN", "Quiescent physical notifications", partial(_at_the_gate, Level.QPN))
-BOD = _dataset("BOD", "Bid-offer data", _bid_offer_data, interruptions.SUSPENSIONS_SOURCE)
+QPN = Dataset("QPN", "Quiescent physical notifications", partial(_notifications, Level.QPN), even_if_empty=False)
+BOD = Dataset("BOD", "Bid-offer data", _bid_offer_data, (interruptions.SUSPENSIONS_SOURCE,), even_if_empty=False)
 RR_BIDS = _dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
 RR_RESULTS = tuple(_dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
-LIMITS_AT_THE_GATE = tuple(_dataset(name, _TITLES[kind], partial(_at_the_gate, kind)) for kind, name in LIMITS.items())
+LIMITS_AT_THE_GATE = tuple(
+    _dataset(name, _TITLES[kind], partial(_levels_at_the_gate, kind)) for kind, name in LIMITS.items()
+)
 LIMIT_CHANGES = tuple(_dataset(name, _TITLES[kind], partial(_limit_changes, kind)) for kind, name in LIMITS.items())
 DYNAMIC_CHANGES = (
     *(_dataset(kind, _TITLES[kind], partial(_parameter_changes, kind)) for kind in PARAMETERS),

@@ -1,18 +1,23 @@
-"""BM unit data as rows of Elexon's datasets, and the changes that are reported as soon as they are accepted."""
+"""BM unit data as rows of Elexon's datasets, and the changes that are reported as soon as they are accepted.
+
+A day has about a million rows, so each is written straight as text, and the columns that repeat are cached.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Origin, PairSet, Parameter, RrBid, Segment, Steps, UnitData
 from asdp.core.db.database import Transaction
+from asdp.core.files import export
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
 
-Row = dict[str, object]
+Row = str
+"""A JSON object without its braces, so that more columns can be added after a comma."""
 
 LIMITS = {Level.MEL: "MELS", Level.MIL: "MILS"}
 STABLE_LIMITS = (Level.SEL, Level.SIL)
@@ -27,64 +32,86 @@ _VALUE_COLUMNS = {
 }
 
 
-def report_changes(tx: Transaction, accepted: Mapping[str, UnitData], origin: Origin) -> None:
-    """Queue reports of dynamic data (Q6.1.9), and of limits for periods whose gates have closed (Q6.1.10)."""
-    closed = Span(gates.period_containing(origin.notified).start, gates.window_end(origin.notified))
+def list_changes(accepted: Mapping[str, UnitData], notified: datetime) -> dict[str, list[Row]]:
+    """Return the rows of dynamic data (Q6.1.9), and of limits for periods whose gates have closed (Q6.1.10)."""
+    closed = Span(gates.period_containing(notified).start, gates.window_end(notified))
     changes = defaultdict[str, list[Row]](list)
     for unit, data in sorted(accepted.items()):
         for kind, dataset in LIMITS.items():
             late = sorted(segment for segment in data.levels.get(kind, ()) if segment.start < closed.end)
-            changes[dataset] += limit_rows(unit, [segment._replace(origin=origin) for segment in late], closed)
+            changes[dataset] += (row for segment in late for row in limit_rows(unit, segment, closed))
         for kind in STABLE_LIMITS:
-            for segment in data.levels.get(kind, ()):
-                changes[kind].append(stable_limit_row(unit, segment._replace(origin=origin)))
+            changes[kind] += (stable_limit_row(unit, segment) for segment in data.levels.get(kind, ()))
         for name in data.dynamics.keys() & PARAMETERS:
-            changes[name].append(parameter_row(unit, name, data.dynamics[name], origin))
-    for dataset, rows in sorted(changes.items()):
-        if rows:
-            pending_reports.post_event(tx, dataset, f"submission/{origin.submission_id}", rows, at=origin.notified)
+            changes[name].append(parameter_row(unit, name, data.dynamics[name], notified))
+    return {dataset: rows for dataset, rows in sorted(changes.items()) if rows}
+
+
+def post_changes(tx: Transaction, changes: Mapping[str, Sequence[Row]], origin: Origin) -> None:
+    """Queue a report of each dataset that `list_changes` gave."""
+    for dataset, rows in changes.items():
+        array = to_array(with_origin(rows, origin))
+        pending_reports.post_event_as_json(tx, dataset, f"submission/{origin.submission_id}", array, at=origin.notified)
+
+
+def to_array(rows: Sequence[Row]) -> str:
+    return f"[{{{'},{'.join(rows)}}}]" if rows else "[]"
+
+
+def to_row(columns: Mapping[str, object]) -> Row:
+    return export.records_to_json([columns])[2:-2]
+
+
+@lru_cache(maxsize=4096)
+def origin_columns(origin: Origin | None) -> Row:
+    """Return the columns that say when, and in which submission, a row's data was notified."""
+    assert origin
+    return to_row({"notificationTime": origin.notified, "notificationSequence": origin.submission_id})
+
+
+def with_origin(rows: Iterable[Row], origin: Origin | None) -> list[Row]:
+    columns = origin_columns(origin)
+    return [f"{row},{columns}" for row in rows]
 
 
 def level_row(unit: str, segment: Segment) -> Row:
     start, level_from, end, level_to, _ = segment
-    line = {"timeFrom": start, "timeTo": end, "levelFrom": level_from, "levelTo": level_to}
-    return {**period_columns(start), **line, "nationalGridBmUnit": unit}
+    return f"{_time_columns(start, end)},{_level_columns(unit, level_from, level_to)}"
 
 
-def limit_rows(unit: str, segments: Iterable[Segment], span: Span) -> Iterator[Row]:
-    """Yield a MEL or MIL row for each settlement period, within the span, that each segment runs through."""
-    for segment in segments:
-        covered = Span(floor_to(SETTLEMENT_PERIOD, segment.start), segment.end).within(span)
-        for start in covered.every(SETTLEMENT_PERIOD):
-            for part in profile.clip([segment], gates.period_containing(start)):
-                yield level_row(unit, part) | _notification_columns(segment.origin)
+def limit_rows(unit: str, segment: Segment, span: Span) -> list[Row]:
+    """Return a MEL or MIL row for each settlement period, within the span, that a segment runs through."""
+    periods = _split_by_period(segment.start, segment.end, span.start, span.end)
+    if segment.level_from == segment.level_to:  # Nearly every limit is flat, and then only the times differ.
+        levels = _level_columns(unit, segment.level_from, segment.level_to)
+        return [f"{times},{levels}" for _, _, times in periods]
+    return [level_row(unit, profile.cut(segment, start, end)) for start, end, _ in periods]
 
 
-def pair_rows(unit: str, pair_set: PairSet) -> Iterator[Row]:
-    for number, mw, offer, bid in pair_set.pairs:
-        line = level_row(unit, Segment(pair_set.start, mw, pair_set.end, mw))
-        yield line | {"pairId": number, "offer": offer, "bid": bid}
+def pair_rows(unit: str, pair_set: PairSet) -> list[Row]:
+    times = _time_columns(pair_set.start, pair_set.end)
+    return [
+        f'{times},{_level_columns(unit, mw, mw)},"pairId":{number},"offer":{float(offer)},"bid":{float(bid)}'
+        for number, mw, offer, bid in pair_set.pairs
+    ]
 
 
 def stable_limit_row(unit: str, segment: Segment) -> Row:
     end = {"timeTo": None if segment.end == NEVER else segment.end, "levelTo": segment.level_to}
-    return _dynamic_row(unit, segment.start, {"level": segment.level_from, **end}, segment.origin)
+    return _dynamic_row(unit, segment.start, {"level": segment.level_from, **end})
 
 
-def parameter_row(unit: str, kind: Parameter, value: int | Steps, origin: Origin) -> Row:
+def parameter_row(unit: str, kind: Parameter, value: int | Steps, notified: datetime) -> Row:
     if not isinstance(value, Steps):
-        return _dynamic_row(unit, origin.notified, {_VALUE_COLUMNS[kind]: value}, origin)
+        return _dynamic_row(unit, notified, {_VALUE_COLUMNS[kind]: value})
     rates = (*value.values, None, None)
     elbows = (*value.breakpoints, None, None)
-    steps: Row = {"rate1": rates[0], "elbow2": elbows[0], "rate2": rates[1], "elbow3": elbows[1], "rate3": rates[2]}
-    return _dynamic_row(unit, origin.notified, steps, origin)
+    steps = {"rate1": rates[0], "elbow2": elbows[0], "rate2": rates[1], "elbow3": elbows[1], "rate3": rates[2]}
+    return _dynamic_row(unit, notified, steps)
 
 
 def rr_bid_row(unit: str, bid: RrBid) -> Row:
-    return {
-        **period_columns(bid.start),
-        "timeFrom": bid.start,
-        "timeTo": bid.start + 15 * MINUTE,
+    columns = {
         "bidId": bid.bid_id,
         "direction": bid.direction,
         "mw": bid.mw,
@@ -95,6 +122,7 @@ def rr_bid_row(unit: str, bid: RrBid) -> Row:
         "associatedSet": bid.associated_set,
         "nationalGridBmUnit": unit,
     }
+    return f"{_time_columns(bid.start, bid.start + 15 * MINUTE)},{to_row(columns)}"
 
 
 @lru_cache(maxsize=4096)
@@ -104,11 +132,25 @@ def period_columns(moment: datetime) -> Mapping[str, object]:
     return {"settlementDate": day.date, "settlementPeriod": day.period_number(moment)}
 
 
-def _dynamic_row(unit: str, effective: datetime, values: Row, origin: Origin | None) -> Row:
-    row = {**period_columns(effective), "time": effective, **values, "nationalGridBmUnit": unit}
-    return row | _notification_columns(origin)
+def _level_columns(unit: str, level_from: int, level_to: int) -> Row:
+    """Return the columns of a straight line of MW. A unit's name has no character that JSON would escape."""
+    return f'"levelFrom":{level_from},"levelTo":{level_to},"nationalGridBmUnit":"{unit}"'
 
 
-def _notification_columns(origin: Origin | None) -> Row:
-    assert origin
-    return {"notificationTime": origin.notified, "notificationSequence": origin.submission_id}
+def _dynamic_row(unit: str, effective: datetime, values: Mapping[str, object]) -> Row:
+    return to_row({**period_columns(effective), "time": effective, **values, "nationalGridBmUnit": unit})
+
+
+@lru_cache(maxsize=4096)
+def _time_columns(start: datetime, end: datetime) -> Row:
+    return to_row({**period_columns(start), "timeFrom": start, "timeTo": end})
+
+
+@lru_cache(maxsize=1024)
+def _split_by_period(
+    start: datetime, end: datetime, earliest: datetime, latest: datetime
+) -> list[tuple[datetime, datetime, Row]]:
+    """Return the times from `start` to `end`, and their columns, in each period from `earliest` to `latest`."""
+    periods = Span(floor_to(SETTLEMENT_PERIOD, start), end).within(Span(earliest, latest)).every(SETTLEMENT_PERIOD)
+    times = [(max(start, period), min(end, period + SETTLEMENT_PERIOD)) for period in periods]
+    return [(first, last, _time_columns(first, last)) for first, last in times]

@@ -1,12 +1,15 @@
 """Apply validated submissions, fill each day's gaps with defaults, and read the stored data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
-from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
+from asdp.bm.register import versions as unit_versions
+from asdp.bm.register.versions import Part
+from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, RrBid, SubmissionFinding, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
 from asdp.bm.submissions import report_rows
@@ -24,16 +27,30 @@ from asdp.bm.submissions.repository.unit_data import prevailing_pair_sets as pre
 from asdp.bm.submissions.repository.unit_data import prevailing_rr_bids as prevailing_rr_bids
 from asdp.bm.submissions.repository.unit_data import submitted_levels as submitted_levels
 from asdp.bm.submissions.rules import defaults, rate_of_change
-from asdp.core.db.database import Transaction
+from asdp.core.concurrency.tasks import batched, batched_by_size
+from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import audit
 from asdp.time.days import OperationalDay
 
+_BYTES_AT_ONCE = 500_000
+_BYTES_IN_A_ROW = 1000
+"""Inserting a row takes about as long as writing this many bytes more."""
 
-def apply_submission(tx: Transaction, submission_id: int, result: ValidationResult) -> bool:
-    """Save a submission's result, and put its accepted data into effect.
 
-    Return False, changing nothing, if another node has applied it first.
-    """
+@dataclass(frozen=True, kw_only=True)
+class PreparedSubmission:
+    """A validated submission, with all the slow work done that its transaction would need."""
+
+    result: ValidationResult
+    notified: datetime
+    warnings: Sequence[SubmissionFinding]
+    versions: Sequence[PackedVersion]
+    rr_bids: Sequence[tuple[str, RrBid]]
+    changes: Mapping[str, Sequence[report_rows.Row]]
+
+
+def prepare_submission(tx: Transaction, result: ValidationResult, notified: datetime) -> PreparedSubmission:
+    """Work out a submission's warnings, and the rows that it will store and report. This only reads."""
     accepted = result.accepted
     warnings = result.warnings + [
         SubmissionFinding(rate_of_change.CODE, why, unit)
@@ -42,15 +59,61 @@ def apply_submission(tx: Transaction, submission_id: int, result: ValidationResu
     ]
     warnings += record_service.warnings_on_submission(tx, accepted)
     warnings += interconnectors.warnings_on_submission(tx, accepted)
-    if not submissions.save_result(tx, submission_id, result, warnings):
-        return False
-    origin = Origin(submissions.get_submission(tx, submission_id).notified, submission_id)
     versions = [ProfileVersion(unit, *level) for unit, data in accepted.items() for level in data.levels.items()]
     versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
-    dynamics = {unit: data.dynamics for unit, data in accepted.items()}
-    unit_data.add_unit_data(tx, origin, unit_data.pack_profile_versions(versions), dynamics)
-    unit_data.add_rr_bids(tx, {unit: data.rr_bids for unit, data in accepted.items()}, origin)
-    report_rows.report_changes(tx, accepted, origin)
+    return PreparedSubmission(
+        result=result,
+        notified=notified,
+        warnings=warnings,
+        versions=unit_data.pack_profile_versions(versions),
+        rr_bids=[(unit, bid) for unit, data in accepted.items() for bid in data.rr_bids],
+        changes=report_rows.list_changes(accepted, notified),
+    )
+
+
+def apply_submission(tx: Transaction, submission_id: int, result: ValidationResult) -> bool:
+    """Prepare and apply a small submission in one transaction."""
+    notified = submissions.get_submission(tx, submission_id).notified
+    return apply_prepared(tx, submission_id, prepare_submission(tx, result, notified))
+
+
+def apply_prepared(tx: Transaction, submission_id: int, prepared: PreparedSubmission, *, stored: bool = False) -> bool:
+    """Save a submission's result, and put its accepted data into effect. Its rows may have been `stored` already.
+
+    Return False, changing nothing, if another node has applied it first.
+    """
+    if not submissions.save_result(tx, submission_id, prepared.result, prepared.warnings):
+        return False
+    origin, accepted = Origin(prepared.notified, submission_id), prepared.result.accepted
+    if stored:
+        unit_versions.mark_changed(tx, Part.DATA, (version.unit for version in prepared.versions))
+    else:
+        unit_data.add_unit_data(tx, origin, prepared.versions, {unit: it.dynamics for unit, it in accepted.items()})
+        unit_data.add_rr_bids(tx, origin, prepared.rr_bids)
+    report_rows.post_changes(tx, prepared.changes, origin)
+    return True
+
+
+def store_in_batches(database: Database, submission_id: int, prepared: PreparedSubmission) -> bool:
+    """Store a large EDT file's rows in brief transactions. They count for nothing until the file is applied.
+
+    Return False if the file is small, or if another attempt, on this node or another, has stored any of its rows.
+    """
+    origin = Origin(prepared.notified, submission_id)
+    versions = batched_by_size(prepared.versions, lambda it: len(it.pieces) + _BYTES_IN_A_ROW, _BYTES_AT_ONCE)
+    batches: list[tuple[Callable[..., None], Sequence[object]]] = [
+        *((unit_data.insert_versions, rows) for rows in versions),
+        *((unit_data.add_rr_bids, rows) for rows in batched(prepared.rr_bids, _BYTES_AT_ONCE // _BYTES_IN_A_ROW)),
+    ]
+    if len(batches) < 2:
+        return False
+    for number, (insert, rows) in enumerate(batches):
+        with database.write() as tx:
+            if not submissions.lock_if_waiting(tx, submission_id):
+                return False
+            if number == 0 and unit_data.has_submitted(tx, submission_id):
+                return False
+            insert(tx, origin, rows)
     return True
 
 

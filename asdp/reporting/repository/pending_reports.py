@@ -1,7 +1,7 @@
 """What has yet to be published.
 
 That is: how far each market's scheduled reports have got, posted events, changes that call for corrections, reports
-that lack an input, and reports that an outage holds back.
+that lack an input or could not be made, and reports that an outage holds back.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,7 +9,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, delete, func, select, update
+from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, bindparam, delete, func, select, update
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -28,7 +28,7 @@ progress_table = Table(
 
 class ReportProgress(NamedTuple):
     reached: datetime | None = None
-    """Every report that is sent at or before this time has been sent."""
+    """Every report that is sent at or before this time has been sent, unless it awaits an input or has failed."""
     version: int = 0
     """Counts the times that `reached` has been written. Its column is `turn`."""
 
@@ -36,6 +36,12 @@ class ReportProgress(NamedTuple):
 def get_progress(tx: Transaction, market_id: int) -> ReportProgress:
     row = tx.execute(select(*progress_table.c["reached", "turn"]).filter_by(id=market_id)).first()
     return ReportProgress(*row) if row else ReportProgress()
+
+
+def sent_until(tx: Transaction, market_id: int) -> datetime | None:
+    """Return the time that a market's reports have reached, or the start of one that could not be made if earlier."""
+    reached = get_progress(tx, market_id).reached
+    return reached and min([reached, *(failure.start for failure in list_failed(tx, market_id))])
 
 
 def has_sent_reports(tx: Transaction) -> bool:
@@ -76,8 +82,11 @@ def post_event(
     tx: Transaction, dataset: str, subject: str, rows: Sequence[Mapping[str, object]], *, at: datetime | None = None
 ) -> None:
     """Queue rows to be published after the commit. The timetable says who gets each dataset, and how soon."""
-    event = {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": records_to_json(rows)}
-    tx.execute(events_table.insert(), event)
+    post_event_as_json(tx, dataset, subject, records_to_json(rows), at=at or tx.now)
+
+
+def post_event_as_json(tx: Transaction, dataset: str, subject: str, rows: str, *, at: datetime) -> None:
+    tx.execute(events_table.insert(), {"dataset": dataset, "subject": subject, "at": at, "rows": rows})
     tx.notify(EVENT_POSTED)
 
 
@@ -156,6 +165,42 @@ def update_awaiting_input(tx: Transaction, before: set[AwaitingInput], after: se
         tx.execute(delete(awaiting_input_table).filter_by(**row._asdict()))
     if added := after - before:
         tx.execute(awaiting_input_table.insert(), [row._asdict() for row in added])
+
+
+failed_table = Table(
+    "failed_reports",
+    metadata,
+    Column("market_id", Integer, primary_key=True, autoincrement=False),
+    Column("start", Instant, primary_key=True),
+    *(Column(name, Text, primary_key=True) for name in ("dataset", "recipient", "stage")),
+    Column("tried", Instant, nullable=False),
+)
+_list_failed = select(failed_table).where(failed_table.c.market_id == bindparam("market_id"))
+
+
+class FailedReport(NamedTuple):
+    """One dataset of a scheduled report that could not be made."""
+
+    start: datetime
+    dataset: str
+    recipient: str
+    """The first of its flow's recipients."""
+    stage: str
+
+
+def list_failed(tx: Transaction, market_id: int) -> dict[FailedReport, datetime]:
+    """Return when each of a market's failed reports was last tried, oldest report first."""
+    rows = tx.execute(_list_failed, {"market_id": market_id})
+    return dict(sorted((FailedReport(row.start, row.dataset, row.recipient, row.stage), row.tried) for row in rows))
+
+
+def update_failed(
+    tx: Transaction, market_id: int, *, ended: Iterable[FailedReport], failed: Collection[FailedReport]
+) -> None:
+    for report in ended:
+        tx.execute(delete(failed_table).filter_by(market_id=market_id, **report._asdict()))
+    if failed:
+        tx.upsert(failed_table, *({"market_id": market_id, "tried": tx.now, **report._asdict()} for report in failed))
 
 
 held_table = Table(

@@ -14,6 +14,7 @@ from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
+from asdp.reporting.repository import report_parts
 
 table = Table(
     "publications",
@@ -43,7 +44,7 @@ newest_table = Table(
 _IDENTITY = ("subject", "dataset", "recipient", "stage")
 _BATCH = 200
 _PAGE_SIZE = 2_000_000
-"""The most characters in a page. One day's bid-offer data can run to many times that."""
+"""The most stored characters in a page."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,7 +56,7 @@ class ReportDraft:
     """What it reports on, such as a day. Drafts that share these four are versions of one report."""
     due: datetime
     rows: str
-    """A JSON array, kept as text so that it always reads the same."""
+    """A JSON array, kept as text so that it always reads the same, or a list of its `report_parts`."""
     even_if_empty: bool = True
 
 
@@ -74,6 +75,7 @@ class PublicationSummary:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Publication(PublicationSummary):
     rows: str
+    """As they are stored. `report_parts.to_pieces` gives their text."""
 
 
 _summaries = select(*table.c[*(field.name for field in fields(PublicationSummary))])
@@ -100,7 +102,7 @@ def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
         for draft in batch:
             identity = attrgetter(*_IDENTITY)(draft)
             version, before = last.get(identity, (0, None if draft.even_if_empty else "[]"))
-            if draft.rows != before:
+            if before is None or not report_parts.have_same_text(tx, draft.rows, before):
                 last[identity] = version + 1, draft.rows
                 content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
                 new_rows.append(dict(zip(_IDENTITY, identity, strict=True)) | content)

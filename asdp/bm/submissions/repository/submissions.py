@@ -5,8 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from enum import StrEnum
+from typing import NamedTuple, Self
 
-from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text, select, text, update
+from sqlalchemy import (
+    JSON,
+    Column,
+    ColumnElement,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    func,
+    select,
+    text,
+    update,
+)
 
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules.data import SubmissionFinding, SubmissionOutcome, ValidationResult
@@ -68,18 +83,41 @@ class Submission:
     warning_count: int
 
 
+class Deflated(NamedTuple):
+    """A file as it is stored. A large one is slow to compress, so make this before the transaction."""
+
+    size: int
+    data: bytes
+
+    @classmethod
+    def of(cls, content: bytes | Self) -> Self:
+        return cls(len(content), zlib.compress(content, 1)) if isinstance(content, bytes) else content
+
+
 _select_summaries = select(*submissions_table.c[*(field.name for field in fields(Submission))])
 
 
 def add_submission(
-    tx: Transaction, content: bytes, *, agent: str, channel: Channel, name: str = "", notified: datetime
+    tx: Transaction, content: bytes | Deflated, *, agent: str, channel: Channel, name: str = "", notified: datetime
 ) -> int:
     """Store a submission as waiting for validation, and return its ID."""
-    row = {"agent": agent, "channel": channel, "name": name, "notified": notified, "size": len(content)}
+    size, data = Deflated.of(content)
+    row = {"agent": agent, "channel": channel, "name": name, "notified": notified, "size": size}
     waiting = {"outcome": SubmissionOutcome.WAITING, "finding_count": 0, "warning_count": 0}
     lists: dict[str, object] = {column: [] for column in ("accepted", "rejected", "findings", "warnings")}
-    insert = submissions_table.insert().values(content=zlib.compress(content, 1), **row, **waiting, **lists)
+    insert = submissions_table.insert().values(content=data, **row, **waiting, **lists)
     return int(tx.scalar(insert.returning(_columns.id)))
+
+
+def lock_if_waiting(tx: Transaction, submission_id: int) -> bool:
+    """Lock a submission and return True, unless it has been validated."""
+    query = select(_columns.id).where(_columns.id == submission_id, _WAITING)
+    return tx.scalar(query.with_for_update(key_share=True)) is not None
+
+
+def is_applied(submission_id: ColumnElement[int]) -> ColumnElement[bool]:
+    """Return the condition that a row of data counts. A large file's rows are stored before its result is."""
+    return func.coalesce(submission_id, 0).not_in(select(_columns.id).where(_WAITING))
 
 
 def save_result(

@@ -60,6 +60,7 @@ profile_versions_table = Table(
     Index(None, "submission_id"),
 )
 _versions = profile_versions_table.c
+APPLIED = submissions.is_applied(_versions.submission_id)
 _hide = update(profile_versions_table).where(
     _versions.unit == bindparam("new_unit"),
     _versions.kind == bindparam("new_kind"),
@@ -102,6 +103,7 @@ rr_bids_table = Table(
     Column("associated_type", Text),
     Column("associated_set", Text),
     Index(None, "start"),
+    Index(None, "submission_id"),
 )
 
 
@@ -154,11 +156,27 @@ def add_unit_data(
         tx.execute(
             _hide, [{"new_unit": it.unit, "new_kind": it.kind, "hidden_from": it.start} | since for it in endless]
         )
-    if versions:
-        rows = [it._asdict() | {"hidden_from": NEVER if it.until == NEVER else None} for it in versions]
-        tx.execute(profile_versions_table.insert().values(origin._asdict()), rows)
+    insert_versions(tx, origin, versions)
     if parameters:
         tx.execute(dynamics_table.insert(), parameters)
+
+
+def insert_versions(tx: Transaction, origin: Origin, versions: Sequence[PackedVersion]) -> None:
+    """Insert versions and nothing more. Whoever puts them into effect must mark their units as changed."""
+    if rows := [it._asdict() | {"hidden_from": NEVER if it.until == NEVER else None} for it in versions]:
+        tx.execute(profile_versions_table.insert().values(origin._asdict()), rows)
+
+
+def has_submitted(tx: Transaction, submission_id: int) -> bool:
+    """Return whether any of a submission's versions or RR bids are stored."""
+    tables = (profile_versions_table, rr_bids_table)
+    return any(tx.scalar(select(table.c.id).filter_by(submission_id=submission_id).limit(1)) for table in tables)
+
+
+def delete_submitted(tx: Transaction, submission_id: int) -> None:
+    """Delete the versions and RR bids of a submission that has yet to be applied."""
+    for table in (profile_versions_table, rr_bids_table):
+        tx.execute(table.delete().filter_by(submission_id=submission_id))
 
 
 def prevailing_levels(
@@ -193,14 +211,14 @@ def submitted_levels(tx: Transaction, submission_id: int, kind: Level) -> dict[s
     """Return the profiles in one submission, whether or not they still prevail."""
     by_unit = defaultdict[str, list[Segment]](list)
     query = select(profile_versions_table).filter_by(submission_id=submission_id, kind=kind).order_by(_versions.start)
-    for row in tx.execute(query):
+    for row in tx.execute(query.where(APPLIED)):
         by_unit[row.unit] += _to_segments(row)
     return by_unit
 
 
 def list_level_versions(tx: Transaction, kind: Level, span: Span) -> Iterator[tuple[str, list[Segment]]]:
     """Yield each version that overlaps a span, oldest first, except stable limits that began long before it."""
-    query = select(profile_versions_table).filter_by(kind=kind).where(_versions.until > span.start)
+    query = select(profile_versions_table).filter_by(kind=kind).where(APPLIED, _versions.until > span.start)
     query = query.where(_versions.start < span.end, _versions.start > span.start - _LONGEST_VERSION)
     for row in tx.execute(query.order_by(_versions.notified, _versions.id)):
         yield row.unit, _to_segments(row)
@@ -229,7 +247,7 @@ class _ProfileReader(Generic[Piece]):
         columns = profile_versions_table.c["unit", "start", "until", "notified", "submission_id", "pieces"]
         start, as_of = bindparam("first", type_=Instant), bindparam("as_of", type_=Instant)
         query = select(*columns).filter_by(kind=kind).where(_versions.unit.in_(bindparam("names", expanding=True)))
-        query = query.where(_versions.start < bindparam("last"), _versions.notified <= as_of)
+        query = query.where(APPLIED, _versions.start < bindparam("last"), _versions.notified <= as_of)
         ending = query.where(_versions.until > start, _versions.until <= bindparam("latest_until"))
         self._latest_queries, self._past_queries = [ending], [ending]
         if kind in (Level.SEL, Level.SIL):
@@ -406,8 +424,9 @@ def _to_parameter(row: Any) -> DeclaredParameter:
     return DeclaredParameter(Steps(tuple(map(Decimal, values)), tuple(breakpoints)), origin)
 
 
-def add_rr_bids(tx: Transaction, by_unit: Mapping[str, Sequence[RrBid]], origin: Origin) -> None:
-    if rows := [{"unit": unit, **bid._asdict(), **origin._asdict()} for unit, bids in by_unit.items() for bid in bids]:
+def add_rr_bids(tx: Transaction, origin: Origin, bids: Sequence[tuple[str, RrBid]]) -> None:
+    """Store bids, each given with its unit."""
+    if rows := [{"unit": unit, **bid._asdict(), **origin._asdict()} for unit, bid in bids]:
         tx.execute(rr_bids_table.insert(), rows)
 
 
@@ -416,7 +435,9 @@ def prevailing_rr_bids(
 ) -> dict[str, list[RrBid]]:
     """Return each unit's RR bids. A later submission replaces all of a unit's bids for each quarter hour it names."""
     query = select(rr_bids_table).where(rr_bids_table.c.start >= span.start, rr_bids_table.c.start < span.end)
-    query = query.where(rr_bids_table.c.notified <= (as_of or NEVER))
+    query = query.where(
+        rr_bids_table.c.notified <= (as_of or NEVER), submissions.is_applied(rr_bids_table.c.submission_id)
+    )
     if only is not None:
         query = query.where(rr_bids_table.c.unit.in_(only))
     rows = tx.execute(query.order_by(*rr_bids_table.c["start", "notified", "id"])).all()

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 from pydantic_core import from_json
 
@@ -67,8 +68,9 @@ def publications_page(ctx: Staff, search: Annotated[PublicationSearch, Query()])
 def publication_page(publication_id: Id, ctx: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         publication = reporting_service.get_publication(tx, publication_id)
-        truncated = len(publication.rows) > _MAX_CHARACTERS
-        rows: list[dict[str, Any]] = from_json(publication.rows[:_MAX_CHARACTERS], allow_partial=True)
+        text = reporting_service.read_start_of_rows(tx, publication)
+        truncated = len(text) > _MAX_CHARACTERS
+        rows: list[dict[str, Any]] = from_json(text[:_MAX_CHARACTERS], allow_partial=True)
         if truncated:
             rows = rows[:-1]  # The last may have lost some of its fields.
         columns = list(dict.fromkeys(name for row in rows for name in row))
@@ -88,7 +90,8 @@ def publication_page(publication_id: Id, ctx: Staff) -> Response:
 def download_rows(publication_id: Id, ctx: Staff) -> Response:
     publication = ctx.database.query(reporting_service.get_publication, publication_id)
     headers = {"Content-Disposition": f'attachment; filename="{publication.dataset}-{publication.id}.json"'}
-    return Response(publication.rows, media_type="application/json", headers=headers)
+    rows = reporting_service.stream_rows(ctx.database, publication)
+    return StreamingResponse(rows, media_type="application/json", headers=headers)
 
 
 def _format_cell(value: object) -> str:

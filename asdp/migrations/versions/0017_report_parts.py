@@ -10,8 +10,8 @@ from alembic import op
 
 from asdp.core.columns import Instant
 
-revision = "0016"
-down_revision = "0015"
+revision = "0017"
+down_revision = "0016"
 
 _DIVIDED = ("PN", "QPN", "BOD", "MELS", "MILS")
 """Their rows hold no free text, so `},{` comes only between two rows."""

@@ -15,7 +15,7 @@ from asdp.core.jobs.clock_steps import CLOCK_STEP_ALARM
 from asdp.core.jobs.scheduler import Job
 from asdp.core.recovery import RecoveryHooks
 from asdp.merit_order.sources import OfferSource
-from asdp.reporting.jobs import LATE_ALARM, create_report_job
+from asdp.reporting.jobs import FAILED_ALARM, LATE_ALARM, create_report_job
 from asdp.reporting.service import ReportingRecovery, has_sent_reports
 from asdp.reporting.sources import ReportSource, Timetable
 
@@ -69,6 +69,7 @@ class Markets:
         self._alarm_kinds = {
             CLOCK_STEP_ALARM: AlarmKind("System clock stepped", "alarms", "clock"),
             LATE_ALARM: AlarmKind("Report late", "bm/publications", "paragraph"),
+            FAILED_ALARM: AlarmKind("Report failed", "bm/publications", "paragraph"),
             **{name: kind for market in markets for name, kind in market.alarm_kinds.items()},
         }
         _require_unique("kind of alarm", (name for market in markets for name in market.alarm_kinds))

@@ -28,7 +28,7 @@ from asdp.core.auth.permissions import Actor
 from asdp.core.clock import Clock
 from asdp.core.concurrency import priority
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.derived import Derived, DerivedCache, mark_provisional
+from asdp.core.db.derived import Derived, cache_of, mark_provisional
 from asdp.core.errors import Busy, Problem
 
 MAX_STREAMS = 200
@@ -152,7 +152,7 @@ class PageFeed:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._cache = DerivedCache()
+        self._cache = cache_of(database)
         self._pages: dict[Hashable, _SharedPage] = {}
         self._served: deque[tuple[str, float, Fragments]] = deque(maxlen=16)
         self._stream_counts: Counter[str] = Counter()

@@ -35,7 +35,7 @@ def create_router(sources: Sources) -> APIRouter:
     @router.post("/proposals", response_model=schemas.proposal)
     def propose(body: ProposalBody, database: Db) -> View:
         """Propose the cheapest units that meet a need, or for a cease the dearest. Nothing is sent."""
-        explained = database.query(service.propose, sources, body.need)
+        explained = service.read_offers(database, body.need, lambda tx: service.propose(tx, sources, body.need))
         return schemas.show_proposal(explained if body.partial else _require_enough(explained))
 
     @router.post("/batches", status_code=202, response_model=schemas.batch)

@@ -1,13 +1,14 @@
 """Dispatch and cease by need: propose units, send them as a batch, and replace what falls short."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.derived import cache_of
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.decimals import format_decimal
@@ -19,6 +20,8 @@ from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offe
 from asdp.merit_order.rules.survey import Proposal, Survey
 from asdp.merit_order.sources import OfferSource, Sources
 from asdp.time.span import MINUTE, floor_to
+
+T = TypeVar("T")
 
 MAX_UNITS = 2000
 
@@ -40,6 +43,11 @@ class ExplainedProposal(NamedTuple):
     proposal: Proposal
     left_out: Sequence[UnitNote]
     warnings: Sequence[UnitNote]
+
+
+def read_offers(database: Database, need: Need, read: Callable[[Transaction], T]) -> T:
+    """Run a query on units, using what the desk has kept of them. A cease does not, so that it waits for no one."""
+    return database.query(cache_of(database).run, read).value if need.dispatching else database.query(read)
 
 
 def list_merit_order(tx: Transaction, sources: Sources) -> list[MeritOrderEntry]:

@@ -97,7 +97,8 @@ def _heading(reason: str) -> str:
 def propose(ctx: Operator, form: PostedForm) -> Response:
     """Show the dialog for a need, a batch's shortfall or units selected by hand, or again after an adjustment."""
     sources = ctx.markets.offer_sources
-    return ctx.database.query(_proposal_dialog, sources, ProposalDraft.from_form(form, sources))
+    draft = ProposalDraft.from_form(form, sources)
+    return merit_order_service.read_offers(ctx.database, draft.need, lambda tx: _proposal_dialog(tx, sources, draft))
 
 
 @router.post("/batches")

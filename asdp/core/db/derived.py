@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from math import inf
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 from sqlalchemy import CursorResult, Executable
 
 from asdp.core.db import table_versions
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, SECOND, Span, ceil_to, just_after
 
 T = TypeVar("T")
@@ -98,6 +99,14 @@ class DerivedCache:
             if len(self._entries) > MAX_KEPT:
                 self._entries.popitem(last=False)
         return entry
+
+
+_caches = WeakKeyDictionary[Database, DerivedCache]()
+
+
+def cache_of(database: Database) -> DerivedCache:
+    """Return the one cache of a database, so that a request can use what an open page has kept."""
+    return _caches.setdefault(database, DerivedCache())
 
 
 @dataclass(frozen=True)

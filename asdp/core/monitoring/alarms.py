@@ -45,6 +45,9 @@ _WORDING = table.c["party", "severity", "message"]
 _update_open = update(table).where(_OPEN, *(column == bindparam(f"alarm_{column.name}") for column in _KEY))
 _update_open_warning = _update_open.where(table.c.severity == "warning")
 _reword = _update_open.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("replacement")))
+_open_keys = select(*table.c["subject", "about"]).where(
+    _OPEN, table.c.kind == bindparam("kind"), table.c.subject.in_(bindparam("subjects", expanding=True))
+)
 _update_by_id = update(table).where(table.c.id == bindparam("alarm_id"))
 _ACKNOWLEDGED_AT_ONCE = 200
 _UPSERTS: dict[bool, Executable] = {}
@@ -162,6 +165,11 @@ def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> li
     if subjects is not None:
         query = query.where(table.c.subject.in_(subjects))
     return sorted(_read(tx, query), key=attrgetter("id"))  # ORDER BY would make SQLite walk every closed alarm.
+
+
+def list_open_keys(tx: Transaction, kind: str, subjects: Collection[str]) -> set[AlarmKey]:
+    rows = tx.execute(_open_keys, {"kind": kind, "subjects": list(subjects)})
+    return {AlarmKey(kind=kind, subject=subject, about=about) for subject, about in rows}
 
 
 def list_open_after(tx: Transaction, after: int, limit: int | None) -> list[Alarm]:

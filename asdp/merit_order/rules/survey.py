@@ -61,8 +61,7 @@ class Survey:
         self._now = now
         answers = list(answers)
         self.unable = [answer for answer in answers if isinstance(answer, UnitNote)]
-        offers = _in_order((answer for answer in answers if not isinstance(answer, UnitNote)), need)
-        self.offers = {offer.key: offer for offer in offers}
+        self.offers = _in_order((answer for answer in answers if not isinstance(answer, UnitNote)), need)
 
     def propose(self) -> Proposal:
         """Return the best choice. For a half hour, the units that can cover most of it come first."""
@@ -106,7 +105,7 @@ class Survey:
     def _is_divisible(self, candidate: Candidate) -> bool:
         return self.offers[candidate.key].divisible
 
-    def _within(self, minutes: Decimal) -> list[Offer]:
+    def _within(self, minutes: Decimal) -> dict[UnitKey, Offer]:
         return _in_order(filter(None, (offer.within(minutes) for offer in self.offers.values())), self.need)
 
     def _quickest(self) -> Proposal:
@@ -115,7 +114,7 @@ class Survey:
         kept = Proposal(need, [])
         leads = [lead for lead in _LEADS_MIN if need.within_min is None or lead < need.within_min]
         for lead in (*leads, None):
-            offers = self._within(lead) if lead else self.offers.values()
+            offers = (self._within(lead) if lead else self.offers).values()
             rest = choose(_without(offers, kept), replace(need, mw=kept.shortfall_mw))
             proposal = Proposal(need, [*kept.chosen, *rest.chosen])
             if not rest.shortfall_mw:
@@ -130,7 +129,7 @@ class Survey:
             return None
         lead = Decimal((self.need.period.start - self._now).total_seconds()) / 60
         within = lead if self.need.within_min is None else min(lead, self.need.within_min)
-        return {offer.key: offer for offer in self._within(within)}
+        return self._within(within)
 
     def _why_spare(self) -> Reason:
         if self._period_has_begun:
@@ -197,10 +196,11 @@ def _choose_cheapest(offers: Sequence[Offer], need: Need) -> Proposal:
     return Proposal(need, [taken for offer, mw in picks if mw and isinstance(taken := take(offer, mw), Candidate)])
 
 
-def _in_order(offers: Iterable[Offer], need: Need) -> list[Offer]:
+def _in_order(offers: Iterable[Offer], need: Need) -> dict[UnitKey, Offer]:
     """Return the indivisible offers and then the rest: each cheapest first, or for a cease dearest first."""
     sign = 1 if need.dispatching else -1
-    return sorted(offers, key=lambda offer: (offer.divisible, offer.price * sign, offer.key))
+    by_key = {offer.key: offer for offer in offers}
+    return dict(sorted(by_key.items(), key=lambda item: (item[1].divisible, item[1].price * sign, item[0])))
 
 
 def _without(offers: Iterable[Offer], proposal: Proposal) -> list[Offer]:

@@ -48,12 +48,10 @@ class AcceptanceEnding(NamedTuple):
 
 def clear_resolved_alarms(tx: Transaction, names: Collection[str]) -> None:
     """Close these units' alarms that a new acceptance or an answer has resolved, without waiting for the job."""
-    if raised := {
-        (alarm.subject, alarm.about) for alarm in alarms.list_open(tx, subjects=names) if alarm.kind == ALARM
-    }:
-        conditions = find_conditions(tx, list_running(tx, {name for name, _ in raised}))
-        for name, number in raised - {(condition.subject, condition.about) for condition in conditions}:
-            alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=name, about=number))
+    if raised := alarms.list_open_keys(tx, ALARM, names):
+        conditions = find_conditions(tx, list_running(tx, {key.subject for key in raised}))
+        for key in raised - {AlarmKey(kind=ALARM, subject=each.subject, about=each.about) for each in conditions}:
+            alarms.clear_alarm(tx, key)
 
 
 def list_running(tx: Transaction, only: Collection[str] | None = None) -> list[Acceptance]:

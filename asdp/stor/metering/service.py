@@ -1,6 +1,7 @@
 """Receive real-time readings and settlement metering files, and notice when either fails to come."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -12,11 +13,11 @@ from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
 from asdp.decimals import format_decimal
 from asdp.reporting.repository import pending_reports
-from asdp.stor.alarms import clear_alarm, raise_alarm, raise_heartbeat_alarm
+from asdp.stor.alarms import clear_alarm, raise_heartbeat_alarm
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.endpoints.messaging import InboundMessage, Reply, queue_message
-from asdp.stor.metering import repository
+from asdp.stor.metering import missing_files, repository
 from asdp.stor.metering.repository import MeterState, Reading
 from asdp.stor.metering.repository import get_heartbeats as get_heartbeats
 from asdp.stor.metering.repository import get_readings as get_readings
@@ -32,7 +33,7 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import Heartbeat, ReadingCase, heartbeat_lost_at, output_deviation, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, covered_span, file_deadline, file_rule
 from asdp.time.days import OperationalDay
-from asdp.time.span import NEVER, SECOND, Span, floor_to, merge_spans
+from asdp.time.span import SECOND, Span, floor_to
 from asdp.time.text import format_time, iso
 
 FILE_TIMER = "settlement_file"
@@ -127,15 +128,6 @@ def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
     repository.save_heartbeats(tx, reviewed)
 
 
-def heartbeat_gaps_during(tx: Transaction, span: Span, contract_ids: Collection[str]) -> dict[str, list[Span]]:
-    """Return each contract's times with no heartbeat, including a gap that has not yet been stored."""
-    gaps = repository.heartbeat_gaps_during(tx, span, contract_ids)
-    for contract_id, heartbeat in repository.get_heartbeats(tx, contract_ids).items():
-        if not heartbeat.nacked and (since := _gap_start(tx, heartbeat, tx.now)):
-            gaps[contract_id].append(Span(since, NEVER))
-    return {contract_id: merge_spans(gaps[contract_id]) for contract_id in contract_ids}
-
-
 def _end_heartbeat_gap(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
     """Record the gap that a reading ends, whether or not a NACK was sent for it."""
     if heartbeat.nacked:
@@ -211,33 +203,33 @@ def receive_file(tx: Transaction, inbound: InboundMessage[SettlementMetering], *
 
 
 def check_file_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
-    """Raise an alarm for each missing file whose deadline has passed, and set the timers to the next deadline."""
+    """Raise the alarm of each contract that has newly missed a deadline, and set the timers to the next deadline."""
     ids = [contract.id for contract in locked]
     since = contract_repository.get_timers(tx, FILE_TIMER, ids)
     registered = contract_repository.registered_at(tx, ids)
+    passed = defaultdict(set)
     upcoming = {}
     for contract in locked:
         # No file is expected for a day that ended before the contract was registered.
         day = max(
             OperationalDay(contract.start_date),
             OperationalDay.containing(registered[contract.id]),
-            OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (PARAMETERS.days_to_file + 1),
+            missing_files.last_overdue_day(min(since.get(contract.id, tx.now), tx.now)),
         )
         while day.date <= contract.end_date and file_deadline(day) <= tx.now:
-            missing = not repository.latest_file_version(tx, contract.id, day)
-            if missing and contract_repository.get_history(tx, contract.id).owes_file(day):
-                message = f"No settlement metering was accepted for {day} by {iso(file_deadline(day))}."
-                raise_alarm(tx, contract, StorAlarm.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
+            passed[contract.id].add(day.date)
             day += 1
         upcoming[contract.id] = file_deadline(day) if day.date <= contract.end_date else None
+    if passed:
+        filed = missing_files.filed_days(tx, list(passed), since=min(map(min, passed.values())))
+        missing_files.update_alarms(tx, [contract for contract in locked if passed[contract.id] - filed[contract.id]])
     contract_repository.set_timers(tx, FILE_TIMER, upcoming)
 
 
 def close_missing_file_alarms(tx: Transaction, transferred: Sequence[str]) -> None:
     """Clear the alarms for files that a contract's last provider can no longer send, and its new one does not owe."""
-    for alarm in alarms.list_open(tx, subjects=transferred) if transferred else ():
-        if alarm.kind == StorAlarm.SETTLEMENT_FILE_MISSING:
-            alarms.clear_alarm(tx, alarm)
+    for contract_id in transferred:
+        clear_alarm(tx, contract_id, StorAlarm.SETTLEMENT_FILE_MISSING)
 
 
 def _file_case(tx: Transaction, inbound: InboundMessage[SettlementMetering], contract: Contract) -> FileCase:
@@ -286,6 +278,6 @@ def _save_file(tx: Transaction, contract: Contract, case: FileCase) -> str:
     )
     repository.add_file(tx, file)
     pending_reports.invalidate(tx, ReportInput.METERING_FILES, spans_affected_by_file(tx, contract.id, case.day))
-    clear_alarm(tx, contract.id, StorAlarm.SETTLEMENT_FILE_MISSING, about=str(case.day))
+    missing_files.update_alarms(tx, [contract])
     late = f" It is late: it was due before {iso(file_deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

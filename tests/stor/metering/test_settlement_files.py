@@ -5,6 +5,11 @@ from datetime import date, timedelta
 
 import pytest
 
+from asdp.stor.metering import missing_files
+from asdp.stor.rules.contract import ContractHistory, ContractVersion, term_span
+from asdp.time.days import OperationalDay
+from tests.support.platform import ok
+from tests.support.settling import skip_to
 from tests.support.unit import Unit
 from tests.support.xml import DAY, at, minute, seconds, stamps_of, whole_day, z
 
@@ -132,10 +137,34 @@ def test_ruling_40_a_missing_file_raises_an_alarm_at_its_deadline_and_a_late_one
     assert unit.alarms("settlement_file_missing") == []
 
 
-def test_deadlines_missed_in_downtime_each_get_their_alarm(unit):
-    unit.platform.put_clock_at(at("12:00", 9))
-    unit.platform.wait()
-    assert len(unit.alarms("settlement_file_missing")) == 2
+def test_a_contract_has_one_alarm_that_names_each_day_until_its_file_comes(unit):
+    def alarm():
+        (only,) = unit.alarms("settlement_file_missing")
+        return only["id"], only["message"].removeprefix("No settlement metering has been accepted for ")
+
+    ok(unit.edit(end_date="2026-01-18"))
+    skip_to(unit.platform, at("12:00", 4))
+    number, message = alarm()
+    assert message == "3 days: 2026-01-14 to 2026-01-16."
+    skip_to(unit.platform, at("12:00", 9))
+    assert alarm() == (number, "5 days: 2026-01-14 to 2026-01-18.")
+    unit.file(whole_day(NEXT_DAY))
+    assert alarm() == (number, "4 days: 2026-01-14, 2026-01-16 to 2026-01-18.")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_days_that_the_alarm_looks_at_are_those_for_which_a_file_is_owed(seed):
+    chance, days = random.Random(seed), list(OperationalDay(DAY).through(OperationalDay(DAY) + 30))
+    edits = sorted(chance.choice(days).start + seconds(chance.choice([0, 4000])) for _ in range(4))
+    terms = (term_span(*sorted(day.date for day in chance.choices(days, k=2))) for _ in edits)
+    history = ContractHistory(tuple(map(ContractVersion, edits, chance.choices("aab", k=4), terms)))
+    assert missing_files._owed_days(history, days[25]) == [day.date for day in days[:26] if history.owes_file(day)]
+
+
+def test_a_long_list_of_missing_days_is_shortened():
+    message = missing_files._describe([DAY + timedelta(days) for days in range(0, 26, 2)])
+    assert message.startswith("No settlement metering has been accepted for 13 days: 3 days from 2026-01-14 onwards, ")
+    assert message.count(",") == 10
 
 
 def test_no_file_is_expected_for_the_days_before_a_contract_was_registered(platform, provider):

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 PLACES = 6
 """The decimal places kept for energy, power, minutes and shares."""
@@ -16,15 +17,27 @@ def format_decimal(number: Decimal) -> str:
     """Return the number with no exponent and no trailing zeros, and every other digit kept."""
     if not number:
         return "0"
-    text = f"{number:f}"
+    text = str(number)
+    if "E" in text:
+        text = f"{number:f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def rounded(exact: Fraction | Decimal, places: int = PLACES, *, over: int = 1) -> Decimal:
     """Return `exact` ÷ `over` to `places` decimal places. A half is rounded away from zero."""
+    return Decimal(rounded_units(exact, places, over=over)).scaleb(-places)
+
+
+def rounded_units(exact: Fraction | Decimal, places: int = PLACES, *, over: int = 1) -> int:
+    """Return what `rounded` does, as a count of its last decimal place."""
     numerator, denominator = exact.as_integer_ratio()
-    units = (2 * abs(numerator) * 10**places + denominator * over) // (2 * denominator * over)
-    return Decimal(units if numerator >= 0 else -units).scaleb(-places)
+    units: int = rounded_ratio(numerator * 10**places, denominator * over)
+    return units
+
+
+def rounded_ratio(numerator: Any, denominator: int) -> Any:
+    """Divide an integer, or an array of integers, to the nearest whole number. A half is rounded away from zero."""
+    return (2 * numerator + denominator - (numerator < 0)) // (2 * denominator)
 
 
 def format_count(count: int, noun: str) -> str:

@@ -1,6 +1,6 @@
 """Spans of time, and arithmetic on them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -73,6 +73,11 @@ def merge_spans(spans: Iterable[Span]) -> list[Span]:
     return merged
 
 
+def enclosing_span(spans: Collection[Span]) -> Span:
+    """Return the shortest span that covers all of these."""
+    return Span(min([span.start for span in spans]), max([span.end for span in spans]))
+
+
 def total_length(spans: Iterable[Span]) -> timedelta:
     return sum((span.length for span in spans), timedelta(0))
 
@@ -84,7 +89,7 @@ def just_after(limit: datetime) -> datetime:
 
 def floor_to(step: timedelta, moment: datetime) -> datetime:
     """Return the last multiple of `step` at or before `moment`. The step must divide an hour."""
-    return moment - timedelta(minutes=moment.minute, seconds=moment.second, microseconds=moment.microsecond) % step
+    return moment - timedelta(0, moment.minute * 60 + moment.second, moment.microsecond) % step
 
 
 def ceil_to(step: timedelta, moment: datetime) -> datetime:

@@ -22,10 +22,12 @@ from asdp.cli.main import app
 from asdp.console import application
 from asdp.core.columns import metadata
 from asdp.core.settings import Settings
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.settlement.repository import runs
 from tests.support.platform import InProcess, ok
 from tests.support.settling import settle
 from tests.support.stores import of_the_first_release
+from tests.support.xml import DAY
 
 FOLDER = Path(__file__).parent / "snapshots"
 WORDING = {"description", "title", "summary", "operationId", "tags"}
@@ -139,15 +141,13 @@ def test_a_run_as_it_is_stored(with_history, snapshot):
     run = settle(platform)
     with platform.database.read() as tx:
         summary = tx.scalar(select(runs.runs_table.c.summary).filter_by(id=run["id"]))
-        stored = tx.scalars(
-            select(runs.contract_days_table.c.account).filter_by(run_id=run["id"]).order_by("contract_id")
-        )
-        accounts = [json.loads(zlib.decompress(each)) for each in stored]
+        stored = runs.get_packed_days(tx, run["id"], DAY, contract_repository.list_contract_ids(tx))
     lines = [compact(json.loads(summary))]
-    for account in accounts:
-        lines.append(f"{account['contract_id']} {digest(account)}")
-        periods = account.pop("periods")
-        lines += map(compact, (account | {"real_time": None}, *(each for each in periods if each["shares"])))
+    for contract_id, packed in stored.items():
+        groups, *other_parts = parts = [json.loads(line) for line in zlib.decompress(packed).splitlines()]
+        lines.append(f"{contract_id} {digest(parts)}")
+        other_parts[-1]["real_time"] = None
+        lines += map(compact, (*groups, *other_parts))
     snapshot("run", lines)
 
 

@@ -2,9 +2,12 @@
 
 from decimal import Decimal
 
+from pydantic_core import to_jsonable_python
+
 from asdp.core.db import installation
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering.repository import Reading
+from asdp.stor.settlement.rules.contract_day import DaySources
 from asdp.time.span import Span
 from tests.support.platform import ok
 from tests.support.xml import DAY, at, minute, seconds, stamps_of
@@ -55,6 +58,13 @@ def not_zero(by_number):
 
 def settle(platform, first=DAY, last=DAY):
     return ok(platform.api("POST", "/runs", {"from": str(first), "to": str(last)}))
+
+
+def as_json(day):
+    """All of a `ContractDay`, with an entry for each period."""
+    parts = {name: getattr(day, name) for name in ("contract_id", "settlement_date", "periods", "performances")}
+    sources = {name: getattr(day.sources, name) for name in DaySources.__annotations__}
+    return to_jsonable_python(parts | sources)
 
 
 def change_settings(platform, first="1900-01-01", **values):

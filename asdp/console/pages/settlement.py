@@ -22,12 +22,13 @@ from asdp.core.files.extracts import ExtractFormat, download
 from asdp.core.schemas import Body, Day, Id, Month, Name, Text
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
-from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange
+from asdp.stor.settlement.rules.changes import PeriodChange
+from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.periods import Totals
 from asdp.stor.settlement.service import contract_days
 from asdp.stor.settlement.service.selection import Selection
 from asdp.stor.settlement.service.settlement_runs import SettlementRun, create_run, get_run, list_runs
-from asdp.stor.settlement.service.statements import build_statement
+from asdp.stor.settlement.service.statements import build_statement, cache_of
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
@@ -75,7 +76,7 @@ def statement_page(ctx: SettlementOrProvider, query: SettlementQuery) -> Respons
             "no_such_run": query.run if not run else None,
             "selection": selection,
             "query": _query_string(selection),
-            "statement": build_statement(tx, selection) if provider else None,
+            "statement": build_statement(tx, selection, cache_of(ctx.database)) if provider else None,
             "now": tx.now,
         }
 
@@ -90,10 +91,12 @@ def day_page(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: Sett
         contract_day = _get_contract_day(tx, selection)
         return {
             "contract_day": contract_day,
+            "performances": contract_day.performances,
+            "inputs": contract_day.sources.inputs,
             "run": contract_days.get_selected_run(tx, selection),
             "runs": list_runs(tx, Page(1), first_by=day, last_from=day),
             "now": tx.now,
-            "totals": Totals().add(contract_day.periods),
+            "totals": Totals().add(contract_day.groups),
             "changes": [change for _, _, change in contract_days.list_changes(tx, selection) if change.gbp],
             "selection": selection,
             "query": _query_string(selection),

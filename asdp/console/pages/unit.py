@@ -35,9 +35,8 @@ from asdp.stor.rules.offer import effective_offer
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.readiness import cease_blocker
 from asdp.stor.settlement.rules.contract_day import ContractDay
-from asdp.stor.settlement.rules.metering import filed_periods
 from asdp.stor.settlement.service import measurement
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, MINUTE, Span, floor_to, subtract_spans
 
 router = APIRouter(prefix="/units/{contract_id}")
@@ -243,7 +242,7 @@ def settled_chart(tx: Transaction, day: ContractDay) -> Chart:
     if dispatched := [day.span_of(period) for period in day.periods if period.shares]:
         span = Span(dispatched[0].start - SETTLEMENT_PERIOD, dispatched[-1].end + SETTLEMENT_PERIOD).within(span)
     history = contract_service.get_history(tx, day.contract_id)
-    windows = _declared_windows(tx, day.contract_id, span, history.versions[0].since, day.firm_windows)
+    windows = _declared_windows(tx, day.contract_id, span, history.versions[0].since, day.sources.firm_windows)
     description = "Metered and instructed MW, minute by minute. The table of half hours has the same energy."
     metered = _settled_readings(tx, day, history, span)
     return _chart(description, tx.now, span, metered, _settled_dispatches(tx, day, span), windows)
@@ -253,14 +252,12 @@ def _settled_readings(
     tx: Transaction, day: ContractDay, history: ContractHistory, span: Span
 ) -> dict[datetime, Decimal | None]:
     """Return each minute's mean, at the middle of the minute, from the files and readings that settled a day."""
-    whole_day = SettlementDay(day.settlement_date).span
-    files = measurement.read_files(tx, whole_day, {day.contract_id: history}, day.file_versions)
-    filed = filed_periods(files[day.contract_id].mw[1:])
+    filed = measurement.read_filed_values(tx, day.contract_id, history, day.sources.file_versions)
     means: dict[datetime, Decimal | None] = {}
     for period in day.periods:
-        from_file = filed[period.number - 1]
-        values = from_file.means if from_file else day.real_time.get(period.number, ())
-        means.update(zip(day.span_of(period).every(MINUTE), values, strict=False))
+        minutes = day.span_of(period)
+        values = filed.minutes(minutes) if filed.covers(minutes) else day.sources.real_time.get(period.number, ())
+        means.update(zip(minutes.every(MINUTE), values, strict=False))
     return {minute + MINUTE / 2: means.get(minute) for minute in span.every(MINUTE)}
 
 

@@ -8,7 +8,8 @@ from datetime import date
 from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
-from typing import Any
+from itertools import chain, repeat
+from typing import Any, TypeVar
 
 from pydantic_core import to_json
 
@@ -16,8 +17,13 @@ from asdp.core.concurrency.tasks import batched
 from asdp.decimals import format_decimal
 from asdp.time.text import iso
 
+T = TypeVar("T")
 Cell = str | int | bool | Decimal | date | None
-ExportRow = tuple[Cell, ...]
+ExportRow = tuple[Cell | list[Any], ...]
+"""A row or, if some of its cells are lists, a row for each of their items. Then every row has lists in those columns.
+
+That is quicker where neighbouring rows are mostly the same, since what they share is formatted once.
+"""
 
 
 class ColumnType(Enum):
@@ -40,24 +46,27 @@ TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = ColumnType
 Columns = Mapping[str, ColumnType]
 _Writers = Mapping[ColumnType, Callable[[Any], str]]
 
-_BATCH_SIZE = 2000
+_BATCH_SIZE = 500
 
 
-def _escape_formula(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+def _csv_text(text: str) -> str:
+    """Return text as a CSV cell, with an apostrophe before any that a spreadsheet would run as a formula."""
+    line = io.StringIO()
+    escaped = f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    csv.writer(line, lineterminator="\n").writerow([escaped, ""])
+    return line.getvalue().removesuffix(",\n")
 
 
 _cached = lru_cache(maxsize=4096)  # Names, dates and times repeat down a column.
 _CSV: _Writers = {
-    ColumnType.TEXT: _cached(_escape_formula),
+    ColumnType.TEXT: _cached(_csv_text),
     ColumnType.COUNT: str,
     ColumnType.FLAG: {True: "true", False: "false"}.__getitem__,
     ColumnType.DATE: _cached(str),
     ColumnType.TIME: _cached(iso),
     ColumnType.GIVEN: format_decimal,
     ColumnType.AGREED: format_decimal,
-    ColumnType.FIGURE: _cached(format_decimal),
+    ColumnType.FIGURE: format_decimal,
     ColumnType.MONEY: str,
 }
 _JSON: _Writers = {
@@ -71,19 +80,18 @@ _JSON: _Writers = {
 def write_csv(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a CSV file in pieces, header first."""
     yield ",".join(columns) + "\n"
+    before = ["", *[","] * (len(columns) - 1)]
     for batch in batched(rows, _BATCH_SIZE):
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(_format_cells(columns, batch, _CSV, null=""))
-        yield text.getvalue()
+        yield "".join(_format_rows(columns, batch, _CSV, before, end="\n", null=""))
 
 
 def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a JSON array of objects in pieces, with every decimal exact."""
-    template = "{" + ",".join(f"{json.dumps(name)}:%s" for name in columns) + "}"
+    before = [f"{',' if index else '{'}{json.dumps(name)}:" for index, name in enumerate(columns)]
     separator = ""
     yield "["
     for batch in batched(rows, _BATCH_SIZE):
-        yield separator + ",\n".join(template % cells for cells in _format_cells(columns, batch, _JSON, null="null"))
+        yield separator + ",\n".join(_format_rows(columns, batch, _JSON, before, end="}", null="null"))
         separator = ",\n"
     yield "]"
 
@@ -97,7 +105,48 @@ def records_to_json(records: Sequence[Mapping[str, object]]) -> str:
     return to_json(rows).decode()
 
 
-def _format_cells(columns: Columns, batch: list[ExportRow], writers: _Writers, null: str) -> Iterator[tuple[str, ...]]:
-    """Return the rows with each cell as text. It works column by column, which is quicker."""
-    by_column = zip(map(writers.__getitem__, columns.values()), zip(*batch, strict=True), strict=True)
-    return zip(*([null if cell is None else write(cell) for cell in cells] for write, cells in by_column), strict=True)
+def single_rows(rows: Iterable[ExportRow]) -> Iterator[tuple[Cell, ...]]:
+    """Yield the rows with no list in any cell."""
+    for batch in batched(rows, _BATCH_SIZE):
+        by_column = list(zip(*batch, strict=True))
+        counts = _row_counts(by_column)
+        columns = (chain(*cells) if _has_lists(cells) else _repeated(cells, counts) for cells in by_column)
+        yield from zip(*columns, strict=True)
+
+
+def _format_rows(
+    columns: Columns, batch: list[ExportRow], writers: _Writers, before: Sequence[str], *, end: str, null: str
+) -> Iterator[str]:
+    """Return each row as text, with its text of `before` ahead of each cell. Working by column is quicker."""
+    by_column = list(zip(*batch, strict=True))
+    counts = _row_counts(by_column)
+    pieces: list[Iterable[str]] = []
+    shared: list[Iterable[str]] = []  # The pieces since the last column of lists.
+    for kind, prefix, cells in zip(columns.values(), before, by_column, strict=True):
+        write = writers[kind]
+        texts = [null if cell is None else write(cell) for cell in (chain(*cells) if _has_lists(cells) else cells)]
+        shared.append([prefix] * len(batch))
+        if _has_lists(cells):
+            pieces += _repeated(_joined(shared), counts), texts
+            shared = []
+        else:
+            shared.append(texts)
+    last = _repeated(_joined([*shared, [end] * len(batch)]), counts)
+    return _joined([*pieces, last])
+
+
+def _has_lists(cells: Sequence[object]) -> bool:
+    return isinstance(cells[0], list)
+
+
+def _row_counts(by_column: Sequence[Sequence[Any]]) -> list[int] | None:
+    """Return how many rows each of a batch's stands for, or None if it has no lists."""
+    return next((list(map(len, cells)) for cells in by_column if _has_lists(cells)), None)
+
+
+def _repeated(items: Iterable[T], counts: Sequence[int] | None) -> Iterable[T]:
+    return items if counts is None else chain.from_iterable(map(repeat, items, counts))
+
+
+def _joined(pieces: Sequence[Iterable[str]]) -> Iterator[str]:
+    return map("".join, zip(*pieces, strict=True))

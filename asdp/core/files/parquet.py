@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from asdp.core.concurrency.tasks import batched
-from asdp.core.files.export import Columns, ColumnType, ExportRow
+from asdp.core.files.export import Columns, ColumnType, ExportRow, single_rows
 
 _ROW_GROUP = 20_000
 _TYPES = {
@@ -49,7 +49,7 @@ def write_parquet(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[bytes
     schema = pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
     sink = _Sink()
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
-        for batch in batched(rows, _ROW_GROUP):
+        for batch in batched(single_rows(rows), _ROW_GROUP):
             arrays = map(_array, columns.values(), zip(*batch, strict=True))
             writer.write_table(pa.table(list(arrays), schema=schema))
             yield sink.drain()

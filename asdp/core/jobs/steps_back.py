@@ -60,3 +60,8 @@ def take_undo(tx: Transaction, step: StepBack) -> dict[str, Any]:
 def latest_shown(tx: Transaction) -> datetime:
     """Return the present, or the later time that the clock showed before it stepped back."""
     return max(tx.now, tx.scalar(select(func.max(table.c.shown_before))) or tx.now)
+
+
+def count(tx: Transaction) -> int:
+    """Return how many steps back there have been."""
+    return int(tx.scalar(select(func.count()).select_from(table)))

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 
-from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, ExportRow, write_json
 from asdp.decimals import rounded
@@ -16,7 +15,6 @@ from asdp.stor.reports.rules import Consent, MsidPair, ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
 from asdp.stor.settlement.rules.amounts import ZERO, apportion
-from asdp.stor.settlement.rules.periods import calculate_periods
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay
@@ -77,11 +75,10 @@ def _rtm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     in_term = [contract_id for contract_id, history in histories.items() if history.in_term(span.start)]
     mw_minutes = ZERO
     metered = 0
-    for ids in batched(in_term, contract_days.BATCH_SIZE):
-        for _, means in measurement.read_real_time_means(tx, span, ids):
-            known = [mean for mean in means if mean is not None]
-            mw_minutes += sum(known)
-            metered += bool(known)
+    for means in measurement.read_real_time_means(tx, span, in_term):
+        known = [mean for mean in means if mean is not None]
+        mw_minutes += sum(known)
+        metered += bool(known)
     yield *date_and_period(span), span.start, rounded(mw_minutes, over=60), len(in_term), metered
 
 
@@ -97,13 +94,14 @@ def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     registered = repository.list_msid_pairs(tx, dispatched)
     in_force = {key: [pair for pair in pairs if pair.in_force_on(day.date)] for key, pairs in registered.items()}
     histories = contract_repository.get_histories(tx, [key for key, pairs in in_force.items() if pairs])
-    for inputs in chain.from_iterable(contract_days.load_inputs(tx, day, histories)):
-        pairs = in_force[inputs.contract_id]
-        for period in (period for period in calculate_periods(inputs) if period.shares):
-            volumes = apportion(period.delivered_mwh, [pair.weight for pair in pairs], ELEXON_PLACES)
-            for pair, volume in zip(pairs, volumes, strict=True):
-                consents = (consent.holds_on(day.date) if consent else None for consent in pair.consents)
-                yield day.date, period.number, *_msids(inputs.contract_id, pair), volume, *consents, period.provisional
+    for settled in contract_days.calculate(tx, [day], histories):
+        pairs = in_force[settled.contract_id]
+        for number, paid in settled.groups_by_number.items():
+            if paid.shares:
+                volumes = apportion(paid.delivered_mwh, [pair.weight for pair in pairs], ELEXON_PLACES)
+                for pair, volume in zip(pairs, volumes, strict=True):
+                    consents = (consent.holds_on(day.date) if consent else None for consent in pair.consents)
+                    yield day.date, number, *_msids(settled.contract_id, pair), volume, *consents, paid.provisional
 
 
 def _msids(contract_id: str, pair: MsidPair) -> ExportRow:

@@ -4,10 +4,11 @@ import math
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -187,13 +188,16 @@ class DispatchProfile:
     def mwh(self, span: Span) -> Fraction:
         """Return the exact energy between two whole minutes."""
         # In whole numbers of 1 ÷ `scale` MW, because fractions are ten times as slow.
-        scale = self.peak.denominator * self.up.denominator * self.down.denominator
-        peak, up, down = (value.numerator * scale // value.denominator for value in (self.peak, self.up, self.down))
+        ratios = self.peak.as_integer_ratio(), self.up.as_integer_ratio(), self.down.as_integer_ratio()
+        scale = ratios[0][1] * ratios[1][1] * ratios[2][1]
+        peak, up, down = [numerator * scale // denominator for numerator, denominator in ratios]
 
         def under_ramp(rate: int, since: datetime | None) -> int:
             """Return 2 × `rate` × the span's area under a ramp that rises from zero to the peak, and stays there."""
-            edges = [max((moment - since) // MINUTE, 0) * rate if since else 0 for moment in (span.start, span.end)]
-            before, after = (level**2 if level <= peak else (2 * level - peak) * peak for level in edges)
+            if since is None or span.end <= since:
+                return 0
+            edges = max((span.start - since) // MINUTE, 0) * rate, (span.end - since) // MINUTE * rate
+            before, after = [level**2 if level <= peak else (2 * level - peak) * peak for level in edges]
             return after - before
 
         area = under_ramp(up, self.rises) * down - under_ramp(down, self.falls) * up
@@ -211,14 +215,21 @@ def minutes_before_rising(mw: Decimal, dynamics: Dynamics) -> int:
     return max(math.floor(Fraction(dynamics.response_time_min) - ramp_minutes), 0)
 
 
-def build_profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datetime | None) -> DispatchProfile:
+@lru_cache(maxsize=4096)
+def _ramp(mw: Decimal, dynamics: Dynamics) -> tuple[Fraction, Fraction, Fraction, timedelta]:
+    """Return the MW and both ramp rates as fractions, and the wait before rising. A unit's dispatches share them."""
     up, down = Fraction(dynamics.ramp_up_mw_per_min), Fraction(dynamics.ramp_down_mw_per_min)
-    rises = instruction_minute(started) + minutes_before_rising(mw, dynamics) * MINUTE
+    return Fraction(mw), up, down, minutes_before_rising(mw, dynamics) * MINUTE
+
+
+def build_profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datetime | None) -> DispatchProfile:
+    full, up, down, wait = _ramp(mw, dynamics)
+    rises = instruction_minute(started) + wait
     if ceased is None:
-        return DispatchProfile(rises, None, None, Fraction(mw), up, down)
+        return DispatchProfile(rises, None, None, full, up, down)
     falls = instruction_minute(ceased)
     rises = min(rises, falls)  # Ceased before it began to rise: a profile of no length.
-    peak = min(Fraction(mw), up * ((falls - rises) // MINUTE))
+    peak = min(full, up * ((falls - rises) // MINUTE))
     return DispatchProfile(rises, falls + round(peak / down * 60) * SECOND, falls, peak, up, down)
 
 

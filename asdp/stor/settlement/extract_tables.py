@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from operator import attrgetter
 
 from asdp.core.db.database import Transaction
@@ -73,19 +73,25 @@ _PERFORMANCE = {
     "provisional": FLAG,
     **_FILE_CHECK,
 }
-_energy_of = attrgetter(*_ENERGY)
 _payment_of = attrgetter(*_PAYMENT)
 _file_check_of = attrgetter(*_FILE_CHECK)
 
 
 @table(**_PERIOD, **_ENERGY, provisional=FLAG, metered_min=COUNT, start=TIME, provider=TEXT, **_FILE_CHECK)
 def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for contract_day in contract_days.list_contract_days(tx, selection):
-        spans = SettlementDay(contract_day.settlement_date).periods
-        for period in contract_day.periods:
-            key = (contract_day.contract_id, contract_day.settlement_date, period.number)
-            details = (period.provisional, period.metered_min, spans[period.number - 1].start, period.provider)
-            yield *key, *_energy_of(period), *details, *_file_check_of(period)
+    for day in contract_days.list_contract_days(tx, selection):
+        starts = _period_starts(day.settlement_date)
+        mwh, minutes = day.volumes.mwh, day.volumes.minutes
+        for group in day.groups:
+            own = slice(group.first - 1, group.first - 1 + group.count)
+            energy = (group.instructed_mwh, mwh[own], group.delivered_mwh)
+            details = (group.provisional, minutes[own], starts[own], group.provider)
+            yield day.contract_id, day.settlement_date, list(group.numbers), *energy, *details, *_file_check_of(group)
+
+
+@lru_cache(maxsize=4)
+def _period_starts(day: date) -> list[datetime]:
+    return [period.start for period in SettlementDay(day).periods]
 
 
 @table(
@@ -106,18 +112,18 @@ def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
 )
 def payments(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for contract_day in contract_days.list_contract_days(tx, selection):
-        for period in contract_day.periods:
+        for group in contract_day.groups:
             awarded: ExportRow = (None, None, ZERO, ZERO, ZERO, None)
-            if paid := period.availability:
+            if paid := group.availability:
                 minutes = (paid.awarded_min, paid.paid_min, paid.no_heartbeat_min)
                 awarded = (paid.awarded_mw, paid.price, *minutes, ";".join(paid.unpaid_because) or None)
             used: ExportRow = (None, None)
-            if period.shares:
-                prices = {share.price for share in period.shares}
-                used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in period.shares))
-            key = (contract_day.contract_id, contract_day.settlement_date, period.number)
-            checks = (*_file_check_of(period), paid.assumed if paid else None)
-            yield *key, *_payment_of(period), period.provider, *awarded, period.delivered_mwh, *used, *checks
+            if group.shares:
+                prices = {share.price for share in group.shares}
+                used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in group.shares))
+            key = (contract_day.contract_id, contract_day.settlement_date, list(group.numbers))
+            checks = (*_file_check_of(group), paid.assumed if paid else None)
+            yield *key, *_payment_of(group), group.provider, *awarded, group.delivered_mwh, *used, *checks
 
 
 @table(contract_id=TEXT, **_PERFORMANCE)

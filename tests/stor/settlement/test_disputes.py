@@ -16,7 +16,7 @@ from asdp.stor.settlement.rules.delivery import (
     baseline_minutes,
     calculate_delivery,
 )
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import Span
 from tests.support.commands import asdp, environment
 from tests.support.contract import CONTRACT
 from tests.support.platform import ok, reasons
@@ -151,12 +151,11 @@ def mwh(filed, heard):
     )
     evidence = DispatchMetering(
         span=SPAN,
-        until=SPAN.end,
         filed=filed,
-        readings={start + MINUTE: mw for start, mw in zip(SPAN.every(MINUTE), heard, strict=False)},
+        readings=[None] * 9 + [mw for mw in heard[25:] for _ in range(4)],  # From the baseline, at 06:55.
         baseline_minutes=baseline_minutes(dispatch, []),
         later=[],
-        accepted=lambda _: False,
+        accepted=(),
     )
     found = calculate_delivery(InstructedDispatch.from_dispatch(1, dispatch, tendered=False, until=SPAN.end), evidence)
     return found.delivered_mwh, found.instructed_mwh

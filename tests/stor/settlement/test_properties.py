@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from asdp import app
 from asdp.core.auth.login import Login
 from asdp.core.db import installation
+from asdp.core.files.export import single_rows
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
@@ -119,7 +120,7 @@ class Weekend:
 
     def column(self, extract, name):
         place = list(EXTRACTS[extract].columns).index(name)
-        return [row[place] for row in EXTRACTS[extract].rows(self.tx, self.selection)]
+        return [row[place] for row in single_rows(EXTRACTS[extract].rows(self.tx, self.selection))]
 
 
 def trapezium_mwh(it):

@@ -5,11 +5,12 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.stor.settlement.repository import runs
+from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.service import contract_days, settlement_runs
 from tests.support.commands import asdp, environment
 from tests.support.platform import ok, reasons
 from tests.support.settling import (
+    as_json,
     award,
     by_period,
     change_settings,
@@ -129,16 +130,17 @@ def test_what_a_run_cannot_give_is_refused(filed):
 def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if_it_fails(filed, monkeypatch):
     platform, calculate, seen = filed.platform, contract_days.calculate, []
 
-    def interrupted(tx, day, held):
-        if day.date == DAY:
-            seen.append(
-                (platform.get("/runs"), platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}).status_code)
-            )
-            file_day(filed, level(len(seen) + 5, at("07:30"), at("08:00")))
-        yield from calculate(tx, day, held)
-        if day.date == DAY and len(seen) == 1:
+    def interrupted(tx, days, held):
+        seen.append(
+            (platform.get("/runs"), platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}).status_code)
+        )
+        list(settlement_runs.delete_killed_runs(platform.database))
+        file_day(filed, level(len(seen) + 5, at("07:30"), at("08:00")))
+        yield from calculate(tx, days, held)
+        if len(seen) == 1:
             raise OSError("the disk is full")
 
+    monkeypatch.setattr(settlement_runs, "_DAYS_PER_WRITE", 1)
     monkeypatch.setattr(contract_days, "calculate", interrupted)
     arguments = (platform.database, DAY - timedelta(days=1), DAY)
     with pytest.raises(OSError, match="disk"):
@@ -179,19 +181,20 @@ STORED = """{"contract_id": "U-1", "settlement_date": "2026-01-14", "file_versio
   "span": {"start": "2026-01-14T05:00:00Z", "end": "2026-01-15T05:00:00Z"}}]}"""
 
 
-def test_an_account_in_the_stored_format_opens_whole():
-    account = runs.unpack(zlib.compress(STORED.encode()))
-    assert account.periods[0].gbp == Decimal("385.00")
-    assert within(json.loads(STORED), json.loads(zlib.decompress(runs.pack(account))))
+def test_a_day_in_the_first_stored_format_opens_whole():
+    stored, day = json.loads(STORED), stored_days.unpack("U-1", DAY, zlib.compress(STORED.encode()))
+    assert day.periods[0].gbp == Decimal("385.00")
+    assert within(stored, as_json(day))
+    assert within(stored, as_json(stored_days.unpack("U-1", DAY, stored_days.pack(day))))
 
 
-def within(stored, written):
-    """True if everything stored is written again, whatever has been added."""
+def within(stored, read):
+    """True if everything stored is read, whatever has been added."""
     if isinstance(stored, dict):
-        return all(within(value, written[name]) for name, value in stored.items())
+        return all(within(value, read[name]) for name, value in stored.items())
     if isinstance(stored, list):
-        return len(stored) == len(written) and all(map(within, stored, written))
-    return stored == written
+        return len(stored) == len(read) and all(map(within, stored, read))
+    return stored == read or Decimal(stored) == Decimal(read)
 
 
 def test_ruling_50_the_run_after_an_upgrade_names_the_rules_that_are_new(ready):

@@ -1,13 +1,14 @@
 """Settlement runs, and the contract days that each has frozen."""
 
-import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
-from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text, delete, exists, func, select, update
+from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text
+from sqlalchemy.sql.expression import bindparam, delete, exists, func, select, tuple_, update
 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
@@ -15,7 +16,6 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.stor.settlement.rules.amounts import ZERO_GBP
-from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.stor.settlement.rules.periods import Totals
 
@@ -32,7 +32,7 @@ runs_table = Table(
     Column("summary", Text),
 )
 _runs = runs_table.c
-# `account` is a `ContractDay` as compressed JSON.
+# `account` is a `ContractDay`, as `stored_days` packs it.
 contract_days_table = Table(
     "run_accounts",
     metadata,
@@ -42,7 +42,20 @@ contract_days_table = Table(
     Column("account", LargeBinary, nullable=False),
 )
 _days = contract_days_table.c
-_finished = _runs.summary.is_not(None)
+_ABANDONED = ""
+"""The `summary` of a run that failed or was killed, until its days have been deleted."""
+_finished = _runs.summary != _ABANDONED
+_packed_days = select(*_days["contract_id", "account"]).where(
+    _days.run_id == bindparam("run"),
+    _days.date == bindparam("day"),
+    _days.contract_id.in_(bindparam("contracts", expanding=True)),
+)
+
+
+class PackedDay(NamedTuple):
+    contract_id: str
+    date: date
+    packed: bytes
 
 
 @dataclass(slots=True, kw_only=True)
@@ -79,7 +92,6 @@ class SettlementRun:
 
 
 _SUMMARY = TypeAdapter(RunSummary)
-_CONTRACT_DAY = TypeAdapter(ContractDay)
 
 
 def begin_run(tx: Transaction, first: date, last: date, *, note: str, actor: str) -> int:
@@ -91,22 +103,40 @@ def begin_run(tx: Transaction, first: date, last: date, *, note: str, actor: str
     return number
 
 
-def add_contract_days(tx: Transaction, run_id: int, day: date, by_contract: Mapping[str, bytes]) -> None:
-    rows = [{"run_id": run_id, "date": day, "contract_id": key, "account": data} for key, data in by_contract.items()]
+def add_contract_days(tx: Transaction, run_id: int, days: Sequence[PackedDay]) -> None:
+    rows = [{"run_id": run_id, "date": day, "contract_id": key, "account": packed} for key, day, packed in days]
     tx.execute(contract_days_table.insert(), rows)
 
 
-def finish_run(tx: Transaction, run_id: int, summary: RunSummary) -> None:
-    tx.execute(update(runs_table).filter_by(id=run_id).values(summary=_SUMMARY.dump_json(summary).decode()))
+def finish_run(tx: Transaction, run_id: int, summary: RunSummary) -> bool:
+    """Show a run. Return False if it has been abandoned."""
+    unfinished = update(runs_table).filter_by(id=run_id, summary=None)
+    return bool(tx.execute(unfinished.values(summary=_SUMMARY.dump_json(summary).decode())).rowcount)
 
 
-def delete_run(tx: Transaction, run_id: int) -> None:
-    tx.execute(delete(contract_days_table).filter_by(run_id=run_id))
-    tx.execute(delete(runs_table).filter_by(id=run_id))
+def any_unfinished(tx: Transaction) -> bool:
+    return bool(tx.scalar(select(exists().where(_runs.summary.is_(None)))))
 
 
-def list_unfinished(tx: Transaction, *, made_before: datetime) -> list[int]:
-    return list(tx.scalars(select(_runs.id).where(~_finished, _runs.made_at < made_before)))
+def abandon_unfinished(tx: Transaction) -> None:
+    """Mark each unfinished run as one that will never be finished."""
+    tx.execute(update(runs_table).filter_by(summary=None).values(summary=_ABANDONED))
+
+
+def first_abandoned(tx: Transaction) -> int | None:
+    run_id: int | None = tx.scalar(select(func.min(_runs.id)).filter_by(summary=_ABANDONED))
+    return run_id
+
+
+def delete_some_of(tx: Transaction, run_id: int, limit: int) -> None:
+    """Delete up to `limit` of an abandoned run's days, and with the last of them the run itself."""
+    abandoned = select(_runs.id).filter_by(id=run_id, summary=_ABANDONED)
+    if tx.scalar(abandoned.with_for_update()) is None:
+        return  # Another node has deleted it, and its number may be in use again.
+    key = _days["run_id", "date", "contract_id"]
+    some = select(*key).filter_by(run_id=run_id).limit(limit).correlate(None)
+    if tx.execute(delete(contract_days_table).where(tuple_(*key).in_(some))).rowcount < limit:
+        tx.execute(delete(runs_table).filter_by(id=run_id))
 
 
 def get_run(tx: Transaction, run_id: int) -> SettlementRun:
@@ -124,10 +154,13 @@ def list_runs(
     return [_to_run(row) for row in tx.execute(page.apply(query, _runs.id))]
 
 
-def latest_run_covering(tx: Transaction, day: date) -> int | None:
-    covering = (_finished, _runs.first_date <= day, _runs.last_date >= day)
-    run_id: int | None = tx.scalar(select(func.max(_runs.id)).where(*covering))
-    return run_id
+def latest_runs_covering(tx: Transaction, dates: Sequence[date]) -> dict[date, int]:
+    """Return the latest run for each of these dates that has one."""
+    if not dates:
+        return {}
+    touching = (_finished, _runs.first_date <= max(dates), _runs.last_date >= min(dates))
+    rows = tx.execute(select(*_runs["id", "first_date", "last_date"]).where(*touching).order_by(_runs.id))
+    return {day: run_id for run_id, first, last in rows for day in dates if first <= day <= last}
 
 
 def any_run_includes(tx: Transaction, contract_id: str, term_starts: Collection[date]) -> bool:
@@ -142,17 +175,8 @@ def any_run_includes(tx: Transaction, contract_id: str, term_starts: Collection[
 
 def get_packed_days(tx: Transaction, run_id: int, day: date, contract_ids: Collection[str]) -> dict[str, bytes]:
     """Return a run's packed results for one date, in order of contract ID."""
-    query = select(*_days["contract_id", "account"]).filter_by(run_id=run_id, date=day)
-    rows = tx.execute(query.where(_days.contract_id.in_(contract_ids)))
+    rows = tx.execute(_packed_days, {"run": run_id, "day": day, "contracts": list(contract_ids)})
     return dict(sorted((row[0], row[1]) for row in rows))
-
-
-def pack(contract_day: ContractDay) -> bytes:
-    return zlib.compress(_CONTRACT_DAY.dump_json(contract_day), 3)
-
-
-def unpack(stored: bytes) -> ContractDay:
-    return _CONTRACT_DAY.validate_json(zlib.decompress(stored))
 
 
 def _to_run(row: Row[*tuple[object, ...]]) -> SettlementRun:

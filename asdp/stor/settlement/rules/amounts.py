@@ -11,6 +11,12 @@ from asdp.time.span import HOUR
 
 ZERO = Decimal(0)
 ZERO_GBP = Decimal("0.00")
+_ZERO_EXACTLY = Fraction(0)
+
+
+def exact_sum(amounts: Sequence[Fraction]) -> Fraction:
+    """Return the sum of some fractions. Adding them is slow, so it does not start from zero."""
+    return sum(amounts[1:], amounts[0]) if amounts else _ZERO_EXACTLY
 
 
 def round_gbp(exact: Fraction) -> Decimal:

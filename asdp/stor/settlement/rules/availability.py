@@ -45,7 +45,7 @@ class DispatchFailure(NamedTuple):
     why: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class AwardedWindow:
     """A firm window of an awarded day, with what the provider declared and how its dispatches went."""
 
@@ -168,10 +168,15 @@ def _payment(
     return AvailabilityPayment(
         awarded_mw=mw,
         price=price,
-        awarded_min=rounded(hours(awarded) * 60),
-        paid_min=rounded(hours(paid) * 60),
-        no_heartbeat_min=rounded(hours(no_heartbeat) * 60),
+        awarded_min=_minutes(awarded),
+        paid_min=_minutes(paid),
+        no_heartbeat_min=_minutes(no_heartbeat),
         unpaid_because=reasons,
         gbp=round_gbp(Fraction(mw) * Fraction(price) * hours(paid)),
         assumed=assumed,
     )
+
+
+@lru_cache(maxsize=256)
+def _minutes(length: timedelta) -> Decimal:
+    return rounded(hours(length) * 60)

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from asdp.decimals import format_decimal, rounded
 from asdp.stor.rules.dispatch import CeaseKind, InstructionOutcome, InstructionRecord
-from asdp.stor.settlement.rules.amounts import hours
+from asdp.stor.settlement.rules.amounts import exact_sum
 from asdp.stor.settlement.rules.availability import DispatchFailure, UnpaidReason
 from asdp.stor.settlement.rules.delivery import DispatchDelivery, InstructedDispatch, PeriodDelivery
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
@@ -22,7 +22,7 @@ _FAILED_STARTS = {
 }
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class MeasuredDispatch:
     """A dispatch, with its instructions and what it delivered."""
 
@@ -37,13 +37,15 @@ class MeasuredDispatch:
     """Whether the START timed out while the platform was down."""
     uncertain_from: datetime | None
     """When the platform went down, if that delayed its automatic cease or a restore may have lost its cease."""
+    reach: Span
+    """The time whose records it was measured from."""
 
     @property
     def started(self) -> datetime:
         return self.instructed.dispatch.started
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Performance:
     """How well one dispatch was carried out. A figure or a result is None if it does not apply, or is not known."""
 
@@ -167,14 +169,14 @@ def _delivered_enough(measured: MeasuredDispatch, settings: PaymentSettings) -> 
     The answer is None if no energy was instructed, or if the platform's downtime may explain the shortfall.
     """
 
-    def enough(parts: Collection[PeriodDelivery]) -> bool:
-        required = sum(part.instructed_mwh for part in parts) * Fraction(settings.delivered_share)
-        return sum(part.delivered_mwh for part in parts) >= required
+    def enough(parts: Collection[PeriodDelivery | DispatchDelivery]) -> bool:
+        required = exact_sum([part.instructed_mwh for part in parts]) * Fraction(settings.delivered_share)
+        return exact_sum([part.delivered_mwh for part in parts]) >= required
 
     periods = measured.delivered.periods
     if not measured.delivered.instructed_mwh:
         return None
-    if enough(periods.values()):
+    if enough([measured.delivered]):
         return True
     if measured.uncertain_from is None:
         return False
@@ -187,4 +189,4 @@ def _seconds_to_confirm(instruction: InstructionRecord) -> Decimal | None:
     timed_out = instruction.outcome is InstructionOutcome.TIMED_OUT
     if instruction.outcome_at is None or timed_out or instruction.by_telephone:
         return None
-    return rounded(hours(max(instruction.outcome_at - instruction.stamp, timedelta(0))) * 3600)
+    return Decimal(max((instruction.outcome_at - instruction.stamp) // timedelta.resolution, 0)).scaleb(-6)

@@ -4,31 +4,36 @@ A dispatch is measured once over its whole length, which may cross several settl
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from functools import cache
+from typing import NamedTuple
 
-from asdp.core.backup import restores
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.metering.repository import FileExcerpt, get_excerpts, get_readings, readings_by_contract
+from asdp.stor.dispatch.repository import StoredDispatch
+from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, InstructionRecord
 from asdp.stor.rules.state_machine import apply_time
-from asdp.stor.settlement.repository import manual_inputs
+from asdp.stor.settlement.repository import inputs
 from asdp.stor.settlement.rules import delivery
-from asdp.stor.settlement.rules import metering as metering_rules
 from asdp.stor.settlement.rules.delivery import DispatchMetering, InstructedDispatch
-from asdp.stor.settlement.rules.metering import PeriodMetering, filed_periods, held_means, readings_needed
+from asdp.stor.settlement.rules.filed_values import FiledValues
+from asdp.stor.settlement.rules.metering import (
+    Readings,
+    held_means,
+    minute_means,
+    readings_needed,
+    unfiled_is_provisional,
+)
 from asdp.stor.settlement.rules.performance import MeasuredDispatch
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
-from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to, just_after
-
-_UNMETERED = PeriodMetering((None,) * 30, filed=False)
+from asdp.stor.settlement.service.records import ContractRecords, Records, read_records
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.span import DAY, MINUTE, Span, ceil_to, enclosing_span, floor_to, just_after
 
 
 def list_instructed(
@@ -56,8 +61,8 @@ def _tendered_duis(tx: Transaction, dispatches: Sequence[Dispatch]) -> set[str]:
     calendar = calendar_repository.get_calendar(tx)
     by_day = defaultdict(list)
     for dispatch in dispatches:
-        if not calendar.window_at(dispatch.started).optional:
-            by_day[OperationalDay.containing(dispatch.started)].append(dispatch)
+        if day := _day_if_firm(calendar, dispatch):
+            by_day[day].append(dispatch)
     tendered = set[str]()
     for day, on_day in by_day.items():
         awarded = award_repository.current_awards(tx, day, day, {dispatch.contract_id for dispatch in on_day})
@@ -65,134 +70,167 @@ def _tendered_duis(tx: Transaction, dispatches: Sequence[Dispatch]) -> set[str]:
     return tendered
 
 
-def read_files(
-    tx: Transaction, span: Span, histories: Mapping[str, ContractHistory], versions: Mapping[date, int] | None = None
-) -> dict[str, FileExcerpt]:
-    """Return each contract's filed MW for every minute's stamp in a span, including both its ends."""
-    excerpts = get_excerpts(tx, Span(span.start, span.end + MINUTE), histories, versions)
-    for contract_id, history in histories.items():
-        for end in {version.term.end for version in history.versions if span.start < version.term.end <= span.end}:
-            index = (end - span.start) // MINUTE
-            mw = excerpts[contract_id].mw
-            if mw[index] is None and not history.in_term(end):  # No file can hold the stamp that closes a term.
-                mw[index] = mw[index - 1]
-    return excerpts
+def _day_if_firm(calendar: Calendar, dispatch: Dispatch) -> OperationalDay | None:
+    """Return the day on which a dispatch started, if that was in a firm window."""
+    return None if calendar.window_at(dispatch.started).optional else OperationalDay.containing(dispatch.started)
 
 
-def read_day_metering(
-    tx: Transaction, day: SettlementDay, files: Mapping[str, FileExcerpt]
-) -> dict[str, list[PeriodMetering]]:
-    """Return each contract's metering by period: from its files, or from real-time readings where it has none."""
-    periods = {contract_id: filed_periods(excerpt.mw[1:]) for contract_id, excerpt in files.items()}
-    unfiled = defaultdict(list)
-    for contract_id, metered in periods.items():
-        if gaps := [span for span, period in zip(day.periods, metered, strict=True) if period is None]:
-            unfiled[Span(gaps[0].start, gaps[-1].end)].append(contract_id)
-    for span, contract_ids in unfiled.items():
-        first = day.period_number(span.start) - 1
-        for contract_id, means in read_real_time_means(tx, span, contract_ids):
-            for index in range(len(means) // 30):
-                from_readings = PeriodMetering(means[index * 30 : index * 30 + 30], filed=False)
-                periods[contract_id][first + index] = periods[contract_id][first + index] or from_readings
-    return {contract_id: [period or _UNMETERED for period in metered] for contract_id, metered in periods.items()}
+def read_filed_values(
+    tx: Transaction, contract_id: str, history: ContractHistory, versions: Mapping[date, int]
+) -> FiledValues:
+    """Return the values in these versions of a contract's files."""
+    return FiledValues(inputs.get_files(tx, {contract_id: versions})[contract_id], history)
 
 
-def read_real_time_means(
-    tx: Transaction, span: Span, contract_ids: list[str]
-) -> Iterator[tuple[str, list[Decimal | None]]]:
-    """Yield each minute's mean for each contract that sent any reading. A minute that is not over has none."""
-    past = span.within(Span(span.start, floor_to(MINUTE, tx.now)))
-    to_come = [None] * ((span.end - past.end) // MINUTE)
-    for contract_id, readings in readings_by_contract(tx, contract_ids, readings_needed(past)):
-        yield contract_id, held_means(readings, past) + to_come
+def read_real_time_means(tx: Transaction, span: Span, contract_ids: Sequence[str]) -> Iterator[list[Decimal | None]]:
+    """Yield each contract's means for the minutes of a span that are over. With no readings, it has none."""
+    past = readings_needed(span.within(Span(span.start, floor_to(MINUTE, tx.now))))
+    for readings in inputs.readings_at_ticks(tx, [(contract_id, past) for contract_id in contract_ids]):
+        yield held_means(readings, minute_means(readings))
 
 
-def measure_dispatch(
-    tx: Transaction,
-    instructed: InstructedDispatch,
-    history: ContractHistory,
-    instructions: Sequence[InstructionRecord] = (),
-    loaded_files: tuple[Span, FileExcerpt] | None = None,
-) -> MeasuredDispatch:
-    """Return what a dispatch delivered.
+class _Plan(NamedTuple):
+    """The times from which a dispatch is measured."""
 
-    To save queries, a caller that has already read them passes its `instructions`, and a day of `loaded_files`.
-    """
-    dispatch = instructed.dispatch
-    measured_span = delivery.measurement_span(instructed)
-    until = floor_to(MINUTE, tx.now)
-    contract_id = dispatch.contract_id
-    baseline, later = _baseline_and_later_dispatches(tx, instructed, measured_span.end)
-    end = max(min(measured_span.end, just_after(until)), just_after(dispatch.started))
-    span = Span(floor_to(SETTLEMENT_PERIOD, baseline[0]), ceil_to(SETTLEMENT_PERIOD, end))
-    if loaded_files and loaded_files[0].covers(span):
-        stamps = Span(span.start, span.end + MINUTE).minute_slice(loaded_files[0])
-        excerpt = FileExcerpt(loaded_files[1].versions, loaded_files[1].mw[stamps])
-    else:
-        excerpt = read_files(tx, span, {contract_id: history})[contract_id]
-
-    @cache
-    def accepted(day: OperationalDay) -> bool:
-        dispute = manual_inputs.get_dispute(tx, contract_id, day.date, excerpt.versions.get(day, 0))
-        return dispute is not None and dispute.accepted_at is not None
-
-    metering = DispatchMetering(
-        span=span,
-        until=until,
-        filed=excerpt.mw[1:],
-        readings=get_readings(tx, contract_id, readings_needed(Span(baseline[0], end))),
-        baseline_minutes=baseline,
-        later=later,
-        accepted=accepted,
-    )
-    awaits_a_file = dispatch.start_accepted and any(
-        metering_rules.unfiled_is_provisional(Span(start, start + SETTLEMENT_PERIOD), excerpt.versions, history, until)
-        for start, filed in zip(span.every(SETTLEMENT_PERIOD), filed_periods(metering.filed), strict=True)
-        if filed is None
-    )
-    stored = instructions or dispatch_repository.list_instructions(tx, dispatch.dui)
-    earlier = [instruction for instruction in stored if instruction.number < dispatch.instruction.number]
-    instructions = [*earlier, dispatch.instruction]
-    return MeasuredDispatch(
-        instructed=instructed,
-        instructions=instructions,
-        delivered=delivery.calculate_delivery(instructed, metering),
-        provisional=dispatch.active or until < measured_span.end or awaits_a_file,
-        start_answered_error=not dispatch.start_accepted and dispatch_repository.start_answered_error(tx, dispatch.dui),
-        start_missed=instructions[0].timed_out_in_downtime(installation.list_downtimes(tx)),
-        uncertain_from=_uncertain_from(tx, measured_span, instructions),
-    )
+    contract: "ContractMeter"
+    stored: StoredDispatch
+    measured: Span
+    baseline: list[datetime]
+    later: list[InstructedDispatch]
+    periods: Span
+    readings: Span
+    reach: Span
 
 
-def _uncertain_from(tx: Transaction, measured_span: Span, instructions: Sequence[InstructionRecord]) -> datetime | None:
-    """Return the start of the first downtime that delayed a dispatch's automatic cease, or of a restore's gap in it."""
-    restore_gaps = tx.cached(restores.gaps, lambda: restores.gaps(tx))
-    automatic = [instruction.issued for instruction in instructions if instruction.cease is CeaseKind.AUTOMATIC]
-    delaying = (
-        downtime
-        for issued in automatic
-        for downtime in installation.list_downtimes(tx)
-        if downtime.start < issued <= downtime.end + installation.MAX_PAUSE
-    )
-    lost = filter(measured_span.overlaps, restore_gaps)
-    return min((gap.start for gap in (*delaying, *lost)), default=None)
+class ContractMeter:
+    """Measures one contract's dispatches from its records."""
 
+    def __init__(
+        self, records: Records, own: ContractRecords, files: Mapping[date, Callable[[], bytes]], until: datetime
+    ) -> None:
+        self.records = own
+        self.reach = records.reach
+        self.filed = FiledValues(files, own.history)
+        self.measured: dict[int, MeasuredDispatch] = {}
+        """What `measure` has found, by the dispatch's entry ID."""
+        self._platform = records.platform
+        self._until = until
+        self._accepted = {day for day, file in own.files.items() if file.accepted_at}
+        self._instructed: dict[int, InstructedDispatch] = {}
 
-def _baseline_and_later_dispatches(
-    tx: Transaction, instructed: InstructedDispatch, end: datetime
-) -> tuple[list[datetime], list[InstructedDispatch]]:
-    """Return the minutes of a dispatch's baseline, and the contract's later dispatches that started before `end`."""
-    dispatch = instructed.dispatch
-    until = floor_to(MINUTE, tx.now)
-    since = dispatch.started - DAY
-    while True:
-        stored = dispatch_repository.list_during(tx, Span(since, end + MINUTE), dispatch.contract_id)
-        near = [
-            InstructedDispatch.from_dispatch(entry_id, apply_time(other, tx.now), tendered=False, until=until)
-            for entry_id, other in stored
-            if entry_id != instructed.entry_id
+    def during(self, span: Span) -> list[StoredDispatch]:
+        """Return the dispatches that started in a span, and any earlier ones that instruct power in it."""
+        start, end = span.start, span.end
+        return [
+            stored for stored in self.records.dispatches if stored.over_by > start and stored.dispatch.started < end
         ]
-        minutes = delivery.baseline_minutes(dispatch, [other for other in near if other.entry_id < instructed.entry_id])
-        if minutes[0] >= since:
-            return minutes, [other for other in near if other.entry_id > instructed.entry_id]
-        since = minutes[0] - DAY
+
+    def instructed(self, stored: StoredDispatch) -> InstructedDispatch:
+        if stored.id not in self._instructed:
+            day = _day_if_firm(self._platform.calendar, stored.dispatch)
+            self._instructed[stored.id] = InstructedDispatch.from_dispatch(
+                stored.id, stored.dispatch, tendered=bool(day and day.date in self.records.awards), until=self._until
+            )
+        return self._instructed[stored.id]
+
+    def plan(self, stored: StoredDispatch) -> _Plan:
+        """Find a dispatch's baseline and the later dispatches that bear on it. The plan's `reach` may exceed ours."""
+        started = stored.dispatch.started
+        measured = delivery.measurement_span(self.instructed(stored))
+        searched = Span(started - DAY, measured.end + MINUTE)
+        while True:
+            near = self.during(searched)
+            earlier = [self.instructed(other) for other in near if other.id < stored.id]
+            baseline = delivery.baseline_minutes(stored.dispatch, earlier)
+            if baseline[0] >= searched.start:
+                break
+            searched = Span(baseline[0] - DAY, searched.end)
+        end = max(min(measured.end, just_after(self._until)), just_after(started))
+        return _Plan(
+            contract=self,
+            stored=stored,
+            measured=measured,
+            baseline=baseline,
+            later=[self.instructed(other) for other in near if other.id > stored.id],
+            periods=Span(floor_to(SETTLEMENT_PERIOD, baseline[0]), ceil_to(SETTLEMENT_PERIOD, end)),
+            readings=readings_needed(Span(baseline[0], max(baseline[0], min(floor_to(MINUTE, end), self._until)))),
+            reach=Span(searched.start, searched.end + SETTLEMENT_PERIOD),
+        )
+
+    def measure(self, plan: _Plan, readings: Readings) -> MeasuredDispatch:
+        dispatch = plan.stored.dispatch
+        instructed = self.instructed(plan.stored)
+        evidence = DispatchMetering(
+            span=plan.periods,
+            filed=self.filed.minutes(plan.periods),
+            readings=readings,
+            baseline_minutes=plan.baseline,
+            later=plan.later,
+            accepted=self._accepted,
+        )
+        instructions = [*plan.stored.earlier_instructions, dispatch.instruction]
+        unfinished = dispatch.active or self._until < plan.measured.end
+        return MeasuredDispatch(
+            instructed=instructed,
+            instructions=instructions,
+            delivered=delivery.calculate_delivery(instructed, evidence),
+            provisional=unfinished or (dispatch.start_accepted and self._awaits_a_file(plan.periods)),
+            start_answered_error=not dispatch.start_accepted and plan.stored.start_answered_error,
+            start_missed=instructions[0].timed_out_in_downtime(self._platform.downtimes),
+            uncertain_from=self._uncertain_from(plan.measured, instructions),
+            reach=plan.reach,
+        )
+
+    def _awaits_a_file(self, span: Span) -> bool:
+        periods = (Span(start, start + SETTLEMENT_PERIOD) for start in span.every(SETTLEMENT_PERIOD))
+        return not self.filed.covers(span) and any(
+            unfiled_is_provisional(period, self.records.files, self.records.history, self._until)
+            for period in periods
+            if not self.filed.covers(period)
+        )
+
+    def _uncertain_from(self, measured: Span, instructions: Sequence[InstructionRecord]) -> datetime | None:
+        """Return the start of the first downtime that delayed an automatic cease, or of a restore's gap in a span."""
+        delaying = [
+            downtime
+            for instruction in instructions
+            if instruction.cease is CeaseKind.AUTOMATIC
+            for downtime in self._platform.downtimes
+            if downtime.start < instruction.issued <= downtime.end + installation.MAX_PAUSE
+        ]
+        lost = filter(measured.overlaps, self._platform.restore_gaps)
+        return min([gap.start for gap in (*delaying, *lost)], default=None)
+
+
+def open_meters(tx: Transaction, records: Records) -> list[ContractMeter]:
+    """Read the contracts' metering files, and return a `ContractMeter` for each."""
+    versions = {own.contract_id: {day: file.number for day, file in own.files.items()} for own in records.contracts}
+    files = inputs.get_files(tx, versions)
+    until = floor_to(MINUTE, tx.now)
+    return [ContractMeter(records, own, files[own.contract_id], until) for own in records.contracts]
+
+
+def measure(tx: Transaction, wanted: Sequence[tuple[ContractMeter, StoredDispatch]]) -> None:
+    """Put each of these dispatches in its meter's `measured`."""
+    new = [(meter, stored) for meter, stored in wanted if stored.id not in meter.measured]
+    plans = [_complete_plan(tx, meter, stored) for meter, stored in new]
+    readings = inputs.readings_at_ticks(tx, [(plan.stored.dispatch.contract_id, plan.readings) for plan in plans])
+    for (meter, stored), plan, its_readings in zip(new, plans, readings, strict=True):
+        meter.measured[stored.id] = plan.contract.measure(plan, its_readings)
+
+
+def measure_during(tx: Transaction, span: Span, contract_id: str, history: ContractHistory) -> list[MeasuredDispatch]:
+    """Return one contract's dispatches in a span, oldest first, with what they delivered."""
+    if not dispatch_repository.list_during(tx, span, contract_id):
+        return []
+    (meter,) = open_meters(tx, read_records(tx, span, {contract_id: history}))
+    measure(tx, [(meter, stored) for stored in meter.during(span)])
+    return list(meter.measured.values())
+
+
+def _complete_plan(tx: Transaction, meter: ContractMeter, stored: StoredDispatch) -> _Plan:
+    """Return a dispatch's plan, reading more of the contract's records if it is so long as to need them."""
+    while not meter.reach.covers((plan := meter.plan(stored)).reach):
+        wider = enclosing_span([meter.reach, plan.reach])
+        (meter,) = open_meters(tx, read_records(tx, wider, {meter.records.contract_id: meter.records.history}))
+    return plan

@@ -85,7 +85,7 @@ def require_final(tx: Transaction, selection: Selection) -> None:
 
 def _require_final_in_run(tx: Transaction, selection: Selection, run_id: int) -> None:
     for contract_day in contract_days.list_contract_days(tx, selection):
-        if any(period.provisional for period in contract_day.periods):
+        if any(group.provisional for group in contract_day.groups):
             first = f"the first for {contract_day.contract_id} on {contract_day.settlement_date}"
             why = f"run {run_id} has provisional rows, {first}: make another when the metering files are in"
             raise Refused(why, reasons=["provisional_run"])
@@ -101,7 +101,8 @@ def _find_undecided_dispatch(tx: Transaction, selection: Selection) -> Dispatch 
         in_selected_window = instructed.tendered and calendar.window_at(dispatch.started).span.overlaps(selection.span)
         if in_selected_window and selection.includes(dispatch.contract_id, dispatch.provider):
             history = contract_repository.get_history(tx, dispatch.contract_id)
-            if measurement.measure_dispatch(tx, instructed, history).provisional:
+            measured = measurement.measure_during(tx, rest_of_day, dispatch.contract_id, history)
+            if any(other.provisional for other in measured if other.instructed.entry_id == instructed.entry_id):
                 return dispatch
     return None
 
@@ -144,9 +145,7 @@ def review_dispute(tx: Transaction, contract_id: str, day: OperationalDay) -> Di
     history = contract_repository.get_history(tx, contract_id)
     if stored and stored.accepted_at:
         return None
-    dispatches = measurement.list_instructed(tx, covered_span(day), contract_id)
-    delivering = (dispatch for dispatch in dispatches if dispatch.minutes.length)
-    measured = (measurement.measure_dispatch(tx, dispatch, history) for dispatch in delivering)
+    measured = measurement.measure_during(tx, covered_span(day), contract_id, history)
     why = " ".join(_describe_dispute(dispatch) for dispatch in measured if day in dispatch.delivered.disputed_days)
     dispute = Dispute(day.date, contract_id, version, why) if why else None
     if dispute == stored:

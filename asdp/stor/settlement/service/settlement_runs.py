@@ -1,5 +1,6 @@
 """Make a settlement run, which freezes the figures for a range of dates."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 
@@ -9,18 +10,21 @@ from asdp.core.errors import Busy, Refused
 from asdp.core.monitoring import audit
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.settlement.repository import runs
-from asdp.stor.settlement.repository.runs import RunSummary
+from asdp.stor.settlement.repository import runs, stored_days
+from asdp.stor.settlement.repository.runs import PackedDay, RunSummary
 from asdp.stor.settlement.repository.runs import SettlementRun as SettlementRun
 from asdp.stor.settlement.repository.runs import get_run as get_run
 from asdp.stor.settlement.repository.runs import list_runs as list_runs
-from asdp.stor.settlement.rules.amounts import ZERO_GBP
-from asdp.stor.settlement.rules.contract_day import MODEL_VERSION, ContractDay, period_changes
+from asdp.stor.settlement.rules.changes import period_changes
+from asdp.stor.settlement.rules.contract_day import MODEL_VERSION, ContractDay
 from asdp.stor.settlement.rules.periods import Totals
-from asdp.stor.settlement.service import contract_days, metering_files, payment_settings
+from asdp.stor.settlement.service import contract_days, day_inputs, metering_files, payment_settings
+from asdp.stor.settlement.service.contract_days import ComparedDay
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay
-from asdp.time.span import DAY
+
+_LOCK = "settlement run"
+_DAYS_PER_WRITE = 200
 
 
 def create_run(
@@ -32,19 +36,37 @@ def create_run(
     """
     selection = Selection(first, last)
     database.query(_check_can_settle, selection, final=final)
-    with database.try_lock("settlement run") as locked:
+    with database.try_lock(_LOCK) as locked:
         if not locked:
             raise Busy("another run is being made: try again when it is done")
         run_id = database.commit(_begin, selection, note=note, actor=actor)
         try:
             summary = database.query(_freeze, database, selection, run_id)
         except BaseException:
-            database.commit(runs.delete_run, run_id)
+            database.commit(runs.abandon_unfinished)
+            for _ in _delete_abandoned(database):
+                pass
             raise
         with database.write() as tx:
-            runs.finish_run(tx, run_id, summary)
+            if not runs.finish_run(tx, run_id, summary):
+                raise Busy("the run lost its lock in the store, and was abandoned: try again")
             audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
             return runs.get_run(tx, run_id)
+
+
+def delete_killed_runs(database: Database) -> Iterator[None]:
+    """Delete what was stored of any run that will never be finished, and yield after each batch."""
+    if database.query(runs.any_unfinished):
+        with database.try_lock(_LOCK) as locked:
+            if locked:  # So no run is being made.
+                database.commit(runs.abandon_unfinished)
+    yield from _delete_abandoned(database)
+
+
+def _delete_abandoned(database: Database) -> Iterator[None]:
+    while run_id := database.query(runs.first_abandoned):
+        database.commit(runs.delete_some_of, run_id, _DAYS_PER_WRITE)
+        yield
 
 
 def _check_can_settle(tx: Transaction, selection: Selection, *, final: bool) -> None:
@@ -59,42 +81,42 @@ def _check_can_settle(tx: Transaction, selection: Selection, *, final: bool) -> 
 
 
 def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> int:
-    for crashed in runs.list_unfinished(tx, made_before=tx.now - DAY):
-        runs.delete_run(tx, crashed)
+    runs.abandon_unfinished(tx)
     return runs.begin_run(tx, selection.first, selection.last, note=note, actor=actor)
 
 
 def _freeze(snapshot: Transaction, database: Database, selection: Selection, run_id: int) -> RunSummary:
     """Calculate and store every contract's days, and return their summary."""
-    settings = payment_settings.get_settings(snapshot, selection.last)
-    summary = RunSummary(model=MODEL_VERSION, policy=settings, totals=Totals(), compared_with={})
-    histories = selection.contracts(snapshot)
-    added = ZERO_GBP
-    for day in selection.days(snapshot):
-        if earlier := runs.latest_run_covering(snapshot, day.date):
-            summary.compared_with[day.date] = earlier
-        for batch in batched(contract_days.calculate(snapshot, day, histories), contract_days.BATCH_SIZE):
-            packed = {contract_day.contract_id: runs.pack(contract_day) for contract_day in batch}
-            database.commit(runs.add_contract_days, run_id, day.date, packed)
-            before = runs.get_packed_days(snapshot, earlier, day.date, packed) if earlier else packed
-            for contract_day in batch:
-                summary.totals.add(contract_day.periods)
-                if not earlier:
-                    added += sum(period.gbp for period in contract_day.periods)
-                if any(period.disputed for period in contract_day.periods):
-                    database.commit(_review_files, contract_day)
-                if (old := before.get(contract_day.contract_id)) != packed[contract_day.contract_id]:
-                    _count_changes(summary, runs.unpack(old) if old else None, contract_day)
-    return replace(summary, added_gbp=added)
+    days = list(selection.days(snapshot))
+    summary = RunSummary(
+        model=MODEL_VERSION,
+        policy=payment_settings.get_settings(snapshot, selection.last),
+        totals=Totals(),
+        compared_with=contract_days.earlier_runs(snapshot, None, days),
+    )
+    added = Totals()
+
+    def settle(compared: ComparedDay) -> PackedDay:
+        day = compared.contract_day
+        packed = stored_days.pack(day)
+        (summary.totals if compared.earlier_run else added).add(day.groups)
+        if any(group.disputed for group in day.groups):
+            database.commit(_review_files, day)
+        if compared.earlier_run and compared.packed != packed:
+            for change in period_changes(compared.before(), day):
+                summary.changed_periods += 1
+                summary.difference_gbp += change.gbp
+        return PackedDay(day.contract_id, day.settlement_date, packed)
+
+    for histories in day_inputs.contract_batches(selection.contracts(snapshot), days):
+        calculated = contract_days.calculate(snapshot, days, histories)
+        settled = map(settle, contract_days.compare(snapshot, calculated, summary.compared_with))
+        for batch in batched(settled, _DAYS_PER_WRITE):
+            database.commit(runs.add_contract_days, run_id, batch)
+    return replace(summary, totals=Totals.of([summary.totals, added]), added_gbp=added.gbp)
 
 
 def _review_files(tx: Transaction, contract_day: ContractDay) -> None:
     """Raise the alarm for any disputed file that has had none, such as one received by an earlier release."""
-    for day in contract_day.file_versions:
+    for day in contract_day.sources.file_versions:
         metering_files.review_dispute(tx, contract_day.contract_id, OperationalDay(day))
-
-
-def _count_changes(summary: RunSummary, before: ContractDay | None, after: ContractDay) -> None:
-    for change in period_changes(before, after):
-        summary.changed_periods += 1
-        summary.difference_gbp += change.gbp

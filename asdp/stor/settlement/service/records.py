@@ -1,0 +1,110 @@
+"""Read, in a few queries, the records that a batch of contracts is settled from over several days.
+
+Only the contents of metering files and the real-time readings are left out. A statement's cache relies on that.
+"""
+
+from collections.abc import Collection, Mapping
+from datetime import date, datetime
+from typing import NamedTuple
+
+from asdp.core.backup import restores
+from asdp.core.db import installation
+from asdp.core.db.database import Transaction
+from asdp.stor.awards import repository as award_repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch.repository import Restriction, StoredDispatch
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.offer import Award, Declaration
+from asdp.stor.rules.state_machine import apply_time
+from asdp.stor.settlement.repository import inputs, manual_inputs
+from asdp.stor.settlement.repository.inputs import FileVersion
+from asdp.stor.settlement.rules.payment_settings import SettingChange
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY, NEVER, Span
+
+
+class PlatformRecords(NamedTuple):
+    """The records that all contracts share."""
+
+    calendar: Calendar
+    setting_changes: list[SettingChange]
+    downtimes: list[Span]
+    restore_gaps: list[Span]
+
+
+class ContractRecords(NamedTuple):
+    """One contract's records. Dates are those of operational days."""
+
+    contract_id: str
+    history: ContractHistory
+    dispatches: list[StoredDispatch]
+    """Oldest first, as the passing of time leaves them."""
+    files: dict[date, FileVersion]
+    awards: dict[date, Award]
+    declarations: dict[datetime, list[Declaration]]
+    """The declarations for each firm window, by its start."""
+    locks: list[Span]
+    heartbeat_gaps: list[Span]
+    open_gap: Span | None
+    """A gap in its heartbeat that has not yet been stored."""
+
+
+class Records(NamedTuple):
+    reach: Span
+    """The time that these records cover."""
+    platform: PlatformRecords
+    contracts: list[ContractRecords]
+
+
+def read_records(tx: Transaction, span: Span, histories: Mapping[str, ContractHistory]) -> Records:
+    """Return the records for a span, and for enough time either side to measure all but the longest dispatches."""
+    reach = Span(span.start - 2 * DAY, span.end + DAY)
+    ids = list(histories)
+    platform = PlatformRecords(
+        calendar_repository.get_calendar(tx),
+        manual_inputs.list_setting_changes(tx),
+        installation.list_downtimes(tx),
+        restores.gaps(tx),
+    )
+    first, last = OperationalDay.containing(reach.start), OperationalDay.containing(reach.end)
+    dispatches = dispatch_repository.list_stored(tx, reach, ids)
+    files = inputs.latest_file_versions(tx, first.date, last.date, ids)
+    awards: dict[str, dict[date, Award]] = {contract_id: {} for contract_id in ids}
+    for award in award_repository.current_awards(tx, first, last, ids).values():
+        awards[award.contract_id][award.day.date] = award
+    starts = [window.start for window in platform.calendar.firm_windows(span)]
+    declarations = inputs.declarations_for_windows(tx, starts, [key for key in ids if awards[key]])
+    locks = dispatch_repository.restriction_spans(tx, Restriction.ERROR_LOCK, span)
+    gaps = metering_repository.heartbeat_gaps_during(tx, span, ids)
+    open_gaps = _open_gaps(tx, ids, platform.downtimes)
+    contracts = [
+        ContractRecords(
+            contract_id=key,
+            history=history,
+            dispatches=[_as_of(stored, tx.now) for stored in dispatches[key]],
+            files=files[key],
+            awards=awards[key],
+            declarations=declarations[key],
+            locks=locks[key],
+            heartbeat_gaps=gaps[key],
+            open_gap=gap if (gap := open_gaps.get(key)) and gap.start < reach.end else None,
+        )
+        for key, history in histories.items()
+    ]
+    return Records(reach, platform, contracts)
+
+
+def _as_of(stored: StoredDispatch, now: datetime) -> StoredDispatch:
+    dispatch = apply_time(stored.dispatch, now)
+    return stored if dispatch is stored.dispatch else stored._replace(dispatch=dispatch)
+
+
+def _open_gaps(tx: Transaction, contract_ids: Collection[str], downtimes: list[Span]) -> dict[str, Span]:
+    return {
+        contract_id: Span(since, NEVER)
+        for contract_id, heartbeat in metering_repository.get_heartbeats(tx, contract_ids).items()
+        if not heartbeat.nacked and (since := heartbeat.gap_start(downtimes, tx.now))
+    }

@@ -1,121 +1,144 @@
-"""A store with a month of made-up history. It is written directly, because SOAP would take hours."""
+"""A store with a month of made-up history. It is written directly, because SOAP would take hours.
+
+Only the first release's columns are written, so that the baseline can serve the same month.
+"""
 
 import random
-from dataclasses import replace
+import zlib
+from collections import defaultdict
 from datetime import date, time
 from decimal import Decimal
+from pathlib import Path
 
+from compare import baseline
 from rig import PASSWORD, provider_of
+from sqlalchemy import Connection, create_engine, text
 
 from asdp import app
 from asdp.core.auth.login import Login
-from asdp.core.db import installation
-from asdp.core.db.database import Transaction
+from asdp.core.columns import metadata, microseconds
 from asdp.core.settings import Settings
-from asdp.stor.availability import repository as availability_repository
-from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
-from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
-from asdp.stor.rules.dispatch import (
-    CeaseKind,
-    Dispatch,
-    DispatchState,
-    InstructionOutcome,
-    InstructionRecord,
-    dispatch_profile,
-)
-from asdp.stor.rules.messages import ServiceType
-from asdp.stor.rules.offer import Award, Declaration
-from asdp.stor.rules.realtime import Heartbeat
+from asdp.stor.rules.contract import CallbackUrls, Dynamics
+from asdp.stor.rules.dispatch import build_profile
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND
 
 FIRST, LAST = OperationalDay(date(2026, 6, 1)), OperationalDay(date(2026, 6, 30))
 NOW = (LAST + 2).at(time(12))
-MW = Decimal(10)
+PROVIDER = provider_of(0)
 
-_KILOWATTS = [Decimal(count).scaleb(-3) for count in range(11_000)]
-_CONTRACT = Contract(
-    id="C0",
-    provider=provider_of(0),
-    service_type=ServiceType.STOR_OPT,
-    start_date=FIRST.date,
-    end_date=LAST.date,
-    prequalified_mw=MW,
-    dynamics=Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal("4.3"))),
-    telephone="none",
-    urls=CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, "http://127.0.0.1:1/")),
+_REGISTERED = (FIRST - 1).start
+# Four readings a minute from every contract, with noise, and then its dispatches' MW on top.
+_READINGS = (
+    """WITH RECURSIVE ticks (time) AS (SELECT :start UNION ALL SELECT time + 15000000 FROM ticks WHERE time < :end)
+    INSERT INTO readings SELECT time, id, printf('%.3f', (time / 15000000 * 7919 + n * 104729) % 199 / 1000.0), time
+    FROM ticks CROSS JOIN (SELECT id, rowid AS n FROM contracts WHERE id != 'C0' ORDER BY id)""",
+    """REPLACE INTO readings SELECT time, contract_id, printf('%.3f', readings.mw + dispatches.mw), received
+    FROM dispatches CROSS JOIN readings USING (contract_id) WHERE time BETWEEN started + 120000000 AND over_by""",
 )
+_Rows = defaultdict[str, list[dict[str, object]]]
+"""The rows to add to each table."""
 
 
-def build(settings: Settings, count: int) -> Decimal:
-    """Each contract has an award, declarations, a dispatch and a noisy file every day. Gives the MWh metered.
+def build(settings: Settings, count: int) -> None:
+    """Make a store in today's format, with every metering file in."""
+    with app.open_platform_database(settings, sandbox=True) as (database, secret_key), database.write() as tx:
+        login = Login(PROVIDER, PASSWORD)
+        credentials = contract_service.ProviderCredentials.hash_and_encrypt(secret_key, login=login, callback=login)
+        contract_service.put_provider(tx, PROVIDER, credentials, actor="bench")
+        _fill(tx.connection, count, files=True)
 
-    One more, C0, has a term that is still to come, and is there to send real-time readings.
+
+def build_for_baseline(folder: Path, count: int, *, files: bool = True, readings: bool = False) -> Decimal:
+    """Make a SQLite store in the baseline's format, and return the MWh in its files."""
+    with baseline().serving(folder) as node:
+        login = {"password": PASSWORD, "callback_username": PROVIDER, "callback_password": PASSWORD}
+        node.call("PUT", f"/providers/{PROVIDER}", json=login)
+    engine = create_engine(f"sqlite:///{folder}/asdp.sqlite3")
+    with engine.begin() as connection:
+        filed = _fill(connection, count, files=files)
+        for statement in _READINGS if readings else ():
+            connection.execute(text(statement), {"start": microseconds(FIRST.start), "end": microseconds(LAST.end)})
+    engine.dispose()
+    return filed
+
+
+def _fill(connection: Connection, count: int, *, files: bool) -> Decimal:
+    """Give each contract an award, declarations and a dispatch every day. Return the MWh in the files.
+
+    One more contract, C0, has a term that is still to come, and is there to send real-time readings.
     """
-    chance, mw_minutes = random.Random(count), Decimal(0)
-    fleet = [replace(_CONTRACT, id=f"C{number}") for number in range(1, count + 1)]
-    later = replace(_CONTRACT, start_date=(LAST + 9).date, end_date=(LAST + 9).date)
-    with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
-        installation.set_clock(database, (FIRST - 1).start, speed=0)
-        credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-            secret_key, login=Login(provider_of(0), PASSWORD), callback=Login("bench", "bench")
-        )
-        with database.write() as tx:
-            contract_service.put_provider(tx, provider_of(0), credentials, actor="bench")
-            contract_service.save_contracts(tx, [*fleet, later], {}, actor="bench")
-        for day in FIRST.through(LAST):
-            with database.write() as tx:
-                price = Decimal(chance.randint(50, 900)) / 100
-                won = [Award(contract_id=each.id, day=day, mw=MW, availability_price=price) for each in fleet]
-                mw_minutes += sum(_one_day(tx, each, day, chance) for each in fleet)
-                award_service.save_awards(tx, won, fleet, actor="bench")
-        installation.set_clock(database, NOW, speed=0)
-        database.commit(
-            metering_repository.save_heartbeats, {each.id: (Heartbeat(heard_at=NOW), None) for each in fleet}
-        )
+    chance, mw_minutes, rows = random.Random(count), Decimal(0), _Rows(list)
+    _add_contract(rows, "C0", LAST + 9, LAST + 9, chance)
+    fleet = [_add_contract(rows, f"C{number}", FIRST, LAST, chance) for number in range(1, count + 1)]
+    for day in FIRST.through(LAST):
+        mw_minutes += sum(_add_day(rows, *contract, day, chance, file=files) for contract in fleet)
+        for table, its_rows in rows.items():
+            connection.execute(metadata.tables[table].insert(), its_rows)
+        rows.clear()
+    connection.execute(metadata.tables["installation"].update().values(clock_shown=NOW, clock_speed=0, back_at=None))
+    progress = metadata.tables["reporting_progress"]  # So that no report is owed.
+    connection.execute(progress.delete().filter_by(id=1))
+    connection.execute(progress.insert().values(id=1, reached=NOW, turn=1))
     return mw_minutes / 60
 
 
-def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: random.Random) -> Decimal:
-    price = Decimal(chance.randint(9000, 50_000)) / 100
-    declared = [
-        Declaration(window_start=each.start, window_end=each.end, mw=MW, price=price, received=tx.now)
-        for each in Calendar().windows(day)
-    ]
-    availability_repository.add_declarations(tx, contract.id, declared)
+def _add(rows: _Rows, table: str, **row: object) -> None:
+    rows[table].append(row)
+
+
+def _add_contract(
+    rows: _Rows, name: str, first: OperationalDay, last: OperationalDay, chance: random.Random
+) -> tuple[str, int, Dynamics]:
+    mw = chance.randint(3, 40)
+    dynamics = {field: Decimal(chance.randint(20, 99)) / 10 for field in Dynamics.__annotations__}
+    urls = {f"{field}_url": "http://127.0.0.1:1/" for field in CallbackUrls.__annotations__}
+    term = {"provider": PROVIDER, "start_date": first.date, "end_date": last.date}
+    details = {"service_type": "STOR_OPT", "prequalified_mw": mw, "telephone": "none", "registered_at": _REGISTERED}
+    _add(rows, "contracts", id=name, **term, **details, **dynamics, **urls)
+    _add(rows, "tenures", contract_id=name, since=_REGISTERED, **term)
+    _add(rows, "heartbeats", contract_id=name, heard_at=NOW, nacked=False)
+    _add(rows, "expectations", contract_id=name, mw=0, baseline_mw=0)
+    return name, mw, Dynamics(**dynamics)
+
+
+def _add_day(
+    rows: _Rows,
+    name: str,
+    mw: int,
+    dynamics: Dynamics,
+    day: OperationalDay,
+    chance: random.Random,
+    *,
+    file: bool,
+) -> Decimal:
+    """Add one contract's day, and return the MW-minutes that its file adds to the month."""
+    won = {"mw": mw, "availability_price": Decimal(chance.randint(50, 900)) / 100, "received": _REGISTERED}
+    _add(rows, "awards", contract_id=name, day=day.date, version=1, **won)
+    offer = {"contract_id": name, "mw": mw, "price": Decimal(chance.randint(9000, 50_000)) / 100}
+    for window in Calendar().windows(day):
+        _add(rows, "declarations", **offer, window_start=window.start, window_end=window.end, received=_REGISTERED)
+
     started = day.start + chance.randint(0, 22 * 3600) * SECOND
     ceased = started + chance.randint(600, 5400) * SECOND
-    answered = {"sent": True, "delivered": True, "outcome": InstructionOutcome.ACCEPTED}
-    dispatch = Dispatch(
-        dui=f"{contract.id}-{day}",
-        contract_id=contract.id,
-        provider=contract.provider,
-        mw=MW,
-        price=price,
-        baseline_mw=Decimal(0),
-        dynamics=contract.dynamics,
-        started=started,
-        state=DispatchState.FINISHED,
-        instruction=InstructionRecord(number=1, issued=started, stamp=started, outcome_at=started + SECOND, **answered),
-        window_end=day.end,
-        start_accepted=True,
-        ceased=ceased,
-    )
-    dispatch_repository.add_dispatch(tx, dispatch)
-    stop = InstructionRecord(
-        number=2, cease=CeaseKind.NORMAL, issued=ceased, stamp=ceased, outcome_at=ceased + SECOND, **answered
-    )
-    dispatch_repository.save_dispatch(tx, replace(dispatch, instruction=stop))
-    power, mw = dispatch_profile(dispatch), chance.choices(_KILOWATTS[:200], k=day.span.length // MINUTE)
-    for place in range((started - day.start) // MINUTE + 1, (ceased - day.start) // MINUTE + 6):
-        mw[place] = _KILOWATTS[round(power.mw_at(day.start + (place - 0.5) * MINUTE) * chance.randint(950, 1050))]
-    file = metering_repository.SettlementFile(
-        contract_id=contract.id, day=day, version=1, received=day.end, late=False, mw=mw, headroom=None
-    )
-    metering_repository.add_file(tx, file)
+    power = build_profile(mw=Decimal(mw), dynamics=dynamics, started=started, ceased=ceased)
+    dui = f"{name}-{day}"
+    times = {"started": started, "ceased": ceased, "window_end": day.end, "over_by": power.last_minute_ends}
+    state = {"state": "finished", "latest_order": 2, "start_accepted": True, "winding_down": False}
+    ramps = {field: getattr(dynamics, field) for field in Dynamics.__annotations__}
+    _add(rows, "dispatches", dui=dui, provider=PROVIDER, baseline_mw=0, **offer, **times, **state, **ramps)
+    answered = {"sent": True, "delivered": True, "outcome": "accepted", "by_telephone": False, "confirmed_late": False}
+    for order, stamp in (({"number": 1, "cease": None}, started), ({"number": 2, "cease": "normal"}, ceased)):
+        _add(rows, "orders", dui=dui, **order, issued=stamp, stamp=stamp, outcome_at=stamp + SECOND, **answered)
+    if not file:
+        return Decimal(0)
+
+    kilowatts = chance.choices(range(200), k=day.span.length // MINUTE)
+    for index in range((started - day.start) // MINUTE + 1, (power.last_minute_ends - day.start) // MINUTE + 1):
+        kilowatts[index] = round(power.mw_at(day.start + (index - 0.5) * MINUTE) * chance.randint(950, 1050))
+    packed = zlib.compress(",".join([f"{value / 1000:.3f}" for value in kilowatts]).encode())
+    _add(rows, "settlement_files", contract_id=name, day=day.date, version=1, received=day.end, late=False, mw=packed)
     # The term's first stamp is about the minute before it, and its last one is used twice.
-    return sum(mw) - mw[0] * (day == FIRST) + mw[-1] * (day == LAST)
+    return Decimal(sum(kilowatts) - kilowatts[0] * (day == FIRST) + kilowatts[-1] * (day == LAST)) / 1000

@@ -1,12 +1,14 @@
-"""Settle and extract a month with `asdp`'s own commands, for 50 contracts and for 500, while readings arrive.
+"""Time a month's statement, and settling and extracting a month while readings arrive, beside the baseline.
 
-It fails unless the extracts add up to what was metered and to the run's totals, and every reading is answered.
+`small` on the command line runs only the small sizes. It fails unless the extracts add up to what was metered and to
+the run's totals, and agree with the baseline's. The first release had other payment rules, so with it only the metered
+and instructed volumes are compared.
 """
 
 import csv
 import http.client
-import json
-import os
+import re
+import shutil
 import statistics
 import subprocess
 import sys
@@ -18,31 +20,78 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import month
+import requests
+from compare import TODAY, Node, Results, baseline
 from raw_http import reading
-from serving import started
 
-from asdp.core.settings import Settings
-
-SIZES = (50, 500)
+STATEMENT_SIZES = (5, 50)
+RUN_SIZES = (50, 500)
 READINGS_PER_S = 500 / 15
 DATES = ("--from", str(month.FIRST), "--to", str(month.LAST + 1))
-
-
-def asdp(*arguments: object) -> tuple[float, str]:
-    began = time.perf_counter()
-    said = subprocess.check_output([sys.executable, "-m", "asdp", *map(str, arguments)], text=True)
-    return round(time.perf_counter() - began, 1), said
+PASSWORD = "a bench's password"
 
 
 @contextmanager
-def metering(port: int) -> Iterator[list[float]]:
-    """Each reply's time, counted from when its reading was due to be sent."""
+def stores(count: int, **options: bool) -> Iterator[tuple[Path, Path, Decimal]]:
+    """Yield two copies of a month's store, and the MWh in its files."""
+    with tempfile.TemporaryDirectory() as name:
+        first, second = Path(name, "baseline"), Path(name, "today")
+        filed = month.build_for_baseline(first, count, **options)
+        shutil.copytree(first, second)
+        yield first, second, filed
+
+
+def baseline_has_todays_rules() -> bool:
+    return (baseline().root / "asdp/migrations/versions/0008_payment_rules.py").exists()
+
+
+def signed_in(node: Node) -> requests.Session:
+    command = [node.release.python, "-m", "asdp", "user", "create", "clerk", "--role", "settlement", "--password-stdin"]
+    subprocess.run(
+        command, input=PASSWORD.encode(), env=node.variables, cwd=node.release.root, check=True, capture_output=True
+    )
+    browser, address = requests.Session(), f"{node.url}/console/sign-in"
+    token = re.search('name="csrf_token" value="(.*?)"', browser.get(address).text)[1]
+    browser.post(address, {"name": "clerk", "password": PASSWORD, "csrf_token": token}, allow_redirects=False)
+    return browser
+
+
+def view_statement(node: Node, views: int) -> tuple[list[float], list[str]]:
+    """Return the seconds that each view of the month's statement took, and the figures in the last."""
+    browser, times = signed_in(node), []
+    browser.get(f"{node.url}/console/settlement?month=2026-01")  # So that no view includes compiling the template.
+    for _ in range(views):
+        with node.measure() as cost:
+            page = browser.get(f"{node.url}/console/settlement?month={month.FIRST.date:%Y-%m}").text
+        times.append(cost.wall_s)
+    return times, re.findall(r'<td class="number"[^>]*>(.*?)</td>', page)
+
+
+def time_statements(results: Results, count: int, *, files: bool) -> None:
+    name = f"Statement, {count} contracts, {'files in' if files else 'readings and no files'}"
+    with stores(count, files=files, readings=not files) as (first, second, _):
+        with baseline().serving(first) as node:
+            (before,), old_figures = view_statement(node, 1)  # Each of its views does the same work.
+        with TODAY.serving(second) as node:
+            (cold, *later), figures = view_statement(node, 4)
+    target = (10 if files else 50) if count == STATEMENT_SIZES[-1] else None
+    results.add(f"{name}: first view, s", before, cold)
+    results.add(f"{name}: later views, s", before, statistics.median(later), gain=target)
+    results.require(f"{name}: a line for every day", len(figures) == 8 * (count * 32 + 1))
+    if baseline_has_todays_rules():
+        results.require(f"{name}: the same figures", figures == old_figures)
+
+
+@contextmanager
+def metering(node: Node) -> Iterator[list[float]]:
+    """Send readings, and yield each reply's time, counted from when its reading was due to be sent."""
     waits, done, body = [], threading.Event(), reading(0, month.NOW).partition(b"\r\n\r\n")[2]
 
     def send(due: float) -> None:
-        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=10)
+        connection = http.client.HTTPConnection(urlsplit(node.url).netloc, timeout=10)
         connection.request("POST", "/soap/v2/RealtimeMetering", body)
         if (status := connection.getresponse().status) != 200:
             raise RuntimeError(f"a reading was answered {status}")
@@ -66,59 +115,52 @@ def metering(port: int) -> Iterator[list[float]]:
             sender.result()
 
 
-def total(path: Path, *columns: str) -> Decimal:
-    with path.open(newline="") as file:
-        return sum(Decimal(row[name]) for row in csv.DictReader(file) for name in columns)
-
-
-def measure(count: int, folder: Path) -> dict[str, float]:
-    os.environ["ASDP_DATA_DIR"] = str(folder)
-    metered = month.build(Settings.scratch(folder), count)
-    stored = (folder / "asdp.sqlite3").stat().st_size
-    os.environ["ASDP_TOKEN"] = asdp("token", "create", "bench", "--role", "admin")[1].strip()
-    with started("asdp", "serve", "--sandbox") as (port, process):
-        os.environ["ASDP_URL"] = f"http://127.0.0.1:{port}"
-        catching_up, _ = asdp("clock", "--advance", 0)
-        with metering(port) as at_rest:
-            time.sleep(3)
-        with metering(port) as meanwhile:
-            settling, said = asdp("settle", *DATES, "--json")
-            run = json.loads(said, parse_float=Decimal)
-            extracting = sum(
-                asdp("extract", name, *DATES, "--run", run["id"], "--out", folder / f"{name}.csv")[0]
-                for name in ("volumes", "payments")
-            )
-        unfrozen, _ = asdp("extract", "payments", *DATES, "--out", folder / "payments.parquet")
-        peak = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
-    if abs(total(folder / "volumes.csv", "metered_mwh") - metered) > run["periods"] * Decimal("0.0000005"):
-        sys.exit("the volumes do not add up to what was metered")
-    paid = total(folder / "payments.csv", "availability_gbp", "utilisation_gbp")
-    if not paid or paid != run["availability_gbp"] + run["utilisation_gbp"] or run["provisional_periods"]:
-        sys.exit("the payments do not add up to the run's totals")
+def settle_and_extract(node: Node, folder: Path) -> dict[str, float]:
+    with metering(node) as replies, node.measure() as whole:
+        settling = node.run("settle", *DATES)[1].wall_s
+        for name in ("volumes", "payments"):
+            node.run("extract", name, *DATES, "--run", "latest", "--out", folder / f"{name}.csv")
     return {
-        "readings": count * 30 * 1440,
-        "store_mb": round(stored / 1e6),
-        "catching_up_s": catching_up,
-        "settle_s": settling,
-        "two_extracts_s": round(extracting, 1),
-        "settle_and_extract_s": round(settling + extracting, 1),
-        "unfrozen_parquet_s": unfrozen,
-        "peak_mb": round(int(peak) * 1024 / 1e6),
-        "reply_at_rest_ms": round(statistics.median(at_rest) * 1000),
-        "reply_meanwhile_ms": round(statistics.median(meanwhile) * 1000),
-        "slowest_reply_ms": round(max(meanwhile) * 1000),
+        "settle and both extracts, s": whole.wall_s,
+        "settle alone, s": settling,
+        "the node's peak memory, MB": whole.peak_mb,
+        "median reply to a reading, ms": statistics.median(replies) * 1000,
+        "slowest reply to a reading, ms": max(replies) * 1000,
     }
 
 
+def read_columns(path: Path, *columns: str) -> list[Decimal]:
+    with path.open(newline="") as file:
+        return [Decimal(row[name]) for row in csv.DictReader(file) for name in columns]
+
+
+def time_run(results: Results, count: int) -> None:
+    with stores(count) as (first, second, filed):
+        with baseline().serving(first) as node:
+            before = settle_and_extract(node, first)
+        with TODAY.serving(second) as node:
+            today = settle_and_extract(node, second)
+            (run,) = node.call("GET", "/runs").json(parse_float=Decimal)
+        for name, figure in today.items():
+            is_target = count == RUN_SIZES[-1] and name.startswith("settle and")
+            results.add(f"Run, {count} contracts: {name}", before[name], figure, gain=10 if is_target else None)
+        old, new = (read_columns(folder / "volumes.csv", "metered_mwh", "instructed_mwh") for folder in (first, second))
+        paid = sum(read_columns(second / "payments.csv", "availability_gbp", "utilisation_gbp"))
+        results.require("the same volumes", old == new)
+        results.require("volumes add up", abs(sum(new[::2]) - filed) <= run["periods"] * Decimal("0.0000005"))
+        results.require("payments add up", 0 < paid == run["availability_gbp"] + run["utilisation_gbp"])
+        for name in ("volumes.csv", "payments.csv") if baseline_has_todays_rules() else ():
+            results.require(f"the same {name}", (first / name).read_bytes() == (second / name).read_bytes())
+
+
 def main() -> None:
-    os.environ.pop("ASDP_DATABASE_URL", None)
-    results = []
-    for count in SIZES:
-        with tempfile.TemporaryDirectory() as folder:
-            results.append(measure(count, Path(folder)))
-    print(f"{'contracts':22}{SIZES[0]:>12}{SIZES[1]:>12}{'ratio':>8}")
-    for name, small in results[0].items():
-        print(f"{name:22}{small:>12,}{results[1][name]:>12,}{results[1][name] / small:>8.2f}")
+    results, sizes = Results(), 1 if "small" in sys.argv else 2
+    for count in STATEMENT_SIZES[:sizes]:
+        time_statements(results, count, files=True)
+        time_statements(results, count, files=False)
+    for count in RUN_SIZES[:sizes]:
+        time_run(results, count)
+    results.finish()
 
 
 if __name__ == "__main__":

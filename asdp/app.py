@@ -24,15 +24,16 @@ from asdp.core.auth.crypto import SecretKey
 from asdp.core.backup import resume
 from asdp.core.concurrency.pubsub import RedisPubSub
 from asdp.core.concurrency.queues import SingleFlight
-from asdp.core.db import installation
+from asdp.core.db import follow_ups, installation
 from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
 from asdp.core.files.extracts import create_extract_router
-from asdp.core.files.imports import create_import_router
+from asdp.core.files.import_routes import create_import_router
 from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
 from asdp.core.jobs.retention import create_retention_job
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
 from asdp.core.jobs.scheduler import JobScheduler
+from asdp.core.jobs.unfinished_imports import create_unfinished_imports_job
 from asdp.core.monitoring.health import Gauges, HealthMonitor
 from asdp.core.outbox import allowlist
 from asdp.core.outbox.worker import OutboxWorker
@@ -125,6 +126,7 @@ async def run_platform(
             gateway.validation_worker.job,
             *MARKETS.create_jobs(database),
             create_retention_job(database, settings, MARKETS.recovery),
+            create_unfinished_imports_job(database, MARKETS.follow_ups),
         ]
         clock_steps = ClockStepMonitor(database, MARKETS.recovery)
         scheduler = JobScheduler(jobs, clock_steps.pending)
@@ -143,6 +145,7 @@ async def run_platform(
         )
 
         enter(database.subscribe(EVENT_POSTED, partial(reporting_jobs.publish_events_now, database, MARKETS.timetable)))
+        enter(database.subscribe(follow_ups.QUEUED, partial(follow_ups.run_queued, database, MARKETS.follow_ups)))
         enter(database.subscribe(PROVIDERS_CHANGED, provider_auth.invalidate))
         lease = enter(_join_other_nodes(context, settings, provider_auth, gateway))
         scheduler.add_lag_gauges(gauges)

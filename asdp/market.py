@@ -63,6 +63,7 @@ class Markets:
         self.control_room = [path for market in markets for path in market.control_room]
         self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
         self.extracts = {name: extract for market in markets for name, extract in market.extracts.items()}
+        self.follow_ups = [kind.follow_up for kind in self.csv_imports.values() if kind.follow_up]
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = [*(market.recovery for market in markets), ReportingRecovery()]

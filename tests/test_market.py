@@ -141,10 +141,10 @@ TIDAL = Market(
     alarm_kinds={"low_tide": AlarmKind("The tide is low", "alarms")},
     csv_imports=[
         CsvImport(
-            "tides",
-            Role.OPERATOR,
+            name="tides",
+            role=Role.OPERATOR,
             read=lambda content: (content.decode().split(), []),
-            apply=lambda tx, rows, notes, actor: ImportReport(added=rows),
+            plan=lambda tx, rows, notes, actor: (ImportReport(added=rows), None),
         )
     ],
     extracts={"heights": Extract(read_heights)},

@@ -24,9 +24,7 @@ from asdp.bm.register import routes as register_routes
 from asdp.bm.reports.timetable import BmReportSource
 from asdp.bm.submissions import jobs as submission_jobs
 from asdp.bm.submissions import routes as submission_routes
-from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Database
-from asdp.core.files.imports import CsvImport
 from asdp.core.jobs.scheduler import Job
 from asdp.market import AlarmKind, Market, Markets
 
@@ -70,7 +68,7 @@ BM = Market(
         adequacy.NO_REQUIREMENT: AlarmKind("No requirement set", _MARGIN_PAGE, "area"),
         interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
     },
-    csv_imports=(CsvImport("forecast", Role.OPERATOR, forecast_import.read, forecast_import.apply),),
+    csv_imports=(forecast_import.IMPORT,),
     offers=BmOfferSource(),
     reports=BmReportSource(),
     recovery=BmRecovery(),

@@ -2,12 +2,12 @@
 
 import sys
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import typer
 
+from asdp.cli import markets
 from asdp.cli.connection import local_database, optional_api, shell_actor
 from asdp.cli.options import DATABASE_PANEL, FirstDate, LastDate, Month, OnlyFinal, OptionalUrl, Token, date_range
 from asdp.cli.output import atomic_write, escape
@@ -57,7 +57,6 @@ def extract(
             with api.stream("GET", "extracts", name, query=query, timeout_s=None, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
             return
-        from asdp.app import MARKETS
         from asdp.core.db import installation
         from asdp.core.files import extracts
 
@@ -66,7 +65,9 @@ def extract(
             if not database.query(installation.has_been_served):
                 advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
                 raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
-            chunks = extracts.write_extract(database, MARKETS.extracts, name, scope, extracts.ExtractFormat(form))
+            chunks = extracts.write_extract(
+                database, markets.extracts_with(name), name, scope, extracts.ExtractFormat(form)
+            )
             with closing(chunks):
                 file.writelines(chunks)
 
@@ -107,13 +108,11 @@ def import_csv(
     if api := optional_api(url, token):
         report = api.call("POST", "imports", what, query={"dry_run": dry_run}, csv=content)
     else:
-        from asdp.app import MARKETS
         from asdp.core.files.imports import import_file
 
         with local_database(create=what == "seasons") as database:
-            result = import_file(database, MARKETS.csv_imports[what], content, dry_run=dry_run, actor=shell_actor())
-        report = asdict(result) | {"summary": result.summary}
+            result = import_file(database, markets.csv_import(what), content, dry_run=dry_run, actor=shell_actor())
+        report = vars(result) | {"summary": result.summary}
     for heading, key in (("Add", "added"), ("Change", "changed"), ("Note:", "notes")):
-        for line in report[key]:
-            print(heading, escape(line))
+        sys.stdout.writelines(f"{heading} {escape(line)}\n" for line in report[key])
     print(report["summary"])

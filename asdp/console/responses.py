@@ -123,9 +123,13 @@ def import_dialog(
 async def import_upload(ctx: RequestContext, kind: CsvImport, *, dry_run: bool, previewed: str) -> Response:
     """Import the request's body. If that would differ from the dry run on show, save nothing and show a new one."""
     content = await ctx.request.body()
-    report = await asyncio.to_thread(
-        import_file, ctx.database, kind, content, dry_run=dry_run, actor=ctx.actor.name, only_as=previewed or None
-    )
-    if not report.applied:
-        return import_dialog(ctx, kind, report, refused=not dry_run)
-    return done(" ".join([report.summary, *report.notes]), reload=kind.name != "forecast")
+
+    def respond() -> Response:
+        report = import_file(
+            ctx.database, kind, content, dry_run=dry_run, actor=ctx.actor.name, only_as=previewed or None
+        )
+        if not report.applied:
+            return import_dialog(ctx, kind, report, refused=not dry_run)
+        return done(" ".join([report.summary, *report.notes]), reload=kind.name != "forecast")
+
+    return await asyncio.to_thread(respond)

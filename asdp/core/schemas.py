@@ -1,9 +1,10 @@
 """Pydantic field types and base models, shared by the API, the console's forms and imports."""
 
 import re
+from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,10 +18,12 @@ from pydantic import (
     model_validator,
 )
 
-from asdp.core.names import validate_name
+from asdp.core.names import MAX_NAME_LENGTH, validate_name
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import floor_to
 from asdp.time.text import YEARS, parse_time
+
+MAX_FIELDS = 100
 
 
 def _parse_date(value: object) -> date:
@@ -63,6 +66,22 @@ def _normalise(number: Decimal) -> Decimal:
     return Decimal(f"{number.normalize():f}") if number else Decimal(0)
 
 
+def stated_length(most: int) -> Any:
+    """Return a field that shows a text's limit in its JSON Schema. The text's own validator must enforce it."""
+    return Field(json_schema_extra={"maxLength": most})
+
+
+def limit_entries(most: int, what: str = "entries") -> Callable[[object], object]:
+    """Return a validator that refuses a large mapping unread. Pydantic would first list each bad entry's errors."""
+
+    def check(given: object) -> object:
+        if isinstance(given, dict) and len(given) > most:
+            raise ValueError(f"it has {len(given):,} {what}, and can have at most {most:,}")
+        return given
+
+    return check
+
+
 NORMALISED = AfterValidator(_normalise)
 """Drops a decimal's trailing zeros, since PostgreSQL cannot hold thousands of them. Put it after the bounds."""
 
@@ -71,7 +90,7 @@ Day = Annotated[date, BeforeValidator(_parse_date)]
 Month = Annotated[date, BeforeValidator(_parse_month)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
 HalfHour = Annotated[Time, AfterValidator(_require_half_hour)]
-Name = Annotated[str, AfterValidator(validate_name)]
+Name = Annotated[str, AfterValidator(validate_name), stated_length(MAX_NAME_LENGTH)]
 Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(require_printable)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_require_storable)]
 NonBlankText = Annotated[Text, Field(pattern=r"\S")]
@@ -84,9 +103,14 @@ Number = Annotated[
 
 
 class Body(BaseModel):
-    """A request body. An unknown field is an error, so that a misspelt one is not silently dropped."""
+    """A request body. An unknown field is an error, so that a misspelt one is not silently dropped.
+
+    Give every list, mapping and text a limit. Give a long list `fail_fast` too, so that it stops at its first bad item.
+    """
 
     model_config = ConfigDict(extra="forbid")
+
+    _limit_fields = model_validator(mode="before")(staticmethod(limit_entries(MAX_FIELDS, "fields")))
 
 
 class DateRange(Body):

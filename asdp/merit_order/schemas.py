@@ -9,7 +9,7 @@ from asdp.core.schemas import NORMALISED, Body, Id, Number, Text, Time, View
 from asdp.merit_order.rules.batch import Batch, BatchState
 from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES, MAX_HOLD_MINUTES, Need, NeedAction, Quote
-from asdp.merit_order.service import ExplainedProposal
+from asdp.merit_order.service import MAX_UNITS, ExplainedProposal
 from asdp.merit_order.sources import OfferSource, Sources
 from asdp.time.cycles import PERIODS
 
@@ -151,7 +151,8 @@ class Schemas:
 def _quotes_field(source: OfferSource) -> tuple[Any, Any]:
     """Return the type and the details of a batch's field for one market. Only the plain `units` is required."""
     description = f"The {source.market} units, as the proposal gave them"
-    return _list_of(source.quote_body), Field([] if source.field_prefix else ..., description=description)
+    field = Field([] if source.field_prefix else ..., max_length=MAX_UNITS, fail_fast=True, description=description)
+    return _list_of(source.quote_body), field
 
 
 def _extend(base: type[_Model], name: str, /, **fields: Any) -> type[_Model]:

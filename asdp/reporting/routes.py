@@ -13,7 +13,7 @@ from pydantic import Field
 
 from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
-from asdp.core.schemas import Body, Id, View
+from asdp.core.schemas import Body, Id, Text, View
 from asdp.core.web.dependencies import Db
 from asdp.reporting import service
 from asdp.reporting.repository import publications, report_parts
@@ -36,8 +36,8 @@ AllFlows = Annotated[Timetable, Depends(_timetable)]
 
 
 class PublicationQuery(Body):
-    dataset: str | None = Field(default=None, description="A dataset that `GET /bm/timetable` lists, such as BOALF")
-    recipient: str | None = Field(default=None, description="A recipient that `GET /bm/timetable` lists, such as BMRA")
+    dataset: Text | None = Field(default=None, description="A dataset that `GET /bm/timetable` lists, such as BOALF")
+    recipient: Text | None = Field(default=None, description="A recipient that `GET /bm/timetable` lists, such as BMRA")
     after: Id = Field(default=0, description="The last `id` that you have dealt with")
     limit: Id | None = Field(default=None, description="The most publications to return. By default there is no limit")
     rows: bool = Field(default=True, description="With `false`, each has a `row_count` in place of its `rows`")

@@ -1,7 +1,5 @@
 """All that STOR adds to the platform."""
 
-from asdp.core.auth.permissions import Role
-from asdp.core.files.imports import CsvImport
 from asdp.market import AlarmKind, Market
 from asdp.stor import jobs
 from asdp.stor.awards import csv_import as award_import
@@ -49,11 +47,7 @@ STOR = Market(
         StorAlarm.AWARD_NOT_DECLARED: AlarmKind("Award not declared", UNIT_PAGE),
         StorAlarm.MESSAGE_UNDELIVERED: AlarmKind("Messages undelivered", UNIT_PAGE),
     },
-    csv_imports=(
-        CsvImport("contracts", Role.ADMIN, contract_import.read, contract_import.apply),
-        CsvImport("seasons", Role.ADMIN, season_import.read, season_import.apply),
-        CsvImport("awards", Role.SETTLEMENT, award_import.read, award_import.apply),
-    ),
+    csv_imports=(contract_import.IMPORT, season_import.IMPORT, award_import.IMPORT),
     extracts=list_extracts(),
     offers=StorOfferSource(),
     reports=StorReportSource(),

@@ -28,7 +28,7 @@ from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle, lock_with_dispatches, parse_instruction_reference
-from asdp.stor.endpoints.outbound import NOTICES_TRIED_FOR
+from asdp.stor.dispatch.retry import NOTICES_TRIED_FOR
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering.service import FILE_TIMER
 from asdp.stor.reports.rules import ReportInput

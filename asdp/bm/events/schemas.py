@@ -30,7 +30,11 @@ class EndBody(Body):
 
 class PriceLimitDirectionBody(Body):
     units: list[UnitName] | None = Field(
-        default=None, min_length=1, max_length=MAX_UNITS, description="By default, every registered BM unit"
+        default=None,
+        min_length=1,
+        max_length=MAX_UNITS,
+        fail_fast=True,
+        description="By default, every registered BM unit",
     )
     start: Time
     until: Time | None = None
@@ -83,7 +87,7 @@ class DisconnectionBody(Body):
 
 
 class DisconnectedBody(Body):
-    units: list[DisconnectionBody] = Field(max_length=MAX_UNITS)
+    units: list[DisconnectionBody] = Field(max_length=MAX_UNITS, fail_fast=True)
 
     @property
     def disconnections(self) -> list[Disconnection]:

@@ -10,7 +10,7 @@ from asdp.bm.external_data.schemas import CATALOGUE, RowContext, get_row_model
 from asdp.bm.external_data.service import FLOWS, MAX_ROWS, parse_input, pass_on
 from asdp.bm.register import repository as register_repository
 from asdp.core.auth.permissions import Role
-from asdp.core.schemas import Body, View
+from asdp.core.schemas import Body, Name, View
 from asdp.core.web.dependencies import Db, require_role
 
 router = APIRouter(prefix="/bm/inputs", tags=["BM: data to pass on"])
@@ -46,7 +46,7 @@ def list_inputs() -> list[InputView]:
 
 
 @router.get("/{dataset}")
-def show_input(dataset: str) -> InputSchemaView:
+def show_input(dataset: Name) -> InputSchemaView:
     """Show the schema of a dataset's rows."""
     row = get_row_model(dataset)
     summary = dict(InputView.model_validate(FLOWS[dataset]))
@@ -55,7 +55,7 @@ def show_input(dataset: str) -> InputSchemaView:
 
 @router.post("/{dataset}")
 def send_input(
-    dataset: str, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
+    dataset: Name, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 ) -> list[InputReceiptView]:
     """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
     context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))

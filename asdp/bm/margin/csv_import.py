@@ -9,10 +9,13 @@ from asdp.bm.margin.rules.indicators import NATIONAL, Forecast
 from asdp.bm.margin.schemas import MAX_FORECAST_ROWS, MAX_MW, parse_short_name, period_start, validate_forecast
 from asdp.bm.margin.service import planning
 from asdp.bm.rules.profile import round_mw
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
+from asdp.core.db.staging import Plan
 from asdp.core.errors import Invalid
 from asdp.core.files import csv_reader
 from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
+from asdp.core.files.imports import CsvImport
 from asdp.time.days import SettlementDay
 from asdp.time.span import LONG_AGO
 
@@ -38,11 +41,13 @@ def read(content: bytes) -> tuple[ForecastRows, list[str]]:
     errors = RowErrors()
     notes: list[str] = []
     optional = (*_DATES, _BOUNDARY, _PUBLISHED, *_NATIONAL, *_TRANSMISSION, _DATASET, _DEMAND)
-    table = csv_reader.parse_csv(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
+    table = csv_reader.parse_csv(
+        content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED], most=MAX_FORECAST_ROWS
+    )
     csv_reader.reject_misspelt_columns(table, optional)
     table = table.assuming_day_first(notes)
     entries = []
-    for row in csv_reader.validate_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
+    for row in csv_reader.validate_rows(table.rows, errors):
         with errors.collect(row):
             entries.append(_parse_row(table, row))
     forecasts, rows_used = _merge_publications(entries, errors)
@@ -69,8 +74,8 @@ def _merge_publications(entries: Iterable[_Entry], errors: RowErrors) -> tuple[F
     return forecasts, len(set(lines_used.values()))
 
 
-def apply(tx: Transaction, rows: ForecastRows, notes: list[str], *, actor: str) -> ImportReport:
-    """Save the forecasts that `read` returned, and report what changed."""
+def plan(tx: Transaction, rows: ForecastRows, notes: list[str], *, actor: str) -> tuple[ImportReport, Plan | None]:
+    """Plan to save the forecasts that `read` returned, and report what that changes."""
     errors = RowErrors()
     first_rows = {name: row for (name, _), (row, _) in reversed(rows.items())}
     for name, row in first_rows.items():
@@ -79,23 +84,27 @@ def apply(tx: Transaction, rows: ForecastRows, notes: list[str], *, actor: str) 
         except Invalid as error:
             errors.add(row, str(error))
     errors.raise_if_any()
-    changes = planning.save_forecasts(tx, {key: figures for key, (_, figures) in rows.items()}, actor=actor)
-    return ImportReport(
+    changes, writes = planning.plan_forecasts(tx, {key: figures for key, (_, figures) in rows.items()}, actor=actor)
+    report = ImportReport(
         added=[_describe_change(change) for change in changes if change.old is None],
         changed=[_describe_change(change) for change in changes if change.old],
         unchanged=len(rows) - len(changes),
         notes=notes,
     )
+    return report, writes
+
+
+IMPORT = CsvImport(name="forecast", role=Role.OPERATOR, read=read, plan=plan, reads=[planning.FORECASTS_TOPIC])
 
 
 def _parse_row(table: CsvTable, row: CsvRow) -> _Entry:
-    published = table.time(row, _PUBLISHED) if row.cells[_PUBLISHED] else LONG_AGO
+    published = table.time(row, _PUBLISHED) if row.cell(_PUBLISHED) else LONG_AGO
     day = _read_synonyms(row, _DATES, table.date) or table.date(row, _DATES[0])
     if (period := table.number(row, _PERIOD)) != int(period):
         raise ValueError(f"{_PERIOD} is {period}, which is not a whole number")
-    boundary = table.read(row, _BOUNDARY, parse_short_name) if row.cells[_BOUNDARY] else NATIONAL
-    dataset = row.cells[_DATASET].upper()
-    if row.cells[_DEMAND] and dataset not in ("NDF", "TSDF"):
+    boundary = table.read(row, _BOUNDARY, parse_short_name) if row.cell(_BOUNDARY) else NATIONAL
+    dataset = row.cell(_DATASET).upper()
+    if row.cell(_DEMAND) and dataset not in ("NDF", "TSDF"):
         raise ValueError(f"{_DEMAND} needs a {_DATASET} of NDF or TSDF, to say which demand it is")
     national = _read_mw(table, row, (*_NATIONAL, _DEMAND) if dataset == "NDF" else _NATIONAL)
     transmission = _read_mw(table, row, (*_TRANSMISSION, _DEMAND) if dataset == "TSDF" else _TRANSMISSION)
@@ -114,7 +123,7 @@ def _read_mw(table: CsvTable, row: CsvRow, columns: Iterable[str]) -> int | None
 
 def _read_synonyms(row: CsvRow, columns: Iterable[str], read: Callable[[CsvRow, str], T]) -> T | None:
     """Return the value in columns that are names for the same thing. Raise `ValueError` if they differ."""
-    given = {column: read(row, column) for column in columns if row.cells[column]}
+    given = {column: read(row, column) for column in columns if row.cell(column)}
     if len(set(given.values())) > 1:
         raise ValueError(f"{' and '.join(given)} mean the same, and they differ")
     return next(iter(given.values()), None)

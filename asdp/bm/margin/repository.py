@@ -4,7 +4,7 @@ A revised forecast is a new row, with both of the period's figures. A withdrawn 
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
@@ -15,6 +15,8 @@ from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKin
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, Forecast
 from asdp.bm.margin.rules.interconnectors import Interconnector, InterconnectorNote
 from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.db import staging
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import from_row, get_row
 from asdp.core.errors import NotFound
@@ -30,19 +32,26 @@ forecasts_table = Table(
     Column("transmission_demand", Integer),
     Column("received", Instant, nullable=False),
     Column("actor", Text, nullable=False),
+    staging.import_id_column(),
     Index(None, "start"),
 )
+_visible = staging.is_visible(forecasts_table)
 
 
-def create_forecasts(tx: Transaction, forecasts: Mapping[tuple[str, datetime], Forecast], *, actor: str) -> None:
-    rows = [{"boundary": name, "start": start, **forecast._asdict()} for (name, start), forecast in forecasts.items()]
-    tx.execute(forecasts_table.insert().values(received=tx.now, actor=actor), rows)
+def prepare_forecasts(
+    forecasts: Sequence[tuple[str, datetime, Forecast]], *, actor: str, received: datetime, is_sqlite: bool
+) -> staging.Step:
+    """Return a step that inserts forecasts, each given with its boundary and the start of its period."""
+    rows = [(name, start, *forecast) for name, start, forecast in forecasts]
+    insert = BulkInsert(forecasts_table, ("boundary", "start", *Forecast._fields), rows, is_sqlite=is_sqlite)
+    return lambda tx, import_id: insert.execute(tx, received=received, actor=actor, import_id=import_id)
 
 
 def list_forecast_versions(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
     """Return every version of the forecasts for periods that start in the span, by period and then oldest first."""
-    query = select(forecasts_table).where(forecasts_table.c.start >= span.start, forecasts_table.c.start < span.end)
-    return list(tx.execute(query.order_by(forecasts_table.c.start, forecasts_table.c.id)))
+    columns = forecasts_table.c
+    query = select(*columns[:-1]).where(_visible, columns.start >= span.start, columns.start < span.end)
+    return list(tx.execute(query.order_by(columns.start, columns.id)))
 
 
 def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Forecast]]:
@@ -57,11 +66,11 @@ def list_forecast_periods(tx: Transaction, figure: str, since: datetime) -> set[
     """Return the starts of the periods, from `since` on, for which a figure has a national forecast."""
     columns = forecasts_table.c
     wanted = (columns.boundary == NATIONAL, columns.start >= since, columns[figure].is_not(None))
-    return set(tx.scalars(select(columns.start).where(*wanted).distinct()))
+    return set(tx.scalars(select(columns.start).where(_visible, *wanted).distinct()))
 
 
 def count_forecasts_from(tx: Transaction, start: datetime) -> int:
-    return int(tx.scalar(select(func.count()).where(forecasts_table.c.start >= start)))
+    return int(tx.scalar(select(func.count()).where(_visible, forecasts_table.c.start >= start)))
 
 
 boundaries_table = Table(

@@ -2,8 +2,10 @@
 
 from dataclasses import asdict
 from enum import Enum
+from functools import partial
 
 from fastapi import APIRouter
+from pydantic import SkipValidation
 
 from asdp.bm.margin import repository, schemas
 from asdp.bm.margin.rules.indicators import NATIONAL
@@ -12,10 +14,12 @@ from asdp.bm.margin.service import interconnectors, outlook, planning, positions
 from asdp.bm.rules import gates
 from asdp.bm.schemas import OptionalNote
 from asdp.bm.submissions.schemas import TimeRange
+from asdp.core.db import staging
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Admin, Db, Operator
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
+from asdp.core.web.error_replies import validate_body
 from asdp.merit_order.sources import OfferSources
 from asdp.time.span import DAY, NEVER, Span
 
@@ -27,10 +31,13 @@ _MAX_RANGE = 7 * DAY
 
 
 @router.post("/forecasts", tags=_MARGIN)
-def post_forecast(body: schemas.ForecastBody, database: Db, actor: Operator) -> schemas.ForecastResultView:
+def post_forecast(
+    body: SkipValidation[schemas.ForecastBody], database: Db, actor: Operator
+) -> schemas.ForecastResultView:
     """Save demand forecasts. A figure or a period that is left out stays as it is. Role: operator."""
-    forecasts = body.forecasts()
-    changed = len(database.commit(planning.save_forecasts, forecasts, actor=actor))
+    forecasts = validate_body(schemas.ForecastBody, body).forecasts()
+    plan = partial(planning.plan_forecasts, forecasts=forecasts, actor=actor)
+    changed = len(staging.save(database, plan, [planning.FORECASTS_TOPIC]))
     return schemas.ForecastResultView(changed=changed, unchanged=len(forecasts) - changed)
 
 

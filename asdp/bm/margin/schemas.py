@@ -16,7 +16,7 @@ from asdp.bm.margin.service.planning import Forecasts
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.submissions.schemas import ElexonView
 from asdp.core.db.database import Transaction
-from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View
+from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View, stated_length
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span, floor_to
 from asdp.time.text import iso
@@ -37,7 +37,7 @@ def _on_the_half_hour(moment: datetime) -> datetime:
     return moment
 
 
-ShortName = Annotated[str, AfterValidator(parse_short_name)]
+ShortName = Annotated[str, AfterValidator(parse_short_name), stated_length(32)]
 HalfHour = Annotated[Time, AfterValidator(_on_the_half_hour)]
 Mw = Annotated[int, Field(ge=0, le=MAX_MW)]
 Demand = Annotated[int, Field(ge=-MAX_MW, le=MAX_MW)]
@@ -95,7 +95,7 @@ class ForecastRow(Body):
 
 
 class ForecastBody(Body):
-    data: list[ForecastRow] = Field(min_length=1, max_length=MAX_FORECAST_ROWS)
+    data: list[ForecastRow] = Field(min_length=1, max_length=MAX_FORECAST_ROWS, fail_fast=True)
 
     @model_validator(mode="after")
     def _require_each_period_once(self) -> Self:
@@ -111,7 +111,7 @@ class ForecastBody(Body):
 
 
 class BoundaryBody(Body):
-    units: list[UnitName] = Field(max_length=5000, description="The BM units within it")
+    units: list[UnitName] = Field(max_length=5000, fail_fast=True, description="The BM units within it")
     limit_mw: Mw = Field(description="Its transfer limit")
     direction: ConstraintDirection = ConstraintDirection.EXPORT
 
@@ -166,7 +166,7 @@ class InterconnectorUserBody(Body):
 class InterconnectorBody(Body):
     import_mw: Mw = Field(description="Its capability into Great Britain")
     export_mw: Mw
-    users: list[InterconnectorUserBody] = Field(max_length=500)
+    users: list[InterconnectorUserBody] = Field(max_length=500, fail_fast=True)
 
     def link(self, name: str) -> Interconnector:
         users = [interconnectors.InterconnectorUser(user.production, user.consumption) for user in self.users]

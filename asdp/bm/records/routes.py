@@ -12,7 +12,7 @@ from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.routes import show_submission
 from asdp.bm.submissions.schemas import SubmissionDetailView
 from asdp.core.errors import NotFound
-from asdp.core.schemas import Day, Id
+from asdp.core.schemas import Day, Id, Text
 from asdp.core.web.dependencies import Db, Operator, PageQuery
 from asdp.core.web.editing import Commit
 from asdp.time.days import OperationalDay
@@ -55,7 +55,7 @@ def withdraw_record(record_id: Id, commit: Commit, actor: Operator, body: NoteBo
 
 
 @router.get("/synchronising-times")
-def list_synchronising_times(database: Db, party: str, day: Day) -> list[SwitchingView]:
+def list_synchronising_times(database: Db, party: Text, day: Day) -> list[SwitchingView]:
     """List when a network operator's units synchronise and desynchronise in an operational day (BC1.6.2)."""
     if (times := database.query(service.synchronising_times, OperationalDay(day)).get(party)) is None:
         raise NotFound(f"there is no such network operator on {day}")

@@ -6,7 +6,14 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Query
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from asdp.bm.records import service
 from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
@@ -16,7 +23,19 @@ from asdp.bm.schemas import UnitMw
 from asdp.bm.submissions.formats.parsing import MONTHS
 from asdp.bm.submissions.rules.edt_edl import REVISABLE
 from asdp.core.db.database import Transaction
-from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
+from asdp.core.schemas import (
+    NORMALISED,
+    Body,
+    Day,
+    HalfHour,
+    Id,
+    Label,
+    NonBlankText,
+    Number,
+    Time,
+    View,
+    limit_entries,
+)
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, NEVER, Span
 
@@ -30,7 +49,12 @@ def _reject_duplicate_names(given: dict[str, object], read: ValidatorFunctionWra
     return table
 
 
-OutputTable = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_reject_duplicate_names)]
+OutputTable = Annotated[
+    dict[Label, Output],
+    Field(min_length=1, max_length=50),
+    WrapValidator(_reject_duplicate_names),
+    BeforeValidator(limit_entries(50)),
+]
 
 
 class _RecordBody(Body):
@@ -113,7 +137,9 @@ class OtherData(_TimedBody):
 class NetworkOperator(_StandingBody):
     kind: Literal["network_operator"]
     party: Label
-    units: Annotated[list[UnitName], Field(max_length=2000), AfterValidator(lambda names: sorted(set(names)))]
+    units: Annotated[
+        list[UnitName], Field(max_length=2000, fail_fast=True), AfterValidator(lambda names: sorted(set(names)))
+    ]
 
 
 class NetworkConstraint(_TimedBody):

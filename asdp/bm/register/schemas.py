@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field
 
 from asdp.bm.rules.data import AGENT_NAME, UNIT_NAME, BmUnit, DefaultRule
-from asdp.core.schemas import NORMALISED, Body, Line, Number
+from asdp.core.schemas import NORMALISED, Body, Line, Number, stated_length
 
 
 def _agent_name(name: str) -> str:
@@ -20,8 +20,8 @@ def _unit_name(name: str) -> str:
     return name
 
 
-AgentName = Annotated[str, AfterValidator(_agent_name)]
-UnitName = Annotated[str, AfterValidator(_unit_name)]
+AgentName = Annotated[str, AfterValidator(_agent_name), stated_length(9)]
+UnitName = Annotated[str, AfterValidator(_unit_name), stated_length(32)]
 
 
 class AgentBody(Body):

@@ -12,6 +12,7 @@ from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
 from asdp.core.files.reading import decode_text, parse_json
 
 MAX_BYTES = 8 * 1024 * 1024
+MAX_UNITS = 50_000
 
 _REQUIRED = ("name", "agent", "cec_mw")
 _OPTIONAL = ("has_edl", "interconnector", "default_rule")
@@ -43,6 +44,8 @@ def parse(content: bytes, source: str) -> Register:
 
 
 def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
+    if text.count("{") > MAX_UNITS:
+        raise Invalid(f"{source} lists more than the limit of {MAX_UNITS:,} units")
     try:
         listed = parse_json(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
@@ -54,7 +57,7 @@ def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
 
 
 def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
-    table = parse_csv(content, source, required=_REQUIRED, optional=_OPTIONAL)
+    table = parse_csv(content, source, required=_REQUIRED, optional=_OPTIONAL, most=MAX_UNITS)
     for row in table.rows:
         try:
             yield f"line {row.line}", _fields(table, row)
@@ -65,6 +68,6 @@ def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
 def _fields(table: CsvTable, row: CsvRow) -> dict[str, object]:
     if row.overflows:
         raise ValueError("it has more cells than the header; put quotes round any that holds a comma")
-    optional = {name: row.cells[name].upper() for name in _OPTIONAL if row.cells[name]}
+    optional = {name: row.cell(name).upper() for name in _OPTIONAL if row.cell(name)}
     names = {name: table.text(row, name) for name in ("name", "agent")}
     return {**optional, **names, "cec_mw": table.number(row, "cec_mw")}

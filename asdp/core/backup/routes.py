@@ -29,7 +29,7 @@ class NamedLogin(Body):
 
 
 class ConfirmLoginsBody(Body):
-    logins: list[NamedLogin] = Field([], max_length=10_000)
+    logins: list[NamedLogin] = Field([], max_length=10_000, fail_fast=True)
     all: bool = False
 
     @model_validator(mode="after")

@@ -6,8 +6,11 @@ or `write` is given that list with a confirmation code, and sends the code back 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import NamedTuple
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+from sqlalchemy import CursorResult, Executable
 
 from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Database, Transaction
@@ -49,6 +52,31 @@ class _Rollback(Exception):
         self.declared = declared
 
 
+class _LateWriter(Transaction):
+    """Reads from a snapshot, and takes SQLite's write lock only if it comes to a write. It must be rolled back."""
+
+    def __init__(self, reader: Transaction, begin_write: Callable[[], Transaction]) -> None:
+        super().__init__(reader.connection, lambda _: reader.now)
+        self._begin_write = cache(begin_write)
+
+    def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
+        if not statement.is_select:
+            self.flush()
+        return super().execute(statement, parameters)
+
+    def flush(self) -> None:
+        self.connection = self._begin_write().connection
+        super().flush()
+
+
+@contextmanager
+def _dry_run(database: Database) -> Iterator[Transaction]:
+    """Open a transaction that holds up no cease while it works out consequences. PostgreSQL's writers hold up none."""
+    with ExitStack() as stack:
+        begin_write = partial(stack.enter_context, database.write())
+        yield _LateWriter(stack.enter_context(database.read()), begin_write) if database.is_sqlite else begin_write()
+
+
 def declare(tx: Transaction, list_consequences: Callable[[], Iterable[Consequence]]) -> None:
     """Stop the use case unless the caller has confirmed these consequences. Call it before any slow write."""
     if tx.confirmation is not None:
@@ -64,7 +92,7 @@ def write(database: Database, confirmation: str) -> Iterator[Transaction]:
     An empty code confirms only a command that declares nothing. `DRY_RUN` confirms none at all.
     """
     try:
-        with database.write() as tx:
+        with _dry_run(database) if confirmation == DRY_RUN else database.write() as tx:
             tx.confirmation = confirmation or _confirmation_code([])
             yield tx
             if confirmation == DRY_RUN:

@@ -1,20 +1,28 @@
-"""Queries that many repositories need: paging, and reading or writing many rows in one statement.
-
-The bulk functions exist because SQLAlchemy spends longer on each row's parameters than the database spends on the row.
-The drivers also release the interpreter for each row, which on a busy node is slow to get back.
-"""
+"""Queries that many repositories need: paging, and reading or writing many rows in one statement."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter
 from pydantic_core import to_json
-from sqlalchemy import ARRAY, Column, ColumnElement, Row, Select, Table, Text, any_, bindparam, func
+from sqlalchemy import (
+    ARRAY,
+    Column,
+    ColumnElement,
+    Row,
+    Select,
+    Table,
+    Text,
+    any_,
+    bindparam,
+    func,
+    select,
+    type_coerce,
+)
 
-from asdp.core.columns import Exact, Instant, microseconds
-from asdp.core.concurrency.tasks import batched
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 
@@ -23,8 +31,6 @@ Query = Select[*tuple[Any, ...]]
 AnyRow = Row[*tuple[Any, ...]]
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
-_MAX_ROWS = 1_000
-"""SQLite allows a statement 32,766 values."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,10 +61,35 @@ def from_row(kind: type[T], row: AnyRow, **extra: object) -> T:
     return cast(T, _adapter(kind).validate_python(row._asdict() | extra))
 
 
-def select_by_keys(tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]) -> Sequence[AnyRow]:
+def select_by_keys(
+    tx: Transaction, query: Query, key: Column[str], *, among: Collection[str], **parameters: object
+) -> Sequence[AnyRow]:
     """Return the rows whose key is among these. The keys go as one value, so the statement never changes."""
-    keys = to_json(list(among)).decode() if tx.is_sqlite else list(among)
-    return tx.execute(_where_key_in(query, key, tx.is_sqlite), {"keys": keys}).all()
+    keys = _as_one_value(tx, among)
+    return tx.execute(_where_key_in(query, key, tx.is_sqlite), {"keys": keys, **parameters}).all()
+
+
+def key_in(tx: Transaction, key: Column[str], keys: Collection[str]) -> ColumnElement[bool]:
+    """Return the condition that a key is among these, which go as one value."""
+    return _key_in(key, bindparam(None, _as_one_value(tx, keys)), tx.is_sqlite)
+
+
+def lock_by_keys(tx: Transaction, key: Column[str], keys: Collection[str]) -> None:
+    """Lock rows in the order of their keys, without reading them. Other rows can still be made to refer to them."""
+    if keys and not tx.is_sqlite:
+        locked = select(key).where(key_in(tx, key, keys)).order_by(key).with_for_update(key_share=True)
+        tx.execute(select(func.count()).select_from(locked.subquery()))
+
+
+def distinct_values(column: Column[Any], lowest: object, highest: object) -> ColumnElement[Any]:
+    """Return a column to select, which has an indexed column's distinct values between two bounds, and then a null.
+
+    It steps through the index from each value to the next, because DISTINCT would read every row.
+    """
+    smallest = select(func.min(column).label("value")).where(column <= highest)
+    values = smallest.where(column >= lowest).cte(recursive=True)
+    following = smallest.where(column > values.c.value).scalar_subquery()
+    return values.union_all(select(following).where(values.c.value.is_not(None))).c.value
 
 
 def bulk_upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
@@ -66,48 +97,26 @@ def bulk_upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) 
 
     Each row has every column in the table's order, and no two rows share a key.
     """
-    tx.flush()
-    if not tx.is_sqlite:
-        names = [column.name[:] for column in table.c]  # Plain strings: a subclass is slow to write.
-        records = to_json([dict(zip(names, row, strict=True)) for row in rows]).decode()
-        tx.connection.exec_driver_sql(_upsert_from_json(table), (records,))
-        return
-    width = len(table.c)
-    for batch in batched(rows, _MAX_ROWS):
-        values = [value for row in batch for value in row]
-        for position, convert in _conversions(table):
-            values[position::width] = [None if value is None else convert(value) for value in values[position::width]]
-        tx.connection.exec_driver_sql(_upsert_values(table, len(batch)), tuple(values))
+    names, outside_key = _column_names(table)
+    BulkInsert(table, names, rows, is_sqlite=tx.is_sqlite).execute(tx, replacing=outside_key)
 
 
 @cache
 def _where_key_in(query: Query, key: Column[str], is_sqlite: bool) -> Query:
+    return query.where(_key_in(key, bindparam("keys"), is_sqlite))
+
+
+def _key_in(key: Column[str], keys: ColumnElement[Any], is_sqlite: bool) -> ColumnElement[bool]:
     if is_sqlite:
-        return query.where(key.in_(func.json_each(bindparam("keys")).table_valued("value").select()))
-    return query.where(key == any_(bindparam("keys", type_=ARRAY(Text))))
+        return key.in_(func.json_each(keys).table_valued("value").select())
+    return key == any_(type_coerce(keys, ARRAY(Text)))
+
+
+def _as_one_value(tx: Transaction, keys: Collection[str]) -> object:
+    return to_json(list(keys)).decode() if tx.is_sqlite else list(keys)
 
 
 @cache
-def _upsert_from_json(table: Table) -> str:
-    source = f"json_populate_recordset(NULL::{table.name}, %s::json)"
-    return _upsert_sql(table, f"SELECT {', '.join(table.c.keys())} FROM {source}")
-
-
-@lru_cache(maxsize=256)
-def _upsert_values(table: Table, count: int) -> str:
-    return _upsert_sql(table, "VALUES " + ", ".join([f"({', '.join('?' * len(table.c))})"] * count))
-
-
-def _upsert_sql(table: Table, source: str) -> str:
-    names = ", ".join(table.c.keys())
-    key = ", ".join(table.primary_key.columns.keys())
-    changes = ", ".join(f"{column.name} = excluded.{column.name}" for column in table.c if not column.primary_key)
-    return f"INSERT INTO {table.name} ({names}) {source} ON CONFLICT ({key}) DO UPDATE SET {changes}"
-
-
-@cache
-def _conversions(table: Table) -> list[tuple[int, Callable[[Any], object]]]:
-    """Return the position of each column whose values SQLite needs converted, with its converter."""
-    by_type: dict[type, Callable[[Any], object]] = {Instant: microseconds, Exact: str}
-    converters = (by_type.get(type(column.type)) for column in table.c)
-    return [(position, convert) for position, convert in enumerate(converters) if convert]
+def _column_names(table: Table) -> tuple[list[str], list[str]]:
+    """Return the names of all of a table's columns, and of those outside its primary key."""
+    return table.c.keys(), [column.name for column in table.c if not column.primary_key]

@@ -7,14 +7,15 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import partial
-from typing import Self, TypeVar
+from operator import itemgetter
+from typing import Any, NamedTuple, Self, TypeVar
 
 from asdp.core.errors import Invalid, Problem
 from asdp.core.files import csv_values
@@ -28,17 +29,27 @@ _HEADER_WITHIN = 30
 _FORMULA_GUARD = re.compile("^'(?=[=+@-])")  # What our own files put before text that looks like a formula.
 
 MAX_ROWS = 5000
+MAX_ROW_LENGTH = 250_000
 NAMES_SHOWN = 10
 _ERRORS_SHOWN = 50
+_MAX_ERRORS = 1000
+_CELLS_REMEMBERED = 50_000
 
 
-@dataclass(frozen=True, slots=True)
-class CsvRow:
+class CsvRow(NamedTuple):
     line: int
-    cells: dict[str, str]
-    """The trimmed cells, by the column names that were asked for. A column that the file lacks is blank."""
+    cells: tuple[str, ...]
+    """The trimmed cells of the columns that were asked for, in that order. A column that the file lacks is blank."""
+    places: Mapping[str, int]
+    """The place of each column among the cells."""
     overflows: bool
     """True if the row has more cells than the header, so that they may be in the wrong columns."""
+
+    def cell(self, column: str) -> str:
+        return self.cells[self.places[column]]
+
+
+_new_row = partial(tuple.__new__, CsvRow)  # A third of the time that its own constructor takes.
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ class CsvTable:
 
     def read(self, row: CsvRow, column: str, reader: Callable[[str], T]) -> T:
         """Return a cell as `reader` parses it. A blank cell is an error."""
-        if not (text := row.cells[column]):
+        if not (text := row.cell(column)):
             raise ValueError(f"{column} is blank")
         try:
             return reader(_FORMULA_GUARD.sub("", text))
@@ -70,6 +81,14 @@ class CsvTable:
         if any(csv_values.is_local_date(cell) for cell in _date_cells(self.rows, self.dated)):
             notes.append("Dates were read with the day first: 01/04 is 1 April.")
         return replace(self, day_first=True)
+
+    def parsed_once(self, parse: Callable[["CsvTable", CsvRow], T], *columns: str) -> Mapping[Any, T]:
+        """Return a mapping from a column's cell, or several columns' tuple of cells, to what `parse` makes of them.
+
+        It parses a key when first asked for it, since a large file has few distinct days, names and numbers.
+        """
+        places = {column: place for place, column in enumerate(columns)}
+        return _Parsed(lambda key: parse(self, CsvRow(0, key if len(columns) > 1 else (key,), places, False)))
 
     def text(self, row: CsvRow, column: str) -> str:
         return self.read(row, column, str)
@@ -92,34 +111,95 @@ def parse_csv(
     required: Collection[str],
     optional: Collection[str] = (),
     dated: Collection[str] = (),
+    most: int = MAX_ROWS,
 ) -> CsvTable:
     """Return the rows below the header, which is a line that has all the `required` columns.
 
     `source` is what errors call the file. `dated` lists the columns of dates whose names do not include "date".
+    Raise `Invalid` as soon as there are more than `most` rows.
     """
     if content.startswith(_ARCHIVES):
         raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
-    text = unicodedata.normalize("NFC", decode_text(content))  # A Mac may save é as two characters.
+    text = decode_text(content)
     delimiter = _detect_delimiter(source, text, required)
-    key_of = {name: _column_key(name) for name in (*required, *optional)}
-    required_keys = {key_of[name] for name in required}
-    header: list[str] = []
-    ignored: list[str] = []
-    rows = []
-    for line, record in _records(source, text, delimiter):
-        values = [" ".join(cell.split()) for cell in record]
-        keys = [_column_key(cell) for cell in record]
-        if required_keys <= set(keys):
-            header = keys
-            ignored = [name for name in values if name and _column_key(name) not in key_of.values()]
-            if twice := [name for name, key in key_of.items() if header.count(key) > 1]:
-                raise Invalid(f"{source}, line {line}: there are two columns named {twice[0]}")
-        elif header and any(values):
-            by_key = dict(zip(header, values, strict=False))
-            cells = {name: by_key.get(key, "") for name, key in key_of.items()}
-            rows.append(CsvRow(line, cells, overflows=any(values[len(header) :])))
-    dated = [name for name in key_of if "date" in name.lower() or name in dated]
-    return CsvTable(rows, ignored, delimiter, dated, csv_values.detect_day_first(_date_cells(rows, dated)))
+    places = {name: place for place, name in enumerate(dict.fromkeys((*required, *optional)))}
+    rows, header = _read_rows(source, _records(source, text, delimiter), required, places, most)
+    dated = [name for name in places if "date" in name.lower() or name in dated]
+    day_first = csv_values.detect_day_first(_date_cells(rows, dated))
+    return CsvTable(rows, header.ignored, delimiter, dated, day_first)
+
+
+def _read_rows(
+    source: str,
+    records: Iterator[tuple[int, list[str]]],
+    required: Collection[str],
+    places: Mapping[str, int],
+    most: int,
+) -> tuple[list[CsvRow], "_Header"]:
+    """Return the rows, and the last header. Files that were joined have several, which need not be alike."""
+    required_keys = set(map(_column_key, required))
+    trimmed = _TrimmedCells(heading_key=min(required_keys))
+    header = _Header.from_cells(source, 0, [], places)
+    trim, width, pick = trimmed.__getitem__, 0, header.pick
+    rows: list[CsvRow] = []
+    for line, record in records:
+        cells = [*map(trim, record), ""]
+        if not trimmed.headings.isdisjoint(cells):
+            if cells != header.cells and required_keys.issubset(map(_column_key, cells)):
+                header = _Header.from_cells(source, line, cells, places)
+                width, pick = len(record), header.pick
+            if cells == header.cells:
+                continue
+        if width and any(cells):
+            if len(rows) == most:
+                raise Invalid(f"{source} has too many rows below its header, and must have 1 to {most:,}")
+            cells += [""] * (width - len(record))
+            rows.append(_new_row((line, pick(cells), places, len(record) > width and any(cells[width:]))))
+        elif not width and line > most:
+            break
+    return rows, header
+
+
+class _Header(NamedTuple):
+    cells: list[str]
+    ignored: list[str]
+    pick: Callable[[list[str]], tuple[str, ...]]
+    """Returns the wanted cells of a row, whose last cell must be blank."""
+
+    @classmethod
+    def from_cells(cls, source: str, line: int, cells: list[str], wanted: Collection[str]) -> Self:
+        keys = list(map(_column_key, cells))
+        names = {_column_key(name): name for name in wanted}
+        if twice := [name for key, name in names.items() if keys.count(key) > 1]:
+            raise Invalid(f"{source}, line {line}: there are two columns named {twice[0]}")
+        ignored = [cell for cell, key in zip(cells, keys, strict=True) if cell and key not in names]
+        places = [keys.index(key) if key in keys else -1 for key in map(_column_key, wanted)]
+        return cls(cells, ignored, itemgetter(*places) if len(places) > 1 else lambda row: (row[places[0]],))
+
+
+class _Parsed(dict[Any, T]):
+    def __init__(self, parse: Callable[[Any], T]) -> None:
+        self._parse = parse
+
+    def __missing__(self, key: object) -> T:
+        return self.setdefault(key, self._parse(key))
+
+
+class _TrimmedCells(dict[str, str]):
+    """Trims each distinct cell once, since most of a large file's cells are repeats."""
+
+    def __init__(self, heading_key: str) -> None:
+        self._heading_key = heading_key
+        self.headings: set[str] = set()
+        """The cells so far that could be the heading of one required column."""
+
+    def __missing__(self, cell: str) -> str:
+        trimmed = " ".join(unicodedata.normalize("NFC", cell).split())  # A Mac may save é as two characters.
+        if len(trimmed) >= len(self._heading_key) and _column_key(trimmed) == self._heading_key:
+            self.headings.add(trimmed)
+        if len(self) < _CELLS_REMEMBERED:
+            self[cell] = trimmed
+        return trimmed
 
 
 @dataclass
@@ -141,7 +221,7 @@ class ImportReport:
 
 
 class RowErrors:
-    """Collects the errors of every row, so that a file can be mended in one go."""
+    """Collects the errors of every row, so that a file can be mended in one go. It gives up after 1,000."""
 
     def __init__(self) -> None:
         self._errors: list[tuple[int, str]] = []
@@ -151,6 +231,8 @@ class RowErrors:
 
     def add(self, row: CsvRow, why: str) -> None:
         self._errors.append((row.line, why))
+        if len(self) > _MAX_ERRORS:
+            self.raise_if_any()
 
     @contextmanager
     def collect(self, row: CsvRow) -> Iterator[None]:
@@ -158,19 +240,22 @@ class RowErrors:
         try:
             yield
         except (ValueError, Problem) as error:
+            if len(self) > _MAX_ERRORS:  # The block has called `add`, which has given up.
+                raise
             self.add(row, str(error))
 
     def raise_if_any(self) -> None:
         if self._errors:
             lines = [f"Row {line}: {why}." for line, why in sorted(self._errors)[:_ERRORS_SHOWN]]
-            more = [f"And {len(self) - _ERRORS_SHOWN:,} more."] * (len(self) > _ERRORS_SHOWN)
+            count = f"over {_MAX_ERRORS - _ERRORS_SHOWN}" if len(self) > _MAX_ERRORS else len(self) - _ERRORS_SHOWN
+            more = [f"And {count} more."] * (len(self) > _ERRORS_SHOWN)
             raise Invalid("\n".join(["nothing was imported.", *lines, *more]))
 
 
-def validate_rows(rows: list[CsvRow], errors: RowErrors, *, most: int = MAX_ROWS) -> list[CsvRow]:
-    """Return the rows that fit the header, and add errors for the rest. Raise `Invalid` for no rows or too many."""
-    if not 0 < len(rows) <= most:
-        raise Invalid(f"the file has {len(rows):,} rows below its header, and must have 1 to {most:,}")
+def validate_rows(rows: list[CsvRow], errors: RowErrors) -> list[CsvRow]:
+    """Return the rows that fit the header, and add errors for the rest. Raise `Invalid` if there are no rows."""
+    if not rows:
+        raise Invalid("the file has no rows below its header")
     for row in rows:
         if row.overflows:
             errors.add(row, "it has more cells than the header; put quotes round any that holds a comma")
@@ -179,7 +264,7 @@ def validate_rows(rows: list[CsvRow], errors: RowErrors, *, most: int = MAX_ROWS
 
 def reject_misspelt_columns(table: CsvTable, optional: Collection[str]) -> None:
     """Raise `Invalid` for an unknown column that is named almost as an optional one, which the file leaves empty."""
-    unused = {name.lower(): name for name in optional if not any(row.cells[name] for row in table.rows)}
+    unused = {name.lower(): name for name in optional if not any(row.cell(name) for row in table.rows)}
     for heading in table.ignored:
         if like := get_close_matches(heading.lower(), unused, 1, 0.85):
             raise Invalid(f"the column {heading[:64]!r} is not known: name it {unused[like[0]]!r}, or remove it")
@@ -197,29 +282,33 @@ def skipped_rows_note(count: int, why: str, names: Collection[str] = ()) -> list
 
 
 def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record, with the number of its last line."""
-    lines = io.StringIO(text, newline="").readlines()
+    """Yield each record that is not blank, with the number of its last line."""
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    reader = parse(lines)
-    lines_read = 0
+    file = io.StringIO(text, newline="")
+    reader = parse(iter(partial(file.readline, MAX_ROW_LENGTH + 1), ""))
+    lines_read = start = 0
     try:
         for record in reader:
-            if reader.line_num > lines_read + 1:  # A quote that is never closed would swallow the rows after it.
-                list(parse(lines[lines_read : reader.line_num], strict=True))
-            lines_read = reader.line_num
-            yield lines_read, record
+            if (end := file.tell()) - start > MAX_ROW_LENGTH:
+                raise Invalid(f"{source}, line {lines_read + 1}: a row has at most {MAX_ROW_LENGTH:,} characters")
+            if (line := reader.line_num) > lines_read + 1:  # A quote that is never closed would swallow later rows.
+                list(parse(io.StringIO(text[start:end], newline=""), strict=True))
+            lines_read, start = line, end
+            if any(record):
+                yield line, record
     except csv.Error as error:
         raise Invalid(f"{source}, line {lines_read + 1}: a cell's quotes do not match ({error})") from None
 
 
-def _date_cells(rows: list[CsvRow], dated: Collection[str]) -> Iterator[str]:
-    return (row.cells[name] for row in rows for name in dated)
+def _date_cells(rows: list[CsvRow], dated: Collection[str]) -> set[str]:
+    places = [rows[0].places[name] for name in dated if rows]
+    return {row.cells[place] for place in places for row in rows}
 
 
 def _detect_delimiter(source: str, text: str, required: Collection[str]) -> str:
     """Return the delimiter that splits one of the first lines into a header with the required columns."""
     lacking = list(required)
-    for line in text[:100_000].splitlines()[:_HEADER_WITHIN]:
+    for line in unicodedata.normalize("NFC", text[:100_000]).splitlines()[:_HEADER_WITHIN]:
         for delimiter in _DELIMITERS:
             keys = set(map(_column_key, line.split(delimiter)))
             lacking = min(lacking, [name for name in required if _column_key(name) not in keys], key=len)

@@ -92,7 +92,7 @@ def create_extract_router(extracts: Extracts) -> APIRouter:
 
     @router.get("/extracts/{name}", response_class=StreamingResponse)
     async def extract(
-        name: Annotated[str, Path(description=", ".join(extracts))],
+        name: Annotated[str, Path(max_length=64, description=", ".join(extracts))],
         query: Annotated[ExtractQuery, Query()],
         database: Db,
         actor: Caller,

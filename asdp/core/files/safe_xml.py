@@ -5,6 +5,8 @@ import threading
 
 from lxml import etree
 
+_MAX_DEPTH = 256
+"""This one is libxml2's own."""
 _MAX_NAMES = 256
 _MAX_NAMESPACE_LENGTH = 1000
 _FORGET_AFTER_BYTES = 1024 * 1024
@@ -52,6 +54,11 @@ def exceeded_limit(root: etree._Element) -> str | None:
     if root.xpath(f"boolean(//*/@*[{_MAX_NAMES + 1}])"):
         return f"an element has at most {_MAX_NAMES} attributes"
     return None
+
+
+def too_deep(error: etree.XMLSyntaxError) -> str | None:
+    """Name the cause, if the elements are nested too deeply. libxml2's own words are for its programmers."""
+    return f"its elements are nested over the limit of {_MAX_DEPTH} deep" if "Excessive depth" in error.msg else None
 
 
 def late_declaration(text: str) -> str | None:

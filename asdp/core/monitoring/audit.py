@@ -12,6 +12,8 @@ from sqlalchemy import JSON, Column, Index, Table, Text, func, select
 
 from asdp.core.auth.permissions import ActorKind, kind_of_actor
 from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.db import staging
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 
@@ -28,10 +30,12 @@ table = Table(
     Column("subject", Text, nullable=False),
     Column("details", JSON, nullable=False),
     Column("actor_kind", Text),
+    staging.import_id_column(),
     Index(None, "subject", "id"),
     Index(None, "actor", "id"),
 )
 _insert = table.insert()
+_entries = select(*(column for column in table.c if column is not table.c.import_id)).where(staging.is_visible(table))
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,14 +64,26 @@ def record_change(
 
 def record_many(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """Record one entry for each subject in `details`."""
-    common = {"at": tx.now, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
+    shared = _shared_columns(actor, action, tx.now)
     for subject, values in details.items():
-        tx.defer(_insert, common | {"subject": subject, "details": to_jsonable_python(values)}, subject=subject)
+        tx.defer(_insert, shared | {"subject": subject, "details": to_jsonable_python(values)}, subject=subject)
+
+
+def prepare_entries(
+    details: Mapping[str, object], *, actor: str, action: str, at: datetime, is_sqlite: bool
+) -> staging.Step:
+    """Return a step of a plan, which records one entry for each subject in `details`."""
+    insert = BulkInsert(table, ("subject", "details"), list(details.items()), is_sqlite=is_sqlite)
+    return lambda tx, import_id: insert.execute(tx, import_id=import_id, **_shared_columns(actor, action, at))
+
+
+def _shared_columns(actor: str, action: str, at: datetime) -> dict[str, Any]:
+    return {"at": at, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
 
 
 def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
     """Return entries, newest first. `subject` is exact, and `actor` is a whole name in any letter case."""
-    query = select(table) if subject is None else select(table).filter_by(subject=subject)
+    query = _entries if subject is None else _entries.filter_by(subject=subject)
     # One query for each spelling reads a page from the index, where one for them all would sort all of their entries.
     queries = [query] if actor is None else [query.filter_by(actor=name) for name in _spellings(tx, actor)]
     rows = [row for query in queries for row in tx.execute(page.apply(query, table.c.id))]
@@ -76,7 +92,9 @@ def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: st
 
 def list_details(tx: Transaction, *, action: str, subject: str, since: datetime) -> list[dict[str, Any]]:
     """Return the details of each entry for one action on one subject, oldest first."""
-    query = select(table.c.details).filter_by(subject=subject, action=action).where(table.c.at >= since)
+    query = (
+        _entries.with_only_columns(table.c.details).filter_by(subject=subject, action=action).where(table.c.at >= since)
+    )
     return list(tx.scalars(query.order_by(table.c.id)))
 
 

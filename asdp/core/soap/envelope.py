@@ -10,7 +10,7 @@ from lxml import etree
 
 from asdp.core.auth.login import Login
 from asdp.core.files.reading import decode_text
-from asdp.core.files.safe_xml import exceeded_limit, late_declaration, parse
+from asdp.core.files.safe_xml import exceeded_limit, late_declaration, parse, too_deep
 from asdp.core.soap.asgi import charset_in
 from asdp.core.soap.faults import INVALID_LOGIN, TOO_LARGE, Fault
 from asdp.core.web.bodies import SMALL_BODY
@@ -23,6 +23,7 @@ WSU = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utilit
 WSA = "http://www.w3.org/2005/08/addressing"
 WSA_2004 = "http://schemas.xmlsoap.org/ws/2004/08/addressing"
 BODY_TAG = re.compile(r"<(?:[\w.-]{1,64}:)?Body[\s>]")
+MAX_TAGS = 250_000
 
 _SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
 _UNDERSTOOD = (WSSE, WSA, WSA_2004)
@@ -126,6 +127,8 @@ def parse_xml(body: bytes, charset: str | None = None) -> Element:
     """Return the root element of a message's body. Raise a `Fault` if it is malformed or unsafe."""
     if is_mtom(body):
         body, charset = unpack_mtom(body)
+    if len(body) > MAX_TAGS and body.count(b"<") > MAX_TAGS:  # A tree takes 150 bytes for a tag of four.
+        raise Fault(TOO_LARGE, f"a message has at most {MAX_TAGS:,} tags")
     root = _parse(body, charset)
     if not _STARTS_WITH_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
         raise _doctype_fault()
@@ -223,7 +226,7 @@ def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
         return Fault(_MALFORMED, "the body looks like JSON, and this service takes SOAP 1.1")
     if not text.lstrip("\0 \t\r\n").startswith("<"):
         return Fault(_MALFORMED, "the body does not start with '<'; if it is compressed, say so in Content-Encoding")
-    if why := late_declaration(text):
+    if why := late_declaration(text) or too_deep(error):
         return Fault(_MALFORMED, why)
     line, column = error.position
     before = text.split("\n")[:line] or [""]

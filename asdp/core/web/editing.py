@@ -16,6 +16,7 @@ from asdp.core.errors import Stale
 from asdp.core.web.dependencies import Db
 
 T = TypeVar("T")
+_Lines = Annotated[list[Annotated[str, Field(max_length=8192)]], Field(max_length=100)]
 _DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of sentences, and a `confirmation` code"
 _CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
 _IF_MATCH = "The `ETag` that the edit is based on. If it is stale, the reply is 412"
@@ -92,8 +93,8 @@ class _VersionedReader:
 class _VersionedWriter(_VersionedReader):
     """Checks `If-Match` and `If-None-Match` (RFC 9110), for a route that replaces or removes something."""
 
-    if_match: Annotated[list[str] | None, Header(alias="If-Match", description=_IF_MATCH)] = None
-    if_none_match: Annotated[list[str] | None, Header(alias="If-None-Match", description=_IF_NONE_MATCH)] = None
+    if_match: Annotated[_Lines | None, Header(alias="If-Match", description=_IF_MATCH)] = None
+    if_none_match: Annotated[_Lines | None, Header(alias="If-None-Match", description=_IF_NONE_MATCH)] = None
     warnings_field: dict[str, list[str]] = field(default_factory=dict, init=False)
     """The `warnings` field of a `WithWarnings` reply, if there are any."""
 

@@ -6,18 +6,20 @@ When the platform is at fault, the reply and its line in the log share a referen
 import secrets
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import structlog
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 
 from asdp.core.errors import Busy, Problem, Refused, Unavailable, validation_message
 from asdp.core.monitoring import metrics
 from asdp.core.web.rate_limit import RateLimiter
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
 
 _log = structlog.get_logger()
 _log_limit = RateLimiter("failed requests", per_minute=120)
@@ -99,6 +101,14 @@ def install_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
         return _problem_response(422, "; ".join(map(_describe_invalid, error.errors()[:20])))
+
+
+def validate_body(model: type[ModelT], given: object) -> ModelT:
+    """Validate a `SkipValidation` body in its route's thread. FastAPI would do a large one on the event loop."""
+    try:
+        return model.model_validate(given, from_attributes=True)
+    except ValidationError as error:
+        raise RequestValidationError([cause | {"loc": ("body", *cause["loc"])} for cause in error.errors()]) from None
 
 
 def _describe_invalid(error: Mapping[str, Any]) -> str:

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from fastapi import HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
@@ -36,7 +37,10 @@ async def reject_unused_input(request: Request) -> None:
         if content := await request.body():
             if not _JSON.fullmatch(request.headers.get("content-type", "")):
                 raise Invalid("the body must be JSON, sent as Content-Type: application/json")
-            reject_repeated_fields(content)
+            if len(content) > SMALL_BODY:
+                await run_in_threadpool(reject_repeated_fields, content)
+            else:
+                reject_repeated_fields(content)
     elif "requestBody" not in (route.openapi_extra or {}):
         await _check_no_body(request)
 

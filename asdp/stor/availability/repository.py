@@ -5,12 +5,15 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from decimal import Decimal
+from operator import attrgetter
 
-from sqlalchemy import Column, Index, Table, Text, delete, select
+from sqlalchemy import Column, ColumnElement, Index, Table, Text, bindparam, delete, func, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.db import queries
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import contract_id_column, for_contracts
+from asdp.stor.contracts.repository import contract_id_column
 from asdp.stor.rules.offer import Declaration, Rejection, WindowOffer, effective_offer
 from asdp.time.span import Span
 
@@ -52,8 +55,26 @@ gates_table = Table(
     Column("price", Exact),
 )
 _gates = gates_table.c
-_select_declarations = select(_declarations.contract_id, *_declarations[*Declaration.__annotations__])
+_FIELDS = tuple(Declaration.__annotations__)
+_select_declarations = select(_declarations.contract_id, *_declarations[*_FIELDS])
 _oldest_first = _select_declarations.order_by(_declarations.received, _declarations.id)
+_of_window = _oldest_first.where(_declarations.window_start == bindparam("start"))
+_of_windows = _oldest_first.where(_declarations.window_start.in_(bindparam("starts", expanding=True)))
+_starts_in = (
+    select(_declarations.window_start)
+    .filter_by(contract_id=bindparam("its_contract"))
+    .where(_declarations.window_start >= bindparam("start"), _declarations.window_start < bindparam("end"))
+)
+_delete_rejections = delete(rejections_table).where(
+    _rejections.contract_id == bindparam("its_contract"),
+    _rejections.window_start.in_(bindparam("starts", expanding=True)),
+)
+_gates_in = (
+    select(gates_table)
+    .filter_by(contract_id=bindparam("its_contract"))
+    .where(_gates.window_start >= bindparam("start"), _gates.window_start < bindparam("end"))
+    .order_by(_gates.window_start, _gates.closed_at, _gates.gate)
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,10 +93,10 @@ class GateRecord:
 def add_declarations(tx: Transaction, contract_id: str, declarations: Sequence[Declaration]) -> None:
     """Store accepted declarations, and delete any earlier rejection of the same windows."""
     if declarations:
-        rows = [asdict(declaration) | {"contract_id": contract_id} for declaration in declarations]
-        tx.execute(declarations_table.insert(), rows)
-        same_window = _rejections.window_start.in_([declaration.window_start for declaration in declarations])
-        tx.execute(delete(rejections_table).filter_by(contract_id=contract_id).where(same_window))
+        rows = list(map(attrgetter(*_FIELDS), declarations))
+        BulkInsert(declarations_table, _FIELDS, rows, is_sqlite=tx.is_sqlite).execute(tx, contract_id=contract_id)
+        starts = [declaration.window_start for declaration in declarations]
+        tx.execute(_delete_rejections, {"its_contract": contract_id, "starts": starts})
 
 
 def save_rejections(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:
@@ -98,11 +119,32 @@ def declarations_for_window(
     tx: Transaction, start: datetime, contract_ids: Collection[str] | None = None
 ) -> dict[str, list[Declaration]]:
     """Return each contract's declarations for one window, oldest first."""
-    query = for_contracts(_oldest_first.where(_declarations.window_start == start), contract_ids)
+    if contract_ids is None:
+        rows = tx.execute(_of_window, {"start": start}).all()
+    else:
+        rows = queries.select_by_keys(tx, _of_window, _declarations.contract_id, among=contract_ids, start=start)
     by_contract = defaultdict(list)
-    for row in tx.execute(query):
+    for row in rows:
         by_contract[row[0]].append(Declaration(*row[1:]))
     return by_contract
+
+
+def get_offers(
+    tx: Transaction, starts: Sequence[datetime], contract_ids: Collection[str]
+) -> list[dict[str, WindowOffer]]:
+    """Return, for each of these windows, the offer of each contract that has declared it."""
+    declared: dict[datetime, dict[str, list[Declaration]]] = {start: defaultdict(list) for start in starts}
+    if starts:
+        for row in queries.select_by_keys(
+            tx, _of_windows, _declarations.contract_id, among=contract_ids, starts=starts
+        ):
+            declared[row[1]][row[0]].append(Declaration(*row[1:]))
+    return [{key: effective_offer(each) for key, each in by_contract.items()} for by_contract in declared.values()]
+
+
+def declared_starts(tx: Transaction, contract_id: str, span: Span) -> set[datetime]:
+    """Return the start of each window in a span that a contract has declared."""
+    return set(tx.scalars(_starts_in, {"its_contract": contract_id, "start": span.start, "end": span.end}))
 
 
 def get_offer(tx: Transaction, contract_id: str, start: datetime) -> WindowOffer:
@@ -130,8 +172,17 @@ def declarations_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], l
 
 def declared_windows(tx: Transaction, span: Span) -> list[Span]:
     """Return the windows in a span that any contract has declared."""
-    query = select(*_declarations["window_start", "window_end"]).distinct().order_by(_declarations.window_start)
-    return [Span(*row) for row in tx.execute(query.where(_declarations.window_start.between(span.start, span.end)))]
+    start: ColumnElement[datetime] = queries.distinct_values(_declarations.window_start, span.start, span.end)
+    end = select(_declarations.window_end).where(_declarations.window_start == start).limit(1).scalar_subquery()
+    return [Span(*row) for row in tx.execute(select(start, end).where(start.is_not(None)).order_by(start))]
+
+
+def last_declaration_id(tx: Transaction) -> int:
+    return int(tx.scalar(select(func.max(_declarations.id))) or 0)
+
+
+def contracts_declared_after(tx: Transaction, declaration_id: int) -> set[str]:
+    return set(tx.scalars(select(_declarations.contract_id).where(_declarations.id > declaration_id)))
 
 
 def contracts_declared_since(tx: Transaction, moment: datetime) -> set[str]:
@@ -145,6 +196,5 @@ def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
 
 
 def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateRecord]:
-    within = (_gates.contract_id == contract_id, _gates.window_start >= span.start, _gates.window_start < span.end)
-    query = select(gates_table).where(*within).order_by(_gates.window_start, _gates.closed_at, _gates.gate)
-    return [GateRecord(**row._mapping) for row in tx.execute(query)]
+    rows = tx.execute(_gates_in, {"its_contract": contract_id, "start": span.start, "end": span.end})
+    return [GateRecord(**row._mapping) for row in rows]

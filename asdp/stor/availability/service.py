@@ -37,13 +37,14 @@ _WARNINGS_SHOWN = 4
 def receive_declaration(tx: Transaction, inbound: InboundMessage[Availability]) -> Reply:
     """Validate an Availability message, store its valid windows, and queue its confirmation."""
     message = inbound.message
+    calendar_repository.lock_windows(tx, shared=True)
     if (contract := inbound.lock_contract(tx)) is None:
         return inbound.refuse(tx, invalid_contract(message.contract_id))
     if fault := too_many_windows(message):
         return inbound.refuse(tx, fault)
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
-    declared = {declaration.window_start for _, declaration in repository.list_declarations(tx, days, contract.id)}
+    declared = repository.declared_starts(tx, contract.id, days)
     calendar = calendar_repository.get_calendar(tx)
     received = inbound.received
     result = validate_availability(message, contract=contract, calendar=calendar, declared=declared, now=received)

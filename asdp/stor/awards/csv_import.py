@@ -1,23 +1,31 @@
 """Import awards from NESO's day-ahead auction results, which list every tender of every unit in Great Britain."""
 
 import re
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Container, Iterable, Mapping
+from datetime import date
 from decimal import Decimal
+from functools import cache, partial
+from itertools import chain, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
+from asdp.core.auth.permissions import Role
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid
+from asdp.core.db.staging import Plan
+from asdp.core.errors import Invalid, Problem
 from asdp.core.files import csv_reader
 from asdp.core.files.csv_reader import NAMES_SHOWN, CsvRow, CsvTable, ImportReport, RowErrors, skipped_rows_note
+from asdp.core.files.imports import CsvImport
 from asdp.stor.awards import repository, service
+from asdp.stor.awards.repository import AwardChange, Awards
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.offer import Award
+from asdp.stor.rules.offer import Award, award_warning
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 
@@ -26,135 +34,173 @@ MAX_ROWS = 250_000
 _FROM, _TO, _UNIT, _KIND, _STATUS = "Service Delivery From", "Service Delivery To", "Unit ID", "BM/NBM", "Status"
 _NUMBERS = {"mw": "Contracted MW", "availability_price": "Market Clearing Price"}
 _SERVICE, _STOR = "Service Name", ("", "stor", "shorttermoperatingreserve")
+_REQUIRED = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
 _NON_BM = {"nbm": True, "nonbm": True, "bm": False}
 _ACCEPTED = {"accepted": True, "partiallyaccepted": True, "rejected": False}
 
-Key = tuple[str, OperationalDay]
+_NOTHING = Decimal(0)
+
+Rows = dict[tuple[str, date], tuple[CsvRow, Award]]
+"""The row and its award, by contract and the day's date."""
 
 
 class AuctionResults(NamedTuple):
     """A file's STOR rows for units outside the Balancing Mechanism (BM)."""
 
     table: CsvTable
-    accepted: dict[Key, tuple[CsvRow, Award]]
-    rejected: list[CsvRow]
-    """Not yet validated, because only the rows for this platform's contracts matter."""
+    accepted: Rows
+    rejected: list[tuple[str, CsvRow]]
+    """Each with its unit. They are not yet validated, because only the rows for this platform's contracts matter."""
 
 
 def read(content: bytes) -> tuple[AuctionResults, list[str]]:
     """Return the non-BM STOR rows, and notes on the rest."""
     errors = RowErrors()
     notes: list[str] = []
-    required = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
-    table = csv_reader.parse_csv(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
+    table = csv_reader.parse_csv(
+        content, "the file", required=_REQUIRED, optional=[_SERVICE], dated=(_FROM, _TO), most=MAX_ROWS
+    )
     csv_reader.reject_misspelt_columns(table, [_SERVICE])
     table = table.assuming_day_first(notes)
+    is_wanted = table.parsed_once(_is_wanted, _SERVICE, _KIND)
+    is_accepted = table.parsed_once(partial(_parse_choice, column=_STATUS, meanings=_ACCEPTED), _STATUS)
+    units = table.parsed_once(partial(CsvTable.text, column=_UNIT), _UNIT)
+    days = table.parsed_once(_parse_day, _FROM, _TO)
+    mws, prices = (table.parsed_once(partial(_parse_number, field=name), column) for name, column in _NUMBERS.items())
     results = AuctionResults(table, {}, [])
     others = repeats = 0
     nameless = []
-    for row in csv_reader.validate_rows(table.rows, errors, most=MAX_ROWS):
-        with errors.collect(row):
-            if _letters_only(row.cells[_SERVICE]) not in _STOR or not _parse_choice(table, row, _KIND, _NON_BM):
+    for row in csv_reader.validate_rows(table.rows, errors):
+        start, end, unit, kind, mw, price, status, service_name = row.cells
+        try:
+            if not is_wanted[service_name, kind]:
                 others += 1
-            elif not row.cells[_UNIT]:
+            elif not unit:
                 nameless.append(str(row.line))
-            elif not _parse_choice(table, row, _STATUS, _ACCEPTED):
-                results.rejected.append(row)
+            elif not is_accepted[status]:
+                results.rejected.append((units[unit], row))
             else:
-                award = _parse_award(table, row)
-                first_row, first = results.accepted.setdefault(award.key, (row, award))
-                if first != award:
-                    why = f"to which row {first_row.line} gives another award"
-                    raise ValueError(f"{_UNIT} is {award.contract_id!r}, {why}")
-                repeats += first_row is not row
+                award = Award(unit := units[unit], day := days[start, end], mws[mw], prices[price])
+                first_row, first = results.accepted.setdefault((unit, day.date), (row, award))
+                if first is not award and first != award:
+                    raise ValueError(f"{_UNIT} is {unit!r}, to which row {first_row.line} gives another award")
+                repeats += first is not award
+        except ValueError as error:
+            errors.add(row, str(error))
     errors.raise_if_any()
     notes += skipped_rows_note(others, "BM or not STOR")
     notes += skipped_rows_note(len(nameless), f"with no {_UNIT}", nameless)
     return results, notes + skipped_rows_note(repeats, "the same as an earlier row")
 
 
-def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: str) -> ImportReport:
-    """Replace the award for each row's contract and day. An award that the file does not mention stays as it is.
+def plan(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: str) -> tuple[ImportReport, Plan | None]:
+    """Plan to replace the award for each row's contract and day. An award that the file does not mention stays.
 
     Raise `Invalid` if every row is left out.
     """
     errors = RowErrors()
-    locked = _lock_named_contracts(tx, results)
-    rows = _rows_of_contracts(results, locked, errors, notes)
-    days = [day for _, day in rows]
-    histories = contract_repository.get_histories(tx, locked)
-    current = repository.current_awards(tx, min(days), max(days), locked) if rows else {}
-    calendar = calendar_repository.get_calendar(tx)
-    to_save, out_of_term = [], []
-    still_unawarded = 0
-    for row, award in rows.values():
-        contract = locked[award.contract_id]
-        if not award.mw and award.key in current:
-            to_save.append(award)
-        elif not service.in_term(award, contract, histories[contract.id]):
-            out_of_term.append(contract.id)
-        elif not award.mw:
-            still_unawarded += 1
+    contracts = _named_contracts(tx, results)
+    rows = _rows_of_contracts(results, contracts, errors, notes)
+    days = list(map(OperationalDay, set(map(itemgetter(1), rows))))
+    latest = repository.latest_awards(tx, min(days), max(days), contracts) if rows else {}
+    to_save, still_unawarded = _usable_rows(tx, rows, contracts, repository.in_force(latest), notes)
+    unusable = service.unusable_days(tx, days)
+    report = ImportReport(unchanged=still_unawarded, notes=notes)
+    changes: list[AwardChange] = []
+    day_text = cache(date.isoformat)
+    for row, award in to_save:
+        old = latest.pop(award.key, None) if latest else None
+        try:
+            service.validate_mw(award, contracts[award.contract_id], called=_NUMBERS["mw"])
+            service.validate_windows(award, old, unusable)
+        except Problem as error:
+            errors.add(row, str(error))
+        if old and service.is_same(old, award):
+            report.unchanged += 1
+            continue
+        changes.append((old, award))
+        if old and old.mw:
+            report.changed.append(_describe_change(old, row, award))
         else:
-            with errors.collect(row):
-                service.validate_mw(award, contract, called=_NUMBERS["mw"])
-                service.validate_windows(tx, calendar, award, current.get(award.key))
-            to_save.append(award)
+            report.added.append(f"{award.contract_id} on {day_text(award.day.date)}: {award!s}")
     errors.raise_if_any()
 
-    notes += skipped_rows_note(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
     if not to_save and not still_unawarded:
         raise Invalid("\n".join(["nothing was imported, because every row was left out.", *notes]))
-    if still_unawarded:
-        notes.append(f"{still_unawarded:,} of the unchanged rows won nothing, for a day that had no award.")
-    changes = []
     if to_save:
-        changes = service.save_awards(tx, to_save, list(locked.values()), actor=actor)
-        notes += _assumed_days_note(calendar, to_save) + _undeclared_notes(tx, locked, min(days), max(days))
-    return ImportReport(
-        added=[f"{new.contract_id} on {new.day}: {new}" for _, new in changes if new.key not in current],
-        changed=[_describe_change(current[new.key], *rows[new.key]) for _, new in changes if new.key in current],
-        unchanged=len(to_save) - len(changes) + still_unawarded,
-        notes=notes,
-    )
+        awarded = [award for _, award in to_save if award.mw]
+        notes += _assumed_days_note(tx, {award.day.date for award in awarded})
+        notes += _undeclared_notes(tx, chain(awarded, repository.in_force(latest).values()))
+    return report, service.plan_changes(tx, changes, actor=actor) if changes else None
 
 
-def _lock_named_contracts(tx: Transaction, results: AuctionResults) -> dict[str, Contract]:
-    named = {unit for unit, _ in results.accepted} | {results.table.text(row, _UNIT) for row in results.rejected}
-    contract_ids = named.intersection(contract_repository.list_contract_ids(tx))
-    return {contract.id: contract for contract in contract_repository.lock_contracts(tx, contract_ids)}
+IMPORT = CsvImport(
+    name="awards",
+    role=Role.SETTLEMENT,
+    read=read,
+    plan=plan,
+    reads=(repository.TOPIC, calendar_repository.TOPIC, contract_repository.TOPIC),
+    follow_up=service.FOLLOW_UP,
+)
 
 
-def _assumed_days_note(calendar: Calendar, awards: Sequence[Award]) -> list[str]:
-    days = sorted({award.day for award in awards if award.mw and calendar.assumed(award.day)})
+def _named_contracts(tx: Transaction, results: AuctionResults) -> dict[str, Contract]:
+    named = set(map(itemgetter(0), chain(results.accepted, results.rejected)))
+    batches = batched(named.intersection(contract_repository.list_contract_ids(tx)), 1000)
+    return {contract.id: contract for ids in batches for contract in contract_repository.list_contracts(tx, ids)}
+
+
+def _usable_rows(
+    tx: Transaction, rows: Rows, contracts: Mapping[str, Contract], current: Awards, notes: list[str]
+) -> tuple[list[tuple[CsvRow, Award]], int]:
+    """Return the rows that give or remove an award, and how many others won nothing on a day with no award."""
+    histories = cache(partial(contract_repository.get_histories, tx))  # Most files need none.
+    get_history = cache(lambda contract_id: histories()[contract_id])
+    usable, out_of_term = [], []
+    for entry in rows.values():
+        award = entry[1]
+        if not award.mw and award.key in current:
+            usable.append(entry)
+        elif not service.in_term(award, contracts[award.contract_id], get_history):
+            out_of_term.append(award.contract_id)
+        elif award.mw:
+            usable.append(entry)
+    notes += skipped_rows_note(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
+    if still_unawarded := len(rows) - len(usable) - len(out_of_term):
+        notes.append(f"{still_unawarded:,} of the unchanged rows won nothing, for a day that had no award.")
+    return usable, still_unawarded
+
+
+def _assumed_days_note(tx: Transaction, dates: Iterable[date]) -> list[str]:
+    days = sorted(filter(calendar_repository.get_calendar(tx).assumed, map(OperationalDay, dates)))
     if not days:
         return []
     return [f"No season covers {len(days):,} of these days, from {days[0]}, so their windows are assumed."]
 
 
-def _undeclared_notes(
-    tx: Transaction, contract_ids: Collection[str], first: OperationalDay, last: OperationalDay
-) -> list[str]:
-    undeclared = service.undeclared_windows(tx, contract_ids, max(first, OperationalDay.containing(tx.now)), last)
-    warnings = [f"{award.contract_id}: {why}" for award, _, why in undeclared]
-    more = len(warnings) - NAMES_SHOWN
-    return warnings[:NAMES_SHOWN] + ([f"And {more:,} more windows."] if more > 0 else [])
+def _undeclared_notes(tx: Transaction, awards: Iterable[Award]) -> list[str]:
+    undeclared = service.undeclared_windows(tx, awards)
+    warnings = [f"{found[0].contract_id}: {award_warning(*found)}" for found in islice(undeclared, NAMES_SHOWN)]
+    more = sum(1 for _ in undeclared)
+    return warnings + ([f"And {more:,} more windows."] if more else [])
 
 
-def _rows_of_contracts(
-    results: AuctionResults, known: Container[str], errors: RowErrors, notes: list[str]
-) -> dict[Key, tuple[CsvRow, Award]]:
+def _rows_of_contracts(results: AuctionResults, known: Container[str], errors: RowErrors, notes: list[str]) -> Rows:
     """Return the row that decides each contract's day. A rejected tender is an award of 0 MW, unless another won."""
-    rows = {key: entry for key, entry in results.accepted.items() if key[0] in known}
-    unknown = [unit for unit, _ in results.accepted if unit not in known]
+    rows = results.accepted.copy()
+    unknown = [rows.pop(key)[1].contract_id for key in results.accepted if key[0] not in known]
     surplus = 0
-    for row in results.rejected:
-        if (unit := results.table.text(row, _UNIT)) not in known:
+    days = results.table.parsed_once(_parse_day, _FROM, _TO)
+    for unit, row in results.rejected:
+        if unit not in known:
             unknown.append(unit)
             continue
-        with errors.collect(row):
-            no_award = AwardBody(mw=Decimal(0)).to_award(unit, _parse_day(results.table, row))
-            surplus += rows.setdefault(no_award.key, (row, no_award))[0] is not row
+        try:
+            day = days[row.cell(_FROM), row.cell(_TO)]
+        except ValueError as error:
+            errors.add(row, str(error))
+        else:
+            surplus += rows.setdefault((unit, day.date), (row, Award(unit, day, _NOTHING, _NOTHING)))[0] is not row
     notes += skipped_rows_note(len(unknown), "for a unit that is not a contract here", sorted(set(unknown)))
     notes += skipped_rows_note(surplus, "rejected, for a contract and day that another row decides")
     return rows
@@ -174,15 +220,18 @@ def _parse_day(table: CsvTable, row: CsvRow) -> OperationalDay:
     return day
 
 
-def _parse_award(table: CsvTable, row: CsvRow) -> Award:
-    day = _parse_day(table, row)
+def _parse_number(table: CsvTable, row: CsvRow, field: str) -> Decimal:
+    column = _NUMBERS[field]
     try:
-        body = AwardBody(**{name: table.number(row, column) for name, column in _NUMBERS.items()})
+        body = AwardBody(**dict.fromkeys(_NUMBERS, _NOTHING) | {field: table.number(row, column)})
     except ValidationError as invalid:
-        error = invalid.errors()[0]
-        column = _NUMBERS[str(error["loc"][0])]
-        raise ValueError(f"{column} is {row.cells[column][:40]!r}: {error['msg']}") from None
-    return body.to_award(table.text(row, _UNIT), day)
+        raise ValueError(f"{column} is {row.cell(column)[:40]!r}: {invalid.errors()[0]['msg']}") from None
+    number: Decimal = getattr(body, field)
+    return number
+
+
+def _is_wanted(table: CsvTable, row: CsvRow) -> bool:
+    return _letters_only(row.cell(_SERVICE)) in _STOR and _parse_choice(table, row, _KIND, _NON_BM)
 
 
 def _parse_choice(table: CsvTable, row: CsvRow, column: str, meanings: dict[str, bool]) -> bool:

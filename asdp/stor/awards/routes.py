@@ -1,6 +1,5 @@
 """The API for awards."""
 
-from dataclasses import asdict
 from datetime import date, datetime
 
 from fastapi import APIRouter
@@ -56,4 +55,4 @@ def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
         raise NotFound(f"{contract_id} has no award for {day}")
     assumed = calendar_repository.get_calendar(tx).assumed(day)
     warnings = service.list_warnings(tx, contract_id, day.span)
-    return AwardView.model_validate(asdict(award) | {"day": day.date, "assumed": assumed, "warnings": warnings})
+    return AwardView.model_validate(award._asdict() | {"day": day.date, "assumed": assumed, "warnings": warnings})

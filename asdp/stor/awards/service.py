@@ -1,13 +1,19 @@
 """Save awards, and warn of any that is not declared while there is still time to declare it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
-from datetime import datetime
-from functools import partial
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from datetime import date, datetime
+from functools import cache, partial
+from itertools import chain, starmap
+from operator import attrgetter
+from typing import Any
 
-from asdp.core.db import installation
+from asdp.core.columns import microseconds
+from asdp.core.concurrency.tasks import batched
+from asdp.core.db import installation, staging
 from asdp.core.db.database import Transaction
+from asdp.core.db.follow_ups import FollowUp
+from asdp.core.db.staging import Plan, Step
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
@@ -16,6 +22,7 @@ from asdp.reporting.repository import pending_reports
 from asdp.stor.alarms import clear_alarm, raise_alarm
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository
+from asdp.stor.awards.repository import AwardChange
 from asdp.stor.awards.repository import current_awards as current_awards
 from asdp.stor.awards.repository import latest_awards as latest_awards
 from asdp.stor.calendar import repository as calendar_repository
@@ -23,29 +30,37 @@ from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.reports.rules import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
-from asdp.stor.rules.calendar import Calendar, Window
+from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import Contract, ContractHistory
-from asdp.stor.rules.offer import Award, award_alarm_period, award_warning, effective_offer
+from asdp.stor.rules.offer import Award, WindowOffer, award_alarm_period, award_warning, effective_offer, matches_award
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso
 
 AWARD_TIMER = "award"
 
+_AWARDS_AT_ONCE = 3000
+_CONTRACTS_AT_ONCE = 125
+
 
 def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
-    contract = contract_repository.get_contract(tx, award.contract_id, lock=True)
-    if award.mw and not in_term(award, contract, contract_repository.get_history(tx, contract.id)):
+    contract = _lock(tx, award.contract_id)
+    if award.mw and not in_term(award, contract, partial(contract_repository.get_history, tx)):
         raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
     validate_mw(award, contract)
-    stored = repository.current_awards(tx, award.day, award.day, [contract.id]).get(award.key)
-    validate_windows(tx, calendar_repository.get_calendar(tx), award, stored)
+    stored = repository.find_award(tx, *award.key)
+    validate_windows(award, stored, unusable_days(tx, [award.day]))
     save_awards(tx, [award], [contract], actor=actor)
 
 
-def in_term(award: Award, contract: Contract, history: ContractHistory) -> bool:
+def _lock(tx: Transaction, contract_id: str) -> Contract:
+    repository.lock_awards(tx)
+    return contract_repository.get_contract(tx, contract_id, lock=True)
+
+
+def in_term(award: Award, contract: Contract, get_history: Callable[[str], ContractHistory]) -> bool:
     """Return True if the award's day is in the contract's term, either as it is now or as it was on that day."""
-    return award.day.start in contract.term or history.had_term_on(award.day)
+    return contract.start_date <= award.day.date <= contract.end_date or get_history(contract.id).had_term_on(award.day)
 
 
 def validate_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:
@@ -55,67 +70,101 @@ def validate_mw(award: Award, contract: Contract, *, called: str = "mw") -> None
         raise Invalid(f"{called} is {mw}, above the {limit} MW for which {contract.id} is prequalified")
 
 
-def validate_windows(tx: Transaction, calendar: Calendar, award: Award, stored: Award | None) -> None:
-    """On a live platform, refuse a new or changed award for a day whose windows are only assumed (ruling 52)."""
-    if award.mw and calendar.assumed(award.day) and not _same(stored, award) and not installation.is_sandbox(tx):
+def unusable_days(tx: Transaction, days: Iterable[OperationalDay]) -> set[OperationalDay]:
+    """Return the days that can have no new award: on a live platform, those whose windows are only assumed."""
+    return set() if installation.is_sandbox(tx) else set(filter(calendar_repository.get_calendar(tx).assumed, days))
+
+
+def validate_windows(award: Award, stored: Award | None, unusable: Container[OperationalDay]) -> None:
+    """Refuse a new or changed award for one of the `unusable_days` (ruling 52)."""
+    if unusable and award.mw and award.day in unusable and not is_same(stored, award):
         why = f"the windows of {award.day} are only assumed, so an award would be paid for the wrong hours"
         raise Refused(f"{why}: register its season first, as with asdp import seasons", reasons=["assumed_windows"])
 
 
-def _same(old: Award | None, new: Award) -> bool:
+def is_same(old: Award | None, new: Award) -> bool:
     return old is not None and (old.mw, old.availability_price) == (new.mw, new.availability_price)
 
 
-def save_awards(
-    tx: Transaction, awards: Sequence[Award], locked: Sequence[Contract], *, actor: str
-) -> list[tuple[Award | None, Award]]:
-    """Store the validated awards that change anything. Return each as a pair of the old award and the new."""
+def save_awards(tx: Transaction, awards: Sequence[Award], locked: Sequence[Contract], *, actor: str) -> None:
+    """Store the validated awards that change anything."""
+    repository.lock_awards(tx)
     days = [award.day for award in awards]
-    first, last = min(days), max(days)
-    contract_ids = [contract.id for contract in locked]
-    before = repository.latest_awards(tx, first, last, contract_ids)
-    changes = [
-        (old, replace(new, version=old.version + 1 if old else 1, received=tx.now))
-        for new in awards
-        if not _same(old := before.get(new.key), new)
-    ]
-    if changes:
-        saved = {new.key: new for _, new in changes}
-        repository.add_awards(tx, list(saved.values()))
-        dispatched = dispatch_repository.instructed_spans(tx, Span(first.start, last.end), contract_ids)
+    before = repository.latest_awards(tx, min(days), max(days), [contract.id for contract in locked])
+    if changes := [(old, new) for new in awards if not is_same(old := before.get(new.key), new)]:
+        plan_changes(tx, changes, actor=actor).run(tx)
+
+
+def plan_changes(tx: Transaction, changes: Sequence[AwardChange], *, actor: str) -> Plan:
+    """Return the plan that stores these changes, audits them, and then reviews their contracts' alarms."""
+    now, is_sqlite = tx.now, tx.is_sqlite
+    by_contract = defaultdict[str, list[AwardChange]](list)
+    for change in changes:
+        by_contract[change[1].contract_id].append(change)
+
+    def steps() -> Iterator[Step]:
+        in_key_order = chain.from_iterable(by_contract[key] for key in sorted(by_contract))
+        for batch in batched(in_key_order, _AWARDS_AT_ONCE):
+            yield repository.prepare_insert(batch, received=now, is_sqlite=is_sqlite)
+        day_text = cache(date.isoformat)
+        for keys in batched(by_contract, min(500, 1 + 2 * _AWARDS_AT_ONCE * len(by_contract) // len(changes))):
+            details = {key: _audit_details(by_contract[key], day_text) for key in keys}
+            yield audit.prepare_entries(details, actor=actor, action="award.put", at=now, is_sqlite=is_sqlite)
+
+    dates = {new.day.date for _, new in changes}
+    days = {"first": str(min(dates)), "last": str(max(dates))}
+    return Plan(
+        steps=steps(),
+        commit=lambda tx, _: staging.count_change(tx, repository.TOPIC),
+        follow_up=FOLLOW_UP,
+        follow_up_batches=[
+            {"contracts": batch, "received": microseconds(now), **days}
+            for batch in batched(sorted(by_contract), _CONTRACTS_AT_ONCE)
+        ],
+    )
+
+
+def _audit_details(changes: Sequence[AwardChange], day_text: Callable[[date], str]) -> dict[str, object]:
+    return {
+        "before": {day_text(new.day.date): old and str(old) for old, new in changes},
+        "after": {day_text(new.day.date): str(new) for _, new in changes},
+    }
+
+
+def _follow_changes(tx: Transaction, batch: dict[str, Any]) -> None:
+    """Review some contracts' alarms, and have the reports corrected on any dispatch whose award has changed."""
+    locked = contract_repository.lock_contracts(tx, batch["contracts"])
+    first, last = (OperationalDay(date.fromisoformat(batch[name])) for name in ("first", "last"))
+    if dispatched := dispatch_repository.instructed_spans(tx, Span(first.start, last.end), batch["contracts"]):
+        latest = repository.latest_awards(tx, first, last, {key for key, _ in dispatched})
+        saved = {key for key, award in latest.items() if microseconds(award.received or tx.now) >= batch["received"]}
         affected = (span for key, span in dispatched if (key, OperationalDay.containing(span.start)) in saved)
         pending_reports.invalidate(tx, ReportInput.DISPATCHES, affected)
-        _audit_changes(tx, changes, actor=actor)
-        review_alarms(tx, locked)
-    return changes
+    review_alarms(tx, locked)
 
 
-def _audit_changes(tx: Transaction, changes: Sequence[tuple[Award | None, Award]], *, actor: str) -> None:
-    by_contract: dict[str, dict[str, dict[str, object]]] = defaultdict(lambda: {"before": {}, "after": {}})
-    for old, new in changes:
-        by_contract[new.contract_id]["before"][str(new.day)] = old and str(old)
-        by_contract[new.contract_id]["after"][str(new.day)] = str(new)
-    audit.record_many(tx, by_contract, actor=actor, action="award.put")
+FOLLOW_UP = FollowUp("awards", _follow_changes)
 
 
 def list_warnings(tx: Transaction, contract_id: str, days: Span) -> list[str]:
     """Return a warning for each window of these days that is not declared as awarded, and still could be."""
     first, last = OperationalDay.containing(days.start), OperationalDay.containing(days.end) - 1
-    return [why for _, _, why in undeclared_windows(tx, [contract_id], first, last)]
+    awards = repository.current_awards(tx, first, last, [contract_id]).values()
+    return list(starmap(award_warning, undeclared_windows(tx, awards)))
 
 
 def review_alarms(tx: Transaction, locked: Sequence[Contract]) -> None:
     """Raise and clear these contracts' alarms for undeclared awards, and set their timers."""
     by_id = {contract.id: contract for contract in locked}
-    today = OperationalDay.containing(tx.now)
+    now, today = tx.now, OperationalDay.containing(tx.now)
     wanted = {}
     due: dict[str, list[datetime]] = defaultdict(list)
-    for award, window, why in undeclared_windows(tx, by_id, today, today + 1):
+    for award, window, offer in undeclared_windows(tx, repository.current_awards(tx, today, today + 1, by_id).values()):
         if window.start in by_id[award.contract_id].term:
             period = award_alarm_period(window)
-            due[award.contract_id].append(period.end if tx.now in period else period.start)
-            if tx.now in period:
-                wanted[award.contract_id, iso(window.start)] = why
+            due[award.contract_id].append(period.end if now in period else period.start)
+            if now in period:
+                wanted[award.contract_id, iso(window.start)] = award_warning(award, window, offer)
     for contract_id, day in repository.next_award_days(tx, by_id, after=today + 1).items():
         due[contract_id].append((day - 1).start)  # No alarm for that day can be due before then.
     for alarm in alarms.list_open(tx, subjects=by_id):
@@ -126,22 +175,24 @@ def review_alarms(tx: Transaction, locked: Sequence[Contract]) -> None:
     contract_repository.set_timers(tx, AWARD_TIMER, {key: min(due[key], default=None) for key in by_id})
 
 
-def undeclared_windows(
-    tx: Transaction, contract_ids: Collection[str], first: OperationalDay, last: OperationalDay
-) -> Iterator[tuple[Award, Window, str]]:
-    """Yield the award, window and warning for each firm window that is not declared as awarded, and still could be."""
-    by_day = defaultdict(list)
-    for award in repository.current_awards(tx, first, last, contract_ids).values():
-        by_day[award.day].append(award)
-    for day, awards in by_day.items():
-        awarded = [award.contract_id for award in awards]
-        for window in calendar_repository.get_calendar(tx).windows(day):
-            if window.optional or tx.now >= window.mw_gate:
-                continue
-            declared = availability_repository.declarations_for_window(tx, window.start, awarded)
-            for award in awards:
-                if why := award_warning(award, window, effective_offer(declared[award.contract_id])):
-                    yield award, window, why
+def undeclared_windows(tx: Transaction, awards: Iterable[Award]) -> Iterator[tuple[Award, Window, WindowOffer]]:
+    """Yield the award, window and offer for each firm window that is not declared as awarded, and still could be.
+
+    They come in the order of the windows, and then of the contracts.
+    """
+    by_date = defaultdict[date, list[Award]](list)
+    for award in awards:
+        by_date[award.day.date].append(award)
+    nothing = effective_offer([])
+    for _, on_day in sorted(by_date.items()):
+        on_day.sort(key=attrgetter("contract_id"))
+        windows = calendar_repository.get_calendar(tx).windows(on_day[0].day)
+        still_open = [window for window in windows if not window.optional and tx.now < window.mw_gate]
+        starts, awarded = [window.start for window in still_open], [award.contract_id for award in on_day]
+        for window, offers in zip(still_open, availability_repository.get_offers(tx, starts, awarded), strict=True):
+            for award in on_day:
+                if not matches_award(offer := offers.get(award.contract_id, nothing), award):
+                    yield award, window, offer
 
 
 def editable_award(contract_id: str, day: OperationalDay) -> Editable:
@@ -149,5 +200,5 @@ def editable_award(contract_id: str, day: OperationalDay) -> Editable:
         award = repository.find_award(tx, contract_id, day)
         return {"mw": award.mw, "availability_price": award.availability_price} if award else None
 
-    lock = partial(contract_repository.get_contract, contract_id=contract_id, lock=True)
+    lock = partial(_lock, contract_id=contract_id)
     return Editable(kind="award", name=f"of {contract_id} for {day}", lock=lock, read=read)

@@ -5,13 +5,18 @@ from dataclasses import dataclass, replace
 from datetime import date
 from statistics import mode
 
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
+from asdp.core.db.staging import Plan
 from asdp.core.errors import Invalid
 from asdp.core.files import csv_reader
 from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
 from asdp.core.files.csv_values import parse_time_of_day
+from asdp.core.files.imports import CsvImport
 from asdp.core.names import case_warnings, validate_name
+from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository, service
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.calendar import Season, WindowPattern, built_in_patterns, is_working_day, pattern_error
 from asdp.time.days import OperationalDay
 
@@ -57,23 +62,32 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     return [_build_season(season_days, notes) for season_days in by_season.values()], notes
 
 
-def apply(tx: Transaction, seasons: list[Season], notes: list[str], *, actor: str) -> ImportReport:
-    """Save the seasons. Each replaces any season that has its name."""
-    repository.lock_seasons(tx)
+def plan(tx: Transaction, seasons: list[Season], notes: list[str], *, actor: str) -> tuple[ImportReport, Plan | None]:
+    """Plan to save the seasons. Each replaces any season that has its name."""
     existing = service.get_seasons(tx)
     edits = [season for season in seasons if existing.get(season.name) != season]
     report = ImportReport(unchanged=len(seasons) - len(edits), notes=notes)
     notes += case_warnings("season", (season.name for season in edits), existing)
+    covered = set[OperationalDay]().union(*map(_dates, seasons)) if existing else set()
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
         if before := existing.get(season.name):
             report.changed.append(f"{span}, {_describe_change(before, season)}")
-            if dropped := len(_dates(before).difference(*map(_dates, seasons))):
+            if dropped := len(_dates(before) - covered):
                 notes.append(f"{season.name} loses {dropped:,} of its days, which go back to the built-in calendar.")
         else:
             report.added.append(span)
-    service.put_seasons(tx, edits, actor=actor)
-    return report
+    return report, service.plan_changes(tx, {season.name: season for season in edits}, actor=actor) if edits else None
+
+
+IMPORT = CsvImport(
+    name="seasons",
+    role=Role.ADMIN,
+    read=read,
+    plan=plan,
+    reads=(repository.TOPIC, award_repository.TOPIC, contract_repository.TOPIC),
+    follow_up=service.FOLLOW_UP,
+)
 
 
 def _describe_change(before: Season, after: Season) -> str:
@@ -93,7 +107,7 @@ def _parse_row(table: CsvTable, row: CsvRow) -> _CalendarRow:
     pattern = tuple(
         (table.read(row, start, parse_time_of_day), table.read(row, end, parse_time_of_day))
         for start, end in _WINDOWS
-        if row.cells[start] or row.cells[end]
+        if row.cell(start) or row.cell(end)
     )
     if why := pattern_error(pattern):
         raise ValueError(f"in its Window columns, {why}")

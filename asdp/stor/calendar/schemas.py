@@ -2,10 +2,12 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from asdp.core.schemas import DateRange, Day
+from asdp.core.schemas import DateRange, Day, limit_entries
 from asdp.stor.rules.calendar import Season, pattern_error, pattern_from_text, pattern_to_text
+
+MAX_SPECIAL_DAYS = 5000
 
 
 def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -17,16 +19,23 @@ def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
 LocalTime = Annotated[str, Field(pattern="^([01][0-9]|2[0-3]):[0-5][0-9]$", examples=["06:00"])]
 FirmWindows = Annotated[
     list[tuple[LocalTime, LocalTime]],
-    Field(max_length=48, description="Firm windows in local time, in order from 05:00"),
+    Field(max_length=48, fail_fast=True, description="Firm windows in local time, in order from 05:00"),
     AfterValidator(_in_order),
+]
+SpecialDays = Annotated[
+    dict[Day, FirmWindows],
+    Field(max_length=MAX_SPECIAL_DAYS, fail_fast=True),
+    BeforeValidator(limit_entries(MAX_SPECIAL_DAYS, "days")),
 ]
 
 
 class SeasonBody(DateRange):
-    name: str | None = Field(default=None, description="Ignored, so that the reply to a GET can be sent back")
+    name: str | None = Field(
+        default=None, max_length=2000, description="Ignored, so that the reply to a GET can be sent back"
+    )
     working: FirmWindows
     non_working: FirmWindows
-    special_days: dict[Day, FirmWindows] = Field(default={}, description="Days with firm windows of their own")
+    special_days: SpecialDays = Field(default={}, description="Days with firm windows of their own")
 
     @model_validator(mode="after")
     def _special_days_are_inside(self) -> Self:

@@ -5,10 +5,13 @@ from decimal import Decimal
 
 from pydantic import ValidationError
 
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
+from asdp.core.db.staging import Plan
 from asdp.core.files import csv_reader
 from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
 from asdp.core.files.export import DATE, GIVEN, TEXT, write_csv
+from asdp.core.files.imports import CsvImport
 from asdp.core.names import case_warnings, validate_name
 from asdp.decimals import format_decimal
 from asdp.stor.contracts import repository, service
@@ -36,16 +39,17 @@ def read(content: bytes) -> tuple[list[tuple[CsvRow, Contract]], list[str]]:
     return list(by_id.values()), notes + csv_reader.unread_columns_note(table)
 
 
-def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str], *, actor: str) -> ImportReport:
-    """Register or change each row's contract. A contract that the file leaves out stays as it is."""
+def plan(
+    tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str], *, actor: str
+) -> tuple[ImportReport, Plan | None]:
+    """Plan to register or change each row's contract. A contract that the file leaves out stays as it is."""
     report = ImportReport(notes=notes)
     errors = RowErrors()
     edits = []
-    repository.lock_register(tx)
     notes += case_warnings("contract", (contract.id for _, contract in rows), repository.list_contract_ids(tx))
     providers = repository.callback_usernames(tx)
-    locked = repository.lock_contracts(tx, [contract.id for _, contract in rows])
-    existing = {contract.id: contract for contract in locked}
+    stored = repository.list_contracts(tx, [contract.id for _, contract in rows])
+    existing = {contract.id: contract for contract in stored}
     for row, contract in rows:
         if (before := existing.get(contract.id)) == contract:
             report.unchanged += 1
@@ -58,8 +62,12 @@ def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str]
         else:
             report.added.append(f"{contract.id}: {contract.provider}, {contract.start_date} to {contract.end_date}")
     errors.raise_if_any()
-    service.save_contracts(tx, edits, existing, actor=actor)
-    return report
+    return report, service.plan_changes(tx, edits, existing, actor=actor) if edits else None
+
+
+IMPORT = CsvImport(
+    name="contracts", role=Role.ADMIN, read=read, plan=plan, reads=[repository.TOPIC], follow_up=service.FOLLOW_UP
+)
 
 
 def to_csv(contracts: Iterable[Contract]) -> Iterator[str]:
@@ -93,6 +101,6 @@ def _parse_contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract
     except ValidationError as invalid:
         for name, why in ContractBody.flat_errors(invalid):
             if name in values or name not in FLAT_FIELDS:  # A cell that could not be read has its error already.
-                errors.add(row, f"{name} is {row.cells[name][:40]!r}: {why}" if name in _NUMBERS else f"{name}: {why}")
+                errors.add(row, f"{name} is {row.cell(name)[:40]!r}: {why}" if name in _NUMBERS else f"{name}: {why}")
         return None
     return body.to_contract(contract_id) if contract_id else None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from asdp.core.auth import tokens, users
-from asdp.core.db import consequences
+from asdp.core.db import consequences, staging
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.removal import close_alarms, foreign_keys_to, has_history_error, in_use_error, tables_holding
 from asdp.core.db.versions import Editable, audited
@@ -60,6 +60,7 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
     if not outbox_repository.remove_unless_in_flight(tx, subject=contract_id):
         raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
     repository.delete_contract(tx, contract_id, with_rows_in=cleared)
+    staging.count_change(tx, repository.TOPIC)
     close_alarms(tx, contract_id, party=contract.provider)
 
 

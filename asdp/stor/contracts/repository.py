@@ -5,18 +5,34 @@ next look at a contract.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields
 from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, TypeVar, cast
 
-from sqlalchemy import Column, Date, ForeignKey, Index, Row, Table, Text, bindparam, delete, func, select, update
+from sqlalchemy import (
+    Column,
+    Date,
+    ForeignKey,
+    Index,
+    Row,
+    Table,
+    Text,
+    bindparam,
+    delete,
+    func,
+    literal,
+    select,
+    update,
+)
 
 from asdp.core.auth.crypto import StoredPassword
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db import queries, removal
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.jobs.clock_steps import cap
@@ -25,6 +41,8 @@ from asdp.stor.rules.messages import ServiceType
 from asdp.time.span import Span
 
 Query = TypeVar("Query", bound=queries.Query)
+
+TOPIC = "contracts"
 
 providers_table = Table(
     "providers",
@@ -122,18 +140,27 @@ contracts_table = Table(
 _contracts = contracts_table.c
 # The weaker lock lets readings, which only refer to the row, be inserted meanwhile.
 _locked = select(contracts_table).order_by(_contracts.id).with_for_update(key_share=True)
+_locked_if_free = _locked.with_for_update(key_share=True, skip_locked=True)
 _by_id, _by_id_locked = (query.filter_by(id=bindparam("its_id")) for query in (select(contracts_table), _locked))
 
 
-def save_contracts(tx: Transaction, contracts: Sequence[Contract], *, transferred: Collection[str]) -> None:
-    rows = [flatten_contract(contract) | {"registered_at": tx.now} for contract in contracts]
-    insert = tx.insert(contracts_table)
-    changes = {name: insert.excluded[name] for name in rows[0] if name not in ("id", "registered_at")}
-    tx.execute(insert.on_conflict_do_update(index_elements=[_contracts.id], set_=changes), rows)
-    for contract in contracts:
-        tx.cache.pop((contracts_table, contract.id), None)
-    if transferred:
-        tx.execute(update(contracts_table).where(_contracts.id.in_(transferred)).values(transferred_at=tx.now))
+def prepare_save(contracts: Sequence[Contract], *, is_sqlite: bool) -> Callable[[Transaction], None]:
+    """Return a function that adds or replaces these contracts."""
+    names = [name for name in _contracts.keys() if name not in ("registered_at", "transferred_at")]  # noqa: SIM118
+    rows = list(map(itemgetter(*names), map(flatten_contract, contracts)))
+    insert = BulkInsert(contracts_table, names, rows, is_sqlite=is_sqlite)
+
+    def save(tx: Transaction) -> None:
+        insert.execute(tx, replacing=names[1:], registered_at=tx.now)
+        for contract in contracts:
+            tx.cache.pop((contracts_table, contract.id), None)
+
+    return save
+
+
+def mark_transferred(tx: Transaction, ids: Collection[str]) -> None:
+    if ids:
+        tx.execute(update(contracts_table).where(queries.key_in(tx, _contracts.id, ids)).values(transferred_at=tx.now))
 
 
 def delete_contract(tx: Transaction, contract_id: str, *, with_rows_in: Collection[Table]) -> None:
@@ -160,16 +187,21 @@ def lock_contracts(tx: Transaction, ids: Collection[str] | None = None, *, wait:
 
     Without `wait`, any that another transaction has locked is left out.
     """
-    query = _locked if wait else _locked.with_for_update(key_share=True, skip_locked=True)
-    rows = tx.execute(query if ids is None else query.where(_contracts.id.in_(ids)))
+    query = _locked if wait else _locked_if_free
+    rows = tx.execute(query) if ids is None else queries.select_by_keys(tx, query, _contracts.id, among=ids)
     locked = [_contract_from_row(row) for row in rows]
     tx.cache |= {(contracts_table, contract.id): contract for contract in locked}
     return locked
 
 
+def lock_rows(tx: Transaction, ids: Collection[str]) -> None:
+    """Take the same locks as `lock_contracts`, without reading the contracts."""
+    queries.lock_by_keys(tx, _contracts.id, ids)
+
+
 def lock_register(tx: Transaction) -> None:
     """Wait for any other transaction that adds, changes or removes a contract. Take it before any contract's row."""
-    tx.advisory_lock("contracts")
+    tx.advisory_lock(TOPIC)
 
 
 def list_contract_ids(tx: Transaction) -> list[str]:
@@ -246,12 +278,12 @@ versions_table = Table(
 _versions = versions_table.c
 
 
-def add_versions(tx: Transaction, changed: Sequence[Contract]) -> None:
-    """Record that these contracts have a new provider or term from now."""
-    names = ("provider", "start_date", "end_date")
-    rows = [{"contract_id": contract.id} | {name: getattr(contract, name) for name in names} for contract in changed]
-    if rows:
-        tx.execute(versions_table.insert().values(since=tx.now), rows)
+def add_versions(tx: Transaction, ids: Collection[str]) -> None:
+    """Record that these contracts, as they are now stored, have a new provider or term from now."""
+    if ids:
+        current = select(_contracts.id, literal(tx.now, Instant), *_contracts["provider", "start_date", "end_date"])
+        rows = current.where(queries.key_in(tx, _contracts.id, ids))
+        tx.execute(versions_table.insert().from_select(_versions[1:], rows))
 
 
 def get_histories(tx: Transaction, only: Collection[str] | None = None) -> dict[str, ContractHistory]:

@@ -58,7 +58,9 @@ class UrlsBody(Body):
 
 
 class ContractBody(DateRange):
-    id: str | None = Field(default=None, description="Ignored, so that the reply to a GET can be sent back")
+    id: str | None = Field(
+        default=None, max_length=2000, description="Ignored, so that the reply to a GET can be sent back"
+    )
     provider: Name
     service_type: ServiceType
     prequalified_mw: Annotated[Number, Field(ge=PARAMETERS.min_mw, le=10_000, decimal_places=20), NORMALISED]

@@ -1,7 +1,8 @@
 """Register and change providers and contracts (section 2), and the users and tokens that belong to a provider."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
+from functools import partial
 from itertools import groupby
 from urllib.parse import urlsplit
 
@@ -12,8 +13,10 @@ from asdp.core.auth.new_passwords import hash_login_password, require_long_enoug
 from asdp.core.auth.permissions import Role
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.concurrency.tasks import batched
-from asdp.core.db import installation
+from asdp.core.db import installation, staging
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.follow_ups import FollowUp
+from asdp.core.db.staging import Plan, Step
 from asdp.core.db.versions import Editable, audited, password_version
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
@@ -35,17 +38,20 @@ from asdp.stor.contracts.repository import list_contracts as list_contracts
 from asdp.stor.contracts.repository import lock_contracts as lock_contracts
 from asdp.stor.contracts.repository import telephones as telephones
 from asdp.stor.contracts.repository import transferred_at as transferred_at
+from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.offer import effective_offer
-from asdp.time.span import Span
+from asdp.time.span import MINUTE, Span
 from asdp.time.text import format_span
 
 PROVIDERS_CHANGED = "providers"
 
-_BATCH = 500
+_BATCH = 50
+_VALIDATED_AT_ONCE = 5
+_AUDITED_AT_ONCE = 500
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -174,16 +180,26 @@ def validate_contract(
 ) -> None:
     """Raise `Invalid` or `Refused` if the contract cannot be saved. `before` is the stored contract, if any."""
     _require_provider(contract.provider, known_providers)
-    allowed = allowlist.parse_allowlist(installation.get_callback_allowlist(tx))
+    allowed = tx.cached(allowlist, lambda: allowlist.parse_allowlist(installation.get_callback_allowlist(tx)))
     for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
         if not allowed.may_allow(host):
             raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
     _require_tls(tx, contract, before)
-    ends_now = before and tx.now in before.term and tx.now not in contract.term
+    if before and _depends_on_unit(before, contract):
+        _validate_against_unit(tx, before, contract)
+
+
+def _depends_on_unit(before: Contract, after: Contract) -> bool:
+    """Return True if the unit's dispatches or declarations could forbid the change."""
+    return _is_new_version(before, after) or after.prequalified_mw < before.prequalified_mw
+
+
+def _validate_against_unit(tx: Transaction, before: Contract, contract: Contract) -> None:
+    ends_now = tx.now in before.term and tx.now not in contract.term
     if ends_now and dispatch_service.get_unit(tx, contract.id).active_dispatch:
         why = f"{contract.id} is dispatched, so its term must go on covering today: cease it first"
         raise Refused(why, reasons=["active_dispatch"])
-    if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
+    if before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw:
         _validate_change(tx, before, contract)
 
 
@@ -191,20 +207,89 @@ def save_contracts(
     tx: Transaction, contracts: Sequence[Contract], before: Mapping[str, Contract], *, actor: str
 ) -> None:
     """Store contracts that have been validated. `before` holds those that exist already, which must be locked."""
-    metering_repository.lock_meters(tx, before.keys())  # All at once, in the order in which readings lock them.
-    for batch in batched(contracts, _BATCH):
-        transferred = [new.id for new in batch if before.get(new.id, new).provider != new.provider]
-        _run_timers(tx, [before[new.id] for new in batch if new.id in before])
-        repository.save_contracts(tx, batch, transferred=transferred)
-        repository.add_versions(tx, [new for new in batch if _is_new_version(before.get(new.id), new)])
-        metering_repository.add_meters(tx, [new.id for new in batch])
+    plan_changes(tx, contracts, before, actor=actor).run(tx)
+
+
+def plan_changes(tx: Transaction, contracts: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> Plan:
+    """Return the plan that stores and audits validated contracts. `before` holds those that exist already."""
+    now, is_sqlite = tx.now, tx.is_sqlite
+    added = [new for new in contracts if new.id not in before]
+    changed = {new.id: new for new in contracts if new.id in before}
+    transferred = {key for key, new in changed.items() if before[key].provider != new.provider}
+    new_versions = [new.id for new in contracts if _is_new_version(before.get(new.id), new)]
+    add, change = (repository.prepare_save(part, is_sqlite=is_sqlite) for part in (added, list(changed.values())))
+    check = _Recheck(tx, {key: new for key, new in changed.items() if _depends_on_unit(before[key], new)})
+
+    def steps() -> Iterator[Step]:
+        yield from (partial(_follow_old_terms, ids) for ids in batched(sorted(changed), _BATCH))
+        yield from check.steps()
+        for batch in batched(contracts, _AUDITED_AT_ONCE):
+            details = {new.id: _difference(before.get(new.id), new) for new in batch if before.get(new.id) != new}
+            yield audit.prepare_entries(details, actor=actor, action="contract.put", at=now, is_sqlite=is_sqlite)
+
+    def commit(tx: Transaction, import_id: int | None) -> None:
+        if not {new.provider for new in contracts}.issubset(repository.callback_usernames(tx)):
+            raise staging.Outdated
+        add(tx)
+        metering_repository.add_meters(tx, [new.id for new in added])
+        repository.lock_rows(tx, changed)  # As late as can be, since a cease would wait for them.
+        metering_repository.lock_heartbeats(tx, changed)
+        check.at_commit(tx, import_id)
+        change(tx)
+        repository.mark_transferred(tx, transferred)
+        repository.add_versions(tx, new_versions)
         metering_repository.clear_last_readings(tx, transferred)  # The new provider may not see the old one's reading.
-        metering_service.close_missing_file_alarms(tx, transferred)
-        _run_timers(tx, batch)
-        for new in batch:
-            old_values = repository.editable_values(before[new.id]) if new.id in before else None
-            new_values = repository.editable_values(new)
-            audit.record_change(tx, old_values, new_values, actor=actor, action="contract.put", subject=new.id)
+        staging.count_change(tx, repository.TOPIC)
+
+    ids = sorted(new.id for new in contracts)
+    batches = [{key: key in transferred for key in batch} for batch in batched(ids, _BATCH)]
+    return Plan(steps=steps(), commit=commit, follow_up=FOLLOW_UP, follow_up_batches=batches)
+
+
+class _Recheck:
+    """Validates again the changes that a unit's dispatches or declarations could forbid, since a plan holds no lock.
+
+    Each is checked under its lock, which waits for any message that was being stored as the plan was made. So the
+    commit need check only the units that have declared or been dispatched since.
+    """
+
+    def __init__(self, tx: Transaction, changed: Mapping[str, Contract]) -> None:
+        self._changed = changed
+        self._planned_at = tx.now
+        self._last_declaration = availability_repository.last_declaration_id(tx)
+
+    def steps(self) -> Iterator[Step]:
+        return (partial(self._validate, ids) for ids in batched(sorted(self._changed), _VALIDATED_AT_ONCE))
+
+    def at_commit(self, tx: Transaction, import_id: int | None) -> None:
+        active = availability_repository.contracts_declared_after(tx, self._last_declaration)
+        active |= dispatch_repository.contracts_dispatched_since(tx, self._planned_at - MINUTE)
+        self._validate(active.intersection(self._changed), tx, import_id)
+
+    def _validate(self, ids: Collection[str], tx: Transaction, import_id: int | None) -> None:
+        if import_id and ids:  # Outside an import, the locks have been held since the first validation.
+            try:
+                for stored in repository.lock_contracts(tx, ids):
+                    _validate_against_unit(tx, stored, self._changed[stored.id])
+            except Refused:
+                raise staging.Outdated from None  # The next plan says which row is at fault.
+
+
+def _difference(old: Contract | None, new: Contract) -> object:
+    return audit.difference(old and repository.editable_values(old), repository.editable_values(new))
+
+
+def _follow_old_terms(contract_ids: Collection[str], tx: Transaction, _: int | None) -> None:
+    _run_timers(tx, repository.lock_contracts(tx, contract_ids))
+
+
+def _follow_new_terms(tx: Transaction, transferred_by_id: Mapping[str, bool]) -> None:
+    locked = repository.lock_contracts(tx, transferred_by_id.keys())
+    metering_service.close_missing_file_alarms(tx, [key for key, passed in transferred_by_id.items() if passed])
+    _run_timers(tx, locked)
+
+
+FOLLOW_UP = FollowUp("contracts", _follow_new_terms)
 
 
 def _is_new_version(old: Contract | None, new: Contract) -> bool:
@@ -230,11 +315,15 @@ def _require_tls(tx: Transaction, contract: Contract, before: Contract | None) -
     for name, url in asdict(contract.urls).items():
         parts = urlsplit(url)
         exposed = url != stored.get(name) and parts.scheme != "https" and not is_loopback(parts.hostname or "")
-        if exposed and not installation.is_sandbox(tx) and not installation.allows_plain_callbacks(tx):
+        if exposed and not tx.cached(_allows_plain_urls, partial(_allows_plain_urls, tx)):
             raise Invalid(
                 f"the {name} URL would send the callback password in clear to {parts.hostname}: use https://, "
                 "or start the platform with ASDP_ALLOW_PLAIN_CALLBACKS=true if that network is private"
             )
+
+
+def _allows_plain_urls(tx: Transaction) -> bool:
+    return installation.is_sandbox(tx) or installation.allows_plain_callbacks(tx)
 
 
 def _validate_change(tx: Transaction, before: Contract, after: Contract) -> None:

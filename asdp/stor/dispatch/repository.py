@@ -78,6 +78,13 @@ error_answers_table = Table(
 _with_latest = select(dispatches_table, *_instructions[*InstructionRecord.__annotations__]).join(
     instructions_table, (_instructions.dui == _dispatches.dui) & (_instructions.number == _dispatches.latest_order)
 )
+_history = dispatches_table.alias().c
+_newest = select(func.max(_history.id)).where(_history.contract_id == contracts_table.c.id).scalar_subquery()
+_latest_ids = select(_newest).select_from(contracts_table)
+_latest_of_all, _latest_of_some = (
+    _with_latest.where(_dispatches.id.in_(ids))
+    for ids in (_latest_ids, _latest_ids.where(contracts_table.c.id.in_(bindparam("ids", expanding=True))))
+)
 _PLAIN_FIELDS = Dispatch.__annotations__.keys() - {"dynamics", "state", "instruction"}
 _add = dispatches_table.insert()
 _update = update(dispatches_table).filter_by(dui=bindparam("its_dui"))
@@ -155,11 +162,7 @@ def prefetch_latest(tx: Transaction, locked: Collection[str]) -> None:
 
 
 def get_latest_many(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
-    history = dispatches_table.alias().c
-    newest = select(func.max(history.id)).where(history.contract_id == contracts_table.c.id).scalar_subquery()
-    ids = select(newest).select_from(contracts_table)
-    ids = ids if only is None else ids.where(contracts_table.c.id.in_(only))
-    rows = tx.execute(_with_latest.where(_dispatches.id.in_(ids)))
+    rows = tx.execute(_latest_of_all) if only is None else tx.execute(_latest_of_some, {"ids": list(only)})
     return {row.contract_id: _dispatch_from_row(row._mapping) for row in rows}
 
 
@@ -242,6 +245,10 @@ def instructed_spans(tx: Transaction, started: Span, contract_ids: Collection[st
     )
     rows = tx.execute(query.where(_dispatches.contract_id.in_(contract_ids)))
     return [(row.contract_id, Span(row.started, min(row.over_by, just_after(tx.now)))) for row in rows]
+
+
+def contracts_dispatched_since(tx: Transaction, moment: datetime) -> set[str]:
+    return set(tx.scalars(select(_dispatches.contract_id).where(_dispatches.started >= moment)))
 
 
 def get_instructions(tx: Transaction, duis: Collection[str]) -> dict[str, list[InstructionRecord]]:

@@ -18,10 +18,12 @@ from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import InstructionRecord
 from asdp.stor.rules.messages import to_wire_fields
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.span import SECOND
+from asdp.time.span import DAY, SECOND
 from asdp.time.text import format_duration
 
 MAX_RETRY_DELAY = 10 * SECOND
+NOTICES_TRIED_FOR = 7 * DAY
+"""How long any other message is retried."""
 
 
 def prepare_instruction(

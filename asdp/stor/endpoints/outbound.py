@@ -32,11 +32,10 @@ from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import Action, WireFields
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.span import DAY, MINUTE, SECOND, floor_to
+from asdp.time.span import MINUTE, SECOND, floor_to
 from asdp.time.text import iso
 
 MAX_NOTICE_RETRY_DELAY = 5 * MINUTE
-NOTICES_TRIED_FOR = 7 * DAY
 CONNECT_S = 10
 
 
@@ -87,7 +86,7 @@ def _record_notice_attempt(
         return None
     why = f"{message.service} was not acknowledged: {result.problem}."
     raise_alarm(tx, contract, StorAlarm.MESSAGE_UNDELIVERED, why, about=message.service, critical=False)
-    given_up = real_now() - message.queued_at >= NOTICES_TRIED_FOR
+    given_up = real_now() - message.queued_at >= retry.NOTICES_TRIED_FOR
     return None if given_up else retry.retry_delay(message, MAX_NOTICE_RETRY_DELAY)
 
 

@@ -16,6 +16,7 @@ from sqlalchemy import Boolean, Column, Date, Index, Integer, LargeBinary, Table
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import queries
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import contract_id_column, contracts_table, for_contracts
 from asdp.stor.rules.contract import term_span
@@ -160,14 +161,21 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
 
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
-    """Give each contract a blank heartbeat and an expected output, unless it has them."""
+    """Give each new contract a blank heartbeat and an expected output."""
+    rows = [[contract_id] for contract_id in contract_ids]
     for table, blank in ((heartbeats_table, {"nacked": False}), (expectations_table, AT_REST._asdict())):
-        tx.execute(tx.insert_or_ignore(table), [{"contract_id": contract_id} | blank for contract_id in contract_ids])
+        BulkInsert(table, ["contract_id"], rows, is_sqlite=tx.is_sqlite).execute(tx, **blank)
+
+
+def lock_heartbeats(tx: Transaction, contract_ids: Collection[str]) -> None:
+    """Take the same locks as `lock_meters`, without reading the meters."""
+    queries.lock_by_keys(tx, _heartbeats.contract_id, contract_ids)
 
 
 def clear_last_readings(tx: Transaction, contract_ids: Collection[str]) -> None:
-    cleared = update(heartbeats_table).values(reading_at=None, mw=None)
-    tx.execute(cleared.where(_heartbeats.contract_id.in_(contract_ids)))
+    if contract_ids:
+        cleared = update(heartbeats_table).values(reading_at=None, mw=None)
+        tx.execute(cleared.where(queries.key_in(tx, _heartbeats.contract_id, contract_ids)))
 
 
 def set_expected_output(tx: Transaction, contract_id: str, expected: ExpectedOutput) -> None:

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Body
+from pydantic import FailFast
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
@@ -19,7 +20,8 @@ from asdp.time.days import SettlementDay
 
 router = APIRouter(tags=["Reports to Elexon"])
 
-PairList = Annotated[list[PairBody], Body(max_length=MAX_PAIRS)]
+PairList = Annotated[list[PairBody], FailFast(), Body(max_length=MAX_PAIRS)]
+AdjustmentList = Annotated[list[AdjustmentBody], Body(max_length=50)]
 
 
 @router.get("/contracts/{contract_id}/msid-pairs")
@@ -46,9 +48,7 @@ def list_adjustments(day: Day, etag: ETagRead) -> list[AdjustmentBody]:
 
 
 @router.put("/price-adjustments/{day}")
-def put_adjustments(
-    day: Day, body: list[AdjustmentBody], edit: ConditionalWrite, actor: Settlement
-) -> list[AdjustmentBody]:
+def put_adjustments(day: Day, body: AdjustmentList, edit: ConditionalWrite, actor: Settlement) -> list[AdjustmentBody]:
     """Set a date's buy and sell price adjustments, in £/MWh. A period that is left out has 0. Role: settlement."""
     by_period = {item.settlement_period: PriceAdjustment(item.buy, item.sell) for item in body}
     if len(by_period) < len(body):

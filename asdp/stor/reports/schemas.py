@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from asdp.core.schemas import NORMALISED, Body, DateRange, Number
+from asdp.core.schemas import NORMALISED, Body, DateRange, Number, stated_length
 from asdp.stor.reports.rules import GSP_GROUPS, Consent, MsidPair, check_digit
 from asdp.stor.rules.parameters import PARAMETERS
 
@@ -27,7 +27,7 @@ def _gsp_group(text: str) -> str:
     return text
 
 
-Msid = Annotated[str, AfterValidator(_msid)]
+Msid = Annotated[str, AfterValidator(_msid), stated_length(13)]
 Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), NORMALISED]
 
 
@@ -38,7 +38,7 @@ class ConsentBody(DateRange):
 class PairBody(DateRange):
     """An MSID pair. Its dates are settlement dates."""
 
-    gsp_group: Annotated[str, AfterValidator(_gsp_group)]
+    gsp_group: Annotated[str, AfterValidator(_gsp_group), stated_length(2)]
     import_msid: Msid
     export_msid: Msid | None = None
     weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), NORMALISED] = Decimal(1)

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from asdp.decimals import format_decimal
 from asdp.stor.rules.calendar import Window
@@ -63,8 +65,7 @@ def effective_offer(declarations: Iterable[Declaration]) -> WindowOffer:
     return offer
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Award:
+class Award(NamedTuple):
     """What a contract won in the day-ahead auction, for every firm window of one day."""
 
     contract_id: str
@@ -81,7 +82,12 @@ class Award:
         return self.contract_id, self.day
 
     def __str__(self) -> str:
-        return f"{format_decimal(self.mw)} MW at £{format_decimal(self.availability_price)}/MW/h" if self.mw else "none"
+        return _format_award(self.mw, self.availability_price)
+
+
+@lru_cache(maxsize=4096)
+def _format_award(mw: Decimal, price: Decimal) -> str:
+    return f"{format_decimal(mw)} MW at £{format_decimal(price)}/MW/h" if mw else "none"
 
 
 def award_alarm_period(window: Window) -> Span:
@@ -90,13 +96,11 @@ def award_alarm_period(window: Window) -> Span:
 
 
 def matches_award(offer: WindowOffer, award: Award) -> bool:
-    return offer.mw == award.mw and offer.price is not None
+    return offer.price is not None and offer.mw == award.mw
 
 
-def award_warning(award: Award, window: Window, offer: WindowOffer) -> str | None:
-    """Return a warning if the offer does not match the award, or None if it does."""
-    if matches_award(offer, award):
-        return None
+def award_warning(award: Award, window: Window, offer: WindowOffer) -> str:
+    """Return the warning for an offer that does not match the award."""
     mw = "no MW" if offer.mw is None else f"{format_decimal(offer.mw)} MW"
     declared = f"{mw} and no price" if offer.price is None else mw
     return (

@@ -4,11 +4,13 @@ from dataclasses import asdict
 from datetime import date, datetime
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from asdp.core.schemas import NORMALISED, Body, Day, Number, Text, View
 from asdp.core.settings import ConfirmWithin, Share
 from asdp.stor.settlement.repository.runs import SettlementRun
+
+_Share = Annotated[Share, NORMALISED, WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})]
 
 
 class PaymentSettingsBody(Body):
@@ -18,9 +20,9 @@ class PaymentSettingsBody(Body):
     note: Text = ""
     deduct_lost_heartbeat: bool | None = None
     confirm_within_s: ConfirmWithin | None = None
-    at_power_share: Annotated[Share, NORMALISED] | None = None
-    delivered_share: Annotated[Share, NORMALISED] | None = None
-    down_share: Annotated[Share, NORMALISED] | None = None
+    at_power_share: _Share | None = None
+    delivered_share: _Share | None = None
+    down_share: _Share | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:

@@ -86,6 +86,8 @@ def detect_format(content: bytes) -> str:
     text = decode_text(content).lstrip("\0 \t\r\n")
     if text.startswith("<") and not text.upper().startswith(EOF):
         return EDT_STAR
+    if edt.exceeded_limit(content):
+        return EDT
     records = [line for line in decode_lines(content) if is_record(line)]
     return EDL if len(records) == 1 and EOF not in text and not _TIME_AFTER_THREE_FIELDS.match(records[0]) else EDT
 
@@ -101,8 +103,7 @@ def _check_star(content: bytes, agent: str | None, notified: datetime, register:
 
 def _layout_findings(content: bytes) -> list[SubmissionFinding]:
     """Return a file's errors of layout. One that is too large or is not text has none, as it cannot be read anyway."""
-    lines = decode_lines(content)
-    if len(content) > MAX_BYTES or "\0" in lines[0]:
+    if edt.exceeded_limit(content) or "\0" in (lines := decode_lines(content))[0]:
         return []
     faults = islice(layout_faults(lines), _MAX_LAYOUT_FINDINGS)
     return [SubmissionFinding("V_GEN_5", fault.why, line=fault.line) for fault in faults]

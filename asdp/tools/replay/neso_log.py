@@ -19,6 +19,8 @@ from asdp.time.text import format_duration
 _LONGEST_DISPATCH = 2 * DAY
 _UNNAMED_PARTY = "Unnamed provider"
 
+MAX_ROWS = 1_000_000
+
 _REQUIRED = ("EntryID", "ServiceType", "MW", "IndicativePrice", "DispatchDateTimeStamp", "CeaseDateTimeStamp")
 _RISES, _AT_ZERO = "InstructionStartDateTime", "InstructionCeaseDateTime"
 _OPTIONAL = (_RISES, _AT_ZERO, "PartyID", "AssetID")
@@ -58,11 +60,11 @@ class LoggedDay:
 
 def read_day(path: Path, day: date) -> LoggedDay:
     """Return the STOR dispatches that started on a local date. Raise `Invalid` if the log has none."""
-    table = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL)
+    table = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL, most=MAX_ROWS)
     logged_day = LoggedDay(day)
     days: Counter[date] = Counter()
     for row in table.rows:
-        service = row.cells["ServiceType"]
+        service = row.cell("ServiceType")
         other_service = bool(service) and service.casefold() != SERVICE_TYPE.casefold()
         try:
             row_day = SettlementDay.containing(table.time(row, "DispatchDateTimeStamp")).date
@@ -74,7 +76,7 @@ def read_day(path: Path, day: date) -> LoggedDay:
                 logged_day.dispatches.append(_parse_row(table, row))
         except ValueError as error:
             if not other_service:
-                logged_day.unused.append(UnusedRow(row.line, row.cells["EntryID"], str(error)))
+                logged_day.unused.append(UnusedRow(row.line, row.cell("EntryID"), str(error)))
     if day not in days:
         raise _no_dispatch_error(path, day, days, logged_day.unused)
     _drop_conflicts(logged_day)
@@ -94,21 +96,21 @@ def _no_dispatch_error(path: Path, day: date, days: Counter[date], unused: list[
 def _parse_row(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     if row.overflows:
         raise ValueError("it has more cells than the header")
-    if not row.cells["ServiceType"]:
+    if not row.cell("ServiceType"):
         raise ValueError("ServiceType is blank")
-    if not row.cells["CeaseDateTimeStamp"]:
+    if not row.cell("CeaseDateTimeStamp"):
         raise ValueError("it has no cease")
     logged = LoggedDispatch(
-        entry_id=row.cells["EntryID"],
+        entry_id=row.cell("EntryID"),
         line=row.line,
-        party=validate_name(row.cells["PartyID"] or _UNNAMED_PARTY),
-        asset=validate_name(row.cells["AssetID"] or f"ENTRY-{row.cells['EntryID'] or row.line}"),
+        party=validate_name(row.cell("PartyID") or _UNNAMED_PARTY),
+        asset=validate_name(row.cell("AssetID") or f"ENTRY-{row.cell('EntryID') or row.line}"),
         mw=table.number(row, "MW"),
         price=table.number(row, "IndicativePrice"),
         started=floor_to(SECOND, table.time(row, "DispatchDateTimeStamp")),
         ceased=floor_to(SECOND, table.time(row, "CeaseDateTimeStamp")),
-        rises=table.time(row, _RISES) if row.cells[_RISES] else None,
-        at_zero=table.time(row, _AT_ZERO) if row.cells[_AT_ZERO] else None,
+        rises=table.time(row, _RISES) if row.cell(_RISES) else None,
+        at_zero=table.time(row, _AT_ZERO) if row.cell(_AT_ZERO) else None,
     )
     if logged.mw < PARAMETERS.min_mw or logged.mw != int(logged.mw):
         raise ValueError(f"{logged.mw} MW cannot be declared: STOR takes whole MW from {PARAMETERS.min_mw}")

@@ -40,7 +40,7 @@ def test_a_large_message_has_limits_on_its_namespaces_and_attributes(attributes,
 
 
 def test_a_secret_element_with_a_great_deal_inside_is_emptied():
-    envelope = parse_envelope(with_header(f'<a xmlns="u"><key><b>{"<c/>" * 600_000}</b></key></a>'))
+    envelope = parse_envelope(with_header(f'<a xmlns="u"><key><b>{"<c/>" * 240_000}</b></key></a>'))
     assert '<a xmlns="u"><key>[removed]</key></a>' in redact_envelope(envelope.root)
 
 

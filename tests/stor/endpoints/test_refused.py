@@ -70,7 +70,7 @@ CASES = {
     ),
     "a large heap with no login": (READING.replace(security(), "<a/>" * 100_000), LOGIN_FAULT),
     "a NUL": (READING.replace(">15<", ">1\0<"), "Malformed XML"),
-    "deep nesting": (READING.replace(">15<", f">{'<a>' * 5000}{'</a>' * 5000}<"), "Malformed XML", "depth"),
+    "deep nesting": (READING.replace(">15<", f">{'<a>' * 5000}{'</a>' * 5000}<"), "Malformed XML", "256 deep"),
     "a bare DOCTYPE": ("<!DOCTYPE x>" + READING, "DOCTYPE is not allowed"),
     "a DOCTYPE in UTF-16": (("<!DOCTYPE x>" + READING).encode("utf-16"), "DOCTYPE is not allowed"),
     "an external entity": (

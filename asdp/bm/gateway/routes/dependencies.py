@@ -101,6 +101,7 @@ async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeA
         raise RequestValidationError(causes) from None
 
 
-def document_body(media_type: str, *, required: bool = True) -> dict[str, Any]:
+def document_body(media_type: str, max_bytes: int = SMALL_BODY, *, required: bool = True) -> dict[str, Any]:
     """Return the OpenAPI entry of a route that reads its own body. A route with no such entry refuses any body."""
-    return {"requestBody": {"required": required, "content": {media_type: {"schema": {"type": "string"}}}}}
+    schema = {"type": "string", "maxLength": max_bytes}
+    return {"requestBody": {"required": required, "content": {media_type: {"schema": schema}}}}

@@ -3,22 +3,26 @@
 from contextlib import closing
 from datetime import datetime
 from functools import partial
+from typing import Annotated
 
 from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, PlainTextResponse, Response
 
 from asdp.bm.gateway import repository, service
 from asdp.bm.gateway.routes.dependencies import AgentGateway, SubmittingAgent, document_body, read_body
-from asdp.bm.submissions.formats import edl, edt_star
+from asdp.bm.submissions.formats import edl, edt, edt_star
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.bm.submissions.schemas import FindingView
-from asdp.core.schemas import View
+from asdp.core.schemas import View, stated_length
 from asdp.core.web.bodies import SMALL_BODY
 
 router = APIRouter()
 
 XML = "application/xml"
+FileName = Annotated[str, stated_length(64)]
 _TEXT = document_body("text/plain")
+_FILE = document_body("text/plain", edt.MAX_BYTES)
+_DOCUMENT = document_body(XML, edt_star.MAX_BYTES)
 
 
 class NoticeView(View):
@@ -35,9 +39,11 @@ class EdlResultView(View):
 
 
 @router.put(
-    "/edt/SUBMISSION/{name}", tags=["EDT"], status_code=202, response_class=PlainTextResponse, openapi_extra=_TEXT
+    "/edt/SUBMISSION/{name}", tags=["EDT"], status_code=202, response_class=PlainTextResponse, openapi_extra=_FILE
 )
-async def submit_file(name: str, request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
+async def submit_file(
+    name: FileName, request: Request, agent: SubmittingAgent, gateway: AgentGateway
+) -> PlainTextResponse:
     """Submit an EDT file. The reply is its ACK, and its ACC and REJ files follow in NOTIFICATION."""
     with closing(gateway.begin_file(agent, name)) as upload:
         size = await read_body(request, upload)
@@ -53,14 +59,14 @@ async def list_notices(agent: SubmittingAgent, gateway: AgentGateway) -> list[No
 
 
 @router.get("/edt/NOTIFICATION/{name}", tags=["EDT"], response_class=PlainTextResponse)
-async def download_notice(name: str, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
+async def download_notice(name: FileName, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
     """Download an ACK, ACC or REJ file."""
     name = service.check_file_name(name)
     content = await gateway.query(agent, lambda tx: repository.get_notice(tx, agent, name))
     return PlainTextResponse(content, headers={"X-Content-Type-Options": "nosniff"})
 
 
-@router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=document_body(XML))
+@router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=_DOCUMENT)
 async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> Response:
     """Submit an EDT* document. The reply is 200 whatever the result, and accepts or rejects each unit by itself."""
     with closing(gateway.begin_message(agent, limit=edt_star.MAX_BYTES)) as upload:

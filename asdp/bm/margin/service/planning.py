@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,9 +20,11 @@ from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirect
 from asdp.bm.margin.service import outlook
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
-from asdp.core.db import consequences
+from asdp.core.concurrency.tasks import batched
+from asdp.core.db import consequences, staging
 from asdp.core.db.consequences import Consequence, DeferredConsequences
 from asdp.core.db.database import Transaction
+from asdp.core.db.staging import Plan
 from asdp.core.db.versions import Editable, audited, fields_except_name
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
@@ -32,6 +35,7 @@ from asdp.time.span import LONG_AGO, NEVER, Span
 from asdp.time.text import iso
 
 MAX_BOUNDARIES = 100
+FORECASTS_TOPIC = "forecasts"
 
 Forecasts = Mapping[tuple[str, datetime], Forecast]
 """By boundary and the start of the period."""
@@ -44,9 +48,15 @@ class ForecastRevision(NamedTuple):
     new: Forecast
 
 
-def save_forecasts(tx: Transaction, forecasts: Forecasts, *, actor: str) -> list[ForecastRevision]:
-    """Save the forecasts, and return those that changed. A figure of None keeps its earlier value."""
-    tx.advisory_lock("forecasts")
+def save_forecasts(tx: Transaction, forecasts: Forecasts, *, actor: str) -> None:
+    """Save a few forecasts in this transaction."""
+    tx.advisory_lock(FORECASTS_TOPIC)
+    if plan := plan_forecasts(tx, forecasts, actor=actor)[1]:
+        plan.run(tx)
+
+
+def plan_forecasts(tx: Transaction, forecasts: Forecasts, *, actor: str) -> tuple[list[ForecastRevision], Plan | None]:
+    """Return the forecasts that would change, and the plan that saves them. A figure of None keeps its value."""
     for name in {name for name, _ in forecasts}:
         require_boundary(tx, name)
     starts = [start for _, start in forecasts]
@@ -58,11 +68,14 @@ def save_forecasts(tx: Transaction, forecasts: Forecasts, *, actor: str) -> list
         new = (old or Forecast())._replace(**figures.given())
         if new != old:
             changes.append(ForecastRevision(name, start, old, new))
-    if changes:
-        changed = {(change.boundary, change.start): change.new for change in changes}
-        repository.create_forecasts(tx, changed, actor=actor)
+
+    def commit(tx: Transaction, _: int | None) -> None:
+        staging.count_change(tx, FORECASTS_TOPIC)
         audit.record(tx, actor=actor, action="forecast.put", subject="forecast", periods=len(changes), **asdict(span))
-    return changes
+
+    prepare = partial(repository.prepare_forecasts, actor=actor, received=tx.now, is_sqlite=tx.is_sqlite)
+    steps = map(prepare, batched(((change.boundary, change.start, change.new) for change in changes), 2000))
+    return changes, Plan(steps=steps, commit=commit) if changes else None
 
 
 def put_boundary(tx: Transaction, boundary: Boundary, *, actor: str) -> None:

@@ -17,6 +17,7 @@ from asdp.bm.submissions.rules.common import RuleFault, TimeLimits
 from asdp.bm.submissions.rules.edt_edl import UnitRecords
 
 MAX_BYTES = 16 * 1024 * 1024
+MAX_LINES = 1_000_000
 MAX_UNITS = 10_000
 MAX_UNIT_NAME = 9
 MAX_RR_BIDS = 20_000
@@ -51,12 +52,21 @@ class _Header(NamedTuple):
 def validate(content: bytes, *, agent: str | None, notified: datetime, register: Register | None) -> ValidationResult:
     """Validate a file from the logged-in `agent`. With no agent, each unit must belong to the one its record names."""
     try:
-        if len(content) > MAX_BYTES:
-            raise FileFailed(f"The file is over the limit of {MAX_BYTES // 1024**2} MB.")
+        if why := exceeded_limit(content):
+            raise FileFailed(why)
         lines = parsing.decode_lines(content)
         return _FileValidator(lines, agent, TimeLimits.at(notified, by_edt=True), register).validate()
     except FileFailed as error:
         return ValidationResult(findings=[SubmissionFinding("V_GEN_5", error.why, line=error.line)])
+
+
+def exceeded_limit(content: bytes) -> str | None:
+    """Return why a file is too large to be split into lines, if it is."""
+    if len(content) > MAX_BYTES:
+        return f"The file is over the limit of {MAX_BYTES // 1024**2} MB."
+    if content.count(b"\n") > MAX_LINES or content.count(b"\r") > 2 * MAX_LINES:  # A line may end in CR CR LF.
+        return f"The file has more than the limit of {MAX_LINES:,} lines."
+    return None
 
 
 class _FileValidator:
@@ -96,12 +106,13 @@ class _FileValidator:
                 faults = ((error.code, error.why),)
             for fault in faults:
                 findings.add(header.unit, line, fault)
+        parse_header.cache_clear()  # Its handlers hold the units' records.
         return self._result()
 
     def _result(self) -> ValidationResult:
         accepted = {}
-        for unit, records in self.units.items():
-            data, faults = records.finish()
+        for unit in list(self.units):
+            data, faults = self.units.pop(unit).finish()  # Freeing every unit's records at once would hold up others.
             for line, fault in faults:
                 if not self.findings.has_room_for(unit):
                     break

@@ -228,7 +228,7 @@ def _parse_xml(content: bytes) -> etree._Element:
         if "<!DOCTYPE" in decode_text(content):
             raise UnreadableDocument(MALFORMED, _NO_DOCTYPE) from None
         why = " ".join(str(error.msg).split()) if content.strip() else "it is empty"
-        why = safe_xml.late_declaration(decode_text(content)) or why
+        why = safe_xml.late_declaration(decode_text(content)) or safe_xml.too_deep(error) or why
         line = error.position[0] or None
     try:
         # The declared encoding is often wrong: .NET declares UTF-16 whatever it sends, and editors ignore it.

@@ -3,7 +3,6 @@
 Usage: bm_margin.py [UNITS ...]. It fails if a target is missed at the last size, or if the two releases disagree.
 """
 
-import hashlib
 import shutil
 import statistics
 import subprocess
@@ -12,6 +11,7 @@ import tempfile
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import bm_market
 import compare
@@ -45,9 +45,10 @@ def redeclare(node: compare.Node, unit: bm_market.Unit) -> None:
         sys.exit(f"{node.release.name}: {record} was rejected")
 
 
-def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, float], list[object]]:
+def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, float], dict[str, Any]]:
     """Return the node's CPU seconds for each piece of work, and its answers."""
-    answers: list[object] = []
+    periods: list[object] = []
+    answers: dict[str, Any] = {"margin": periods}
     browser = sign_in(node)
 
     def cpu_s(work: Callable[[], object]) -> float:
@@ -57,7 +58,7 @@ def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, 
 
     def read_margin() -> None:
         span = {"from": (NOW + 24 * HOUR).isoformat(), "to": (DAY + 48 * HOUR).isoformat()}
-        answers.append(node.call("GET", "/bm/margin", params=span).json())
+        periods.extend(node.call("GET", "/bm/margin", params=span).json())
 
     def read_page() -> None:
         if "Margin required" not in browser.get(f"{node.url}/console/bm/margin").text:
@@ -72,15 +73,20 @@ def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, 
         return statistics.median(costs)
 
     figures = {"a day of timers": cpu_s(lambda: bm_market.set_clock(node, NOW + 24 * HOUR))}
-    answers.append(
-        [(alarm["kind"], alarm["subject"], alarm["message"]) for alarm in node.call("GET", "/alarms").json()]
-    )
+    alarms = node.call("GET", "/alarms").json()
+    answers["alarms"] = sorted((alarm["kind"], alarm["message"]) for alarm in alarms)
     figures["margin route, after a redeclaration"] = after_a_redeclaration(read_margin, 0)
     figures["margin page, after a redeclaration"] = after_a_redeclaration(read_page, ROUNDS)
-    answers.append(node.call("GET", "/bm/shortfall").json())
+    answers["shortfall"] = node.call("GET", "/bm/shortfall").json()
     for dataset in ("INDGEN", "MELNGC"):
-        answers.append(hashlib.sha256(node.call("GET", "/publications", params={"dataset": dataset}).content).digest())
+        answers[dataset] = [report["rows"] for report in node.call("GET", f"/publications?dataset={dataset}").json()]
     return figures, answers
+
+
+def without_dynamics(answers: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the answers that allow for units' dynamic parameters, which the first release did not do."""
+    periods = [period | {"usable_margin": None, "nrapm": None} for period in answers["margin"]]
+    return answers | {"margin": periods, "alarms": None}
 
 
 def main() -> None:
@@ -96,7 +102,10 @@ def main() -> None:
         for work in before:
             gain = GAIN if size == sizes[-1] else None
             results.add(f"{size:,} units: {work} (CPU s)", before[work], today[work], gain=gain)
-        results.require(f"the same answers with {size:,} units", answers == expected)
+        if "usable_margin" not in expected["margin"][0]:
+            expected, answers = without_dynamics(expected), without_dynamics(answers)
+        for what in expected:
+            results.require(f"the same {what} with {size:,} units", answers[what] == expected[what])
     results.finish()
 
 

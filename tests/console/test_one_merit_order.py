@@ -131,7 +131,9 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
     ok(idle.answer(1, "confirm"))
     assert re.search("40 MW confirmed .* ✓ OCGT-1", words(operator.get("")))
 
-    platform.database.commit(lambda tx: instructions.annul(tx, acceptance_repository.get_acceptance(tx, idle.name, 1)))
+    platform.database.commit(
+        lambda tx: instructions.annul(tx, [acceptance_repository.get_acceptance(tx, idle.name, 1)])
+    )
     assert re.search("25 MW short .* OCGT-1 BM 40 MW Annulled", words(operator.get("")))
     assert "Annulled by a suspension. It was confirmed" in words(operator.get("bm/acceptances/OCGT-1/1"))
 

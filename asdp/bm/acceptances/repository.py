@@ -84,12 +84,18 @@ def create_acceptances(tx: Transaction, acceptances: Collection[Acceptance]) -> 
 
 
 def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
+    save_acceptances(tx, [acceptance])
+
+
+def save_acceptances(tx: Transaction, acceptances: Collection[Acceptance]) -> None:
     """Save every field but `collected`, which `mark_collected` sets without the unit's lock."""
-    row = _to_row(acceptance)
-    row["of_unit"], row["of_number"] = row.pop("unit"), row.pop("number")
-    del row["collected"]
-    tx.execute(_update_one, row)
-    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit])
+    rows = [_to_row(acceptance) for acceptance in acceptances]
+    for row in rows:
+        row["of_unit"], row["of_number"] = row.pop("unit"), row.pop("number")
+        del row["collected"]
+    if rows:
+        tx.execute(_update_one, rows)
+    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit for acceptance in acceptances])
 
 
 def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:

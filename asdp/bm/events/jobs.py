@@ -14,7 +14,7 @@ def create_event_job(database: Database) -> Job:
         if interruptions_due:
             database.commit(interruptions.process_due)
         for direction_id in directions_due:
-            while database.commit(price_limits.revise_next_period, direction_id):
-                pass
+            while check := database.query(price_limits.check_next_period, direction_id):
+                database.commit(price_limits.save_period_check, check)
 
     return Job(name="exceptional_events", run=run, next_due=repository.next_review_time)

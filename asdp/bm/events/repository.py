@@ -1,6 +1,6 @@
 """The tables of outages and suspensions, price limit directions, and demand control events."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
@@ -153,8 +153,7 @@ def list_directions_due(tx: Transaction) -> list[int]:
 
 
 def _direction_to_row(direction: PriceLimitDirection) -> dict[str, Any]:
-    row = asdict(direction)
-    del row["id"]
+    row = {field.name: getattr(direction, field.name) for field in fields(direction) if field.name != "id"}
     row["limits"] = to_jsonable_python(direction.limits)
     row["revised"] = to_jsonable_python(sorted(direction.revised))
     row["review_at"] = None if direction.finished else direction.next_period - GATE_CLOSURE

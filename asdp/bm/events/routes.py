@@ -3,10 +3,11 @@
 from enum import Enum
 from typing import Annotated
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Response
+from pydantic import TypeAdapter
 
 from asdp.bm.events import repository
-from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.events.rules import InterruptionKind, PriceLimitBreach
 from asdp.bm.events.schemas import (
     DemandControlView,
     DisconnectedBody,
@@ -34,6 +35,7 @@ from asdp.time.span import HOUR
 
 router = APIRouter(prefix="/bm")
 
+_BREACH_VIEWS = TypeAdapter(list[PriceLimitBreachView])
 _INTERRUPTIONS: list[str | Enum] = ["BM: outages and suspensions"]
 _PRICE_LIMITS: list[str | Enum] = ["BM: historic price limits"]
 _DEMAND_CONTROL: list[str | Enum] = ["BM: demand control"]
@@ -172,21 +174,33 @@ def end_direction(
         return PriceLimitDirectionView.model_validate(price_limits.end_direction(tx, number, body.at, actor=actor))
 
 
-@router.get("/price-limits/{number}/breaches", tags=_PRICE_LIMITS)
-def list_breaches(number: Id, span: TimeRange, database: Db) -> list[PriceLimitBreachView]:
+@router.get("/price-limits/{number}/breaches", tags=_PRICE_LIMITS, response_model=list[PriceLimitBreachView])
+def list_breaches(number: Id, span: TimeRange, database: Db) -> Response:
     """List the bid-offer pairs that break a direction's limits, for up to a day."""
     if span.length > _LONGEST_DAY:
         raise Invalid("from and to are at most 25 hours apart")
     periods = gates.whole_periods(span)
     with database.read() as tx:
-        by_unit = price_limits.list_breaches(tx, repository.get_direction(tx, number), periods)
-    return [
-        PriceLimitBreachView.from_object(
-            pair, unit=unit, period=period, pair=pair.number, revised_offer=revised.offer, revised_bid=revised.bid
+        by_unit = price_limits.find_breaches(tx, repository.get_direction(tx, number), periods)
+        # A market's breaches can come to tens of MB, and writing them in one call would hold up every other thread.
+        items = [_breaches_to_json(unit, breaches)[1:-1] for unit, breaches in by_unit]
+    return Response(b"[%b]" % b",".join(items), media_type="application/json")
+
+
+def _breaches_to_json(unit: str, breaches: list[PriceLimitBreach]) -> bytes:
+    views = [
+        PriceLimitBreachView(
+            unit=unit,
+            period=period,
+            pair=pair.number,
+            offer=pair.offer,
+            bid=pair.bid,
+            revised_offer=revised.offer,
+            revised_bid=revised.bid,
         )
-        for unit, breaches in by_unit.items()
         for period, pair, revised in breaches
     ]
+    return _BREACH_VIEWS.dump_json(views)
 
 
 @router.get("/demand-control", tags=_DEMAND_CONTROL)

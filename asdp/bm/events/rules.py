@@ -1,5 +1,6 @@
 """Pure rules for exceptional events: outages and suspensions, historic price limits, and demand control."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -107,13 +108,17 @@ def median_limits(history: Sequence[PairSet]) -> PriceLimits:
 
     Of an even number of prices, Q5.5.2(d) drops the highest, which leaves the lower of the middle two.
     """
-    every_period = [pair for pair_set in history for _ in _periods(pair_set) for pair in pair_set.pairs]
 
     def medians(number: int) -> tuple[Decimal | None, Decimal | None]:
-        pairs = [pair for pair in every_period if pair.number == number]
-        if not pairs:
-            return None, None
-        return median_low(pair.offer for pair in pairs), median_low(pair.bid for pair in pairs)
+        offers: list[Decimal] = []
+        bids: list[Decimal] = []
+        for start, end, pairs, _ in history:
+            for pair in pairs:
+                if pair.number == number:
+                    periods = math.ceil((end - start) / SETTLEMENT_PERIOD)
+                    offers += [pair.offer] * periods
+                    bids += [pair.bid] * periods
+        return (median_low(offers), median_low(bids)) if offers else (None, None)
 
     return PriceLimits(*medians(1), *medians(-1))
 

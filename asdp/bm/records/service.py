@@ -9,6 +9,7 @@ from asdp.bm.records.repository import get_record as get_record
 from asdp.bm.records.repository import list_in_force as list_in_force
 from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind, Switching
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register.versions import Part, UnitCache
 from asdp.bm.rules.data import Level, SubmissionFinding, UnitData
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db import consequences
@@ -21,6 +22,7 @@ from asdp.time.text import iso
 
 RATE_LIMIT_PER_HOUR = 60
 """How many records an agent may send for one unit."""
+_switchings = UnitCache[list[Switching]](limit=100_000, size=lambda times: 1 + len(times), part=Part.DATA)
 
 
 def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | None = None) -> Bc1Record:
@@ -109,12 +111,17 @@ def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[
     units_by_party = {str(record.party): record.details["units"] for record in operators}
     # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
     around = Span(day.start - DAY, day.end + DAY)
-    pns = unit_data.prevailing_levels(tx, Level.PN, around, only=set(chain(*units_by_party.values())))
-    times = {}
-    for party, names in sorted(units_by_party.items()):
-        switchings = chain.from_iterable(rules.find_switchings(name, pns.get(name, ())) for name in names)
-        times[party] = sorted(switching for switching in switchings if switching.time in day.span)
-    return times
+
+    def load(names: Sequence[str]) -> dict[str, list[Switching]]:
+        pns = unit_data.prevailing_levels(tx, Level.PN, around, only=names)
+        found = {name: rules.find_switchings(name, pns.get(name, ())) for name in names}
+        return {name: [switching for switching in found[name] if switching.time in day.span] for name in names}
+
+    by_unit = _switchings.get(tx, load, set(chain(*units_by_party.values())), key=day.start)
+    return {
+        party: sorted(switching for name in names for switching in by_unit.get(name, ()))
+        for party, names in sorted(units_by_party.items())
+    }
 
 
 def _validate_names(tx: Transaction, entry: RecordEntry) -> None:

@@ -172,7 +172,7 @@ def record_answer(
     alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, saved))  # It was about an earlier answer.
     carry_on.clear_resolved_alarms(tx, [name])
     if rejected:
-        raise_failure_alarm(tx, REJECTED_ALARM, saved, _describe_rejection(tx, before, saved))
+        raise_failure_alarms(tx, REJECTED_ALARM, [(saved, _describe_rejection(tx, before, saved))])
     audit.record(tx, actor=actor, action="acceptance.answer", subject=name, number=number, state=state, note=note)
     return saved
 
@@ -220,24 +220,28 @@ def review_unanswered(tx: Transaction, name: str, number: int) -> None:
     repository.save_acceptance(tx, replace(acceptance, review_at=next_review))
 
 
-def annul(tx: Transaction, acceptance: Acceptance) -> None:
-    """Annul an instruction for a suspension (Q5.4.1(a)). The unit must be locked.
+def annul(tx: Transaction, acceptances: Sequence[Acceptance]) -> None:
+    """Annul instructions for a suspension (Q5.4.1(a)). Their units must be locked.
 
     Any answer stays on record, and none is waited for.
     """
-    failed_at = tx.now if acceptance.counts else acceptance.failed_at
-    annulled = replace(acceptance, suspended=True, review_at=None, failed_at=failed_at)
-    repository.save_acceptance(tx, boalf.publish_if_changed(tx, annulled))
-    if acceptance.state is AcceptanceState.REJECTED_AS_INCONSISTENT:
-        alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, acceptance))  # It may say that the acceptance still counts.
-    alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, acceptance))
+    annulled = (
+        replace(one, suspended=True, review_at=None, failed_at=tx.now if one.counts else one.failed_at)
+        for one in acceptances
+    )
+    repository.save_acceptances(tx, [boalf.publish_if_changed(tx, acceptance) for acceptance in annulled])
+    for acceptance in acceptances:
+        if acceptance.state is AcceptanceState.REJECTED_AS_INCONSISTENT:
+            alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, acceptance))  # It may say that the acceptance counts.
+        alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, acceptance))
 
 
-def raise_failure_alarm(tx: Transaction, kind: str, acceptance: Acceptance, message: str) -> None:
-    """Raise a critical alarm about an acceptance, which closes when it is acknowledged."""
-    key = _alarm_key(kind, acceptance)
-    agent = register_repository.get_unit(tx, acceptance.unit).agent
-    alarms.raise_alarm(tx, key, message, party=agent, severity=Severity.CRITICAL, closes_when_acknowledged=True)
+def raise_failure_alarms(tx: Transaction, kind: str, failures: Sequence[tuple[Acceptance, str]]) -> None:
+    """Raise a critical alarm about each acceptance, with its message. An alarm closes when it is acknowledged."""
+    units = register_repository.list_units(tx, {acceptance.unit for acceptance, _ in failures})
+    for acceptance, message in failures:
+        key, agent = _alarm_key(kind, acceptance), units[acceptance.unit].agent
+        alarms.raise_alarm(tx, key, message, party=agent, severity=Severity.CRITICAL, closes_when_acknowledged=True)
 
 
 def _alarm_key(kind: str, acceptance: Acceptance) -> AlarmKey:

@@ -215,12 +215,15 @@ def _list_to_annul(tx: Transaction, suspended: Span) -> list[Acceptance]:
 def _apply_suspension(tx: Transaction, suspension: Interruption, changed: Span, *, actor: str) -> None:
     """Have the changed periods reported again, annul the suspension's instructions, and recheck price limits."""
     _invalidate_reports(tx, changed)
-    for acceptance in _list_to_annul(tx, suspension.span):
-        instructions.annul(tx, acceptance)
+    annulled = _list_to_annul(tx, suspension.span)
+    instructions.annul(tx, annulled)
+    failures = []
+    for acceptance in annulled:
         audit.record(tx, actor=actor, action="acceptance.annul", subject=acceptance.unit, number=acceptance.number)
         if acceptance.counts and tx.now < acceptance.span.end:
             message = f"Acceptance {acceptance.number} runs into suspension {suspension.id}, so none of it counts"
-            instructions.raise_failure_alarm(tx, ANNULLED_ALARM, acceptance, message)
+            failures.append((acceptance, message))
+    instructions.raise_failure_alarms(tx, ANNULLED_ALARM, failures)
     price_limits.recheck_from(tx, suspension.start)
 
 

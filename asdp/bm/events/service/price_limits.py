@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date, datetime
+from typing import NamedTuple
 
 from asdp.bm.acceptances.service import repricing
 from asdp.bm.events import repository, rules
@@ -10,9 +11,10 @@ from asdp.bm.events.repository import get_direction as get_direction
 from asdp.bm.events.repository import list_directions as list_directions
 from asdp.bm.events.rules import PriceLimitBreach, PriceLimitDirection, PriceLimits
 from asdp.bm.events.service import time_checks
-from asdp.bm.register.repository import get_unit, list_units
+from asdp.bm.register.repository import list_units, no_such_unit
 from asdp.bm.rules import gates
 from asdp.bm.submissions.repository import submissions, unit_data
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db import consequences
 from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
@@ -22,11 +24,12 @@ from asdp.core.monitoring import audit
 from asdp.decimals import format_count
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
-from asdp.time.span import NEVER, Span
+from asdp.time.span import DAY, NEVER, Span
 from asdp.time.text import iso
 
 DATASET = "BOD_REVISED"
 LONGEST_HISTORY_DAYS = 366
+_UNIT_DAYS_AT_ONCE = 150
 
 
 def draft_direction(
@@ -49,12 +52,15 @@ def draft_direction(
         raise Invalid(f"the historic period is 1 to {LONGEST_HISTORY_DAYS} settlement days that have ended")
     time_checks.require_end_after_start(span)
     time_checks.require_near(tx, span.start)
-    names = sorted({get_unit(tx, name).name for name in names} if names else list_units(tx))
+    registered = list_units(tx, names or None)
+    if unknown := [name for name in names or () if name not in registered]:
+        raise no_such_unit(unknown[0])
+    names = list(registered)
     _validate(tx, names, span)
     limits = {}
-    for name in names:
-        pair_sets = unit_data.prevailing_pair_sets(tx, history, only=[name])
-        limits[name] = rules.median_limits(pair_sets.get(name, []))
+    for batch in batched(names, max(_UNIT_DAYS_AT_ONCE * DAY // history.length, 1)):
+        pair_sets = unit_data.prevailing_pair_sets(tx, history, only=batch)
+        limits |= {name: rules.median_limits(pair_sets.get(name, [])) for name in batch}
     return PriceLimitDirection(
         id=0,
         given_on=given_on,
@@ -111,14 +117,14 @@ def end_direction(tx: Transaction, direction_id: int, at: datetime | None, *, ac
     return repository.save_direction(tx, changed)
 
 
-def list_breaches(tx: Transaction, direction: PriceLimitDirection, span: Span) -> dict[str, list[PriceLimitBreach]]:
-    """Return each unit's pairs that break its limits in the latest data, whether or not the gates have closed."""
-    by_unit = unit_data.prevailing_pair_sets(tx, span.within(direction.span), only=list(direction.limits))
-    return {
-        unit: breaches
-        for unit, pair_sets in by_unit.items()
-        if (breaches := list(rules.find_breaches(pair_sets, direction.limits[unit])))
-    }
+def find_breaches(
+    tx: Transaction, direction: PriceLimitDirection, span: Span
+) -> Iterator[tuple[str, list[PriceLimitBreach]]]:
+    """Yield each unit's pairs that break its limits in the latest data, whether or not the gates have closed."""
+    for names in batched(sorted(direction.limits), _UNIT_DAYS_AT_ONCE):
+        for unit, pair_sets in unit_data.prevailing_pair_sets(tx, span.within(direction.span), only=names).items():
+            if breaches := list(rules.find_breaches(pair_sets, direction.limits[unit])):
+                yield unit, breaches
 
 
 def recheck_from(tx: Transaction, since: datetime) -> None:
@@ -181,38 +187,59 @@ def editable_end(direction_id: int) -> Editable:
     )
 
 
-def revise_next_period(tx: Transaction, direction_id: int) -> bool:
-    """Check a direction's next period, and send the SAA any revised bid-offer data (Q5.5.3).
+class PeriodCheck(NamedTuple):
+    """The revised bid-offer data of a direction's next period, with what it was worked out from."""
 
-    Return False if no period is left, its gate is still open, or a file that arrived before the gate awaits validation.
+    direction: PriceLimitDirection
+    is_suspended: bool
+    rows: list[dict[str, object]]
+
+
+def check_next_period(tx: Transaction, direction_id: int) -> PeriodCheck | None:
+    """Work out the revised bid-offer data of a direction's next period (Q5.5.3). This only reads.
+
+    Return None if no period is left, its gate is still open, or a file that arrived before the gate awaits validation.
     """
-    _lock(tx)
     direction = repository.get_direction(tx, direction_id)
     period = gates.period_containing(direction.next_period)
     gate = gates.gate_closure(direction.next_period)
     if direction.finished or tx.now < gate:
-        return False
+        return None
     if any(submission.notified <= gate for submission in submissions.list_waiting(tx)):
-        return False
-    suspended = repository.list_interruptions_during(tx, rules.InterruptionKind.SUSPENSION, period)
-    rows = [] if suspended or period.start >= direction.until else _revised_rows(tx, direction, period)
+        return None
+    is_suspended = _is_suspended(tx, period)
+    rows = [] if is_suspended or period.start >= direction.until else _revised_rows(tx, direction, period)
+    return PeriodCheck(direction, is_suspended, rows)
+
+
+def save_period_check(tx: Transaction, check: PeriodCheck) -> None:
+    """Send the SAA a period's revised data and move on, unless the direction or a suspension has changed meanwhile."""
+    _lock(tx)
+    direction, was_suspended, rows = check
+    period = gates.period_containing(direction.next_period)
+    if repository.get_direction(tx, direction.id) != direction or _is_suspended(tx, period) != was_suspended:
+        return
     if rows or period.start in direction.revised:
         pending_reports.post_event(tx, DATASET, f"{direction.id}/{iso(period.start)}", rows)
     revised = direction.revised | {period.start} if rows else direction.revised - {period.start}
     repository.save_direction(tx, replace(direction, next_period=period.end, revised=revised))
-    return True
+
+
+def _is_suspended(tx: Transaction, period: Span) -> bool:
+    return bool(repository.list_interruptions_during(tx, rules.InterruptionKind.SUSPENSION, period))
 
 
 def _revised_rows(tx: Transaction, direction: PriceLimitDirection, period: Span) -> list[dict[str, object]]:
     """Return a row for every pair of each unit that has any pair to revise."""
     day = SettlementDay.containing(period.start)
+    number = day.period_number(period.start)
     rows = list[dict[str, object]]()
     for unit, (pair_set,) in unit_data.prevailing_pair_sets(tx, period, only=list(direction.limits)).items():
         revised = tuple(rules.apply_limits(pair, direction.limits[unit]) for pair in pair_set.pairs)
         rows += [
             {
                 "settlementDate": day.date,
-                "settlementPeriod": day.period_number(period.start),
+                "settlementPeriod": number,
                 "timeFrom": period.start,
                 "timeTo": period.end,
                 "levelFrom": pair.mw,

@@ -71,7 +71,8 @@ def direction_page(number: Id, ctx: Staff) -> Response:
         direction = price_limits.get_direction(tx, number)
         latest = min(gates.window_end(tx.now), direction.until) - SETTLEMENT_PERIOD
         period = gates.period_containing(max(latest, direction.start))
-        return {"direction": direction, "period": period, "breaches": price_limits.list_breaches(tx, direction, period)}
+        breaches = dict(price_limits.find_breaches(tx, direction, period))
+        return {"direction": direction, "period": period, "breaches": breaches}
 
     return page(ctx, "bm/price_limits.html", values=values)
 

@@ -15,6 +15,7 @@ from asdp.bm.acceptances import repository as acceptances
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
 from asdp.bm.acceptances.service import snapshots
 from asdp.bm.margin.service import outlook, positions
+from asdp.bm.records.service import synchronising_times
 from asdp.bm.register import repository as register
 from asdp.bm.register import versions
 from asdp.bm.register.versions import Part, UnitCache
@@ -24,7 +25,7 @@ from asdp.bm.submissions.repository import unit_data
 from asdp.core.backup.service import back_up
 from asdp.core.jobs.clock_steps import repair_after_step
 from asdp.core.settings import Settings
-from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 from tests.core.backup.steps import restored
 from tests.support.bm import BmUnit, pairs, take
@@ -105,6 +106,7 @@ def read_everything(tx, seed):
         snapshots.load_snapshots(tx, chance.choice((None, None, ["TWO"]))),
         outlook.assess(tx, span, boundary=chance.choice((None, None, "B1"))),
         positions.list_positions(tx, [], national),
+        synchronising_times(tx, OperationalDay.containing(start)),
     )
 
 
@@ -137,6 +139,11 @@ def market(platform):
     for name in NAMES:
         BmUnit(platform, name)
     ok(platform.api("PUT", "/bm/boundaries/B1", {"units": NAMES[:2], "limit_mw": 50}))
+    ok(
+        platform.api(
+            "POST", "/bm/records", {"kind": "network_operator", "party": "DNO", "day": "2026-01-13", "units": NAMES}
+        )
+    )
     for boundary in ("N", "B1"):
         forecast(platform, at("02:00"), at("23:30"), 100, boundary)
     return platform

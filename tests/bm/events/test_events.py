@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from asdp.bm.events.rules import InterruptionKind
-from asdp.bm.events.service import interruptions
+from asdp.bm.events.service import interruptions, price_limits
 from asdp.reporting.repository import pending_reports
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import BmUnit, add_agent, pairs
@@ -135,6 +135,21 @@ def test_q5_5_3_revised_prices_go_to_the_saa_as_each_gate_closes(platform, punct
     ok(post(platform, "price-limits/1/end", at=z(today("14:30"))))
     platform.wait()
     assert revised()[2:] == [("14:05", [(40, 30), (80, 70), (110, 110)]), ("14:05", [])]
+
+
+@pytest.mark.parametrize("meanwhile", ["another node", "a suspension"])
+def test_revised_prices_are_not_sent_if_they_are_out_of_date_by_the_time_they_are_saved(platform, meanwhile):
+    BmUnit(platform).prepare()
+    ok(post(platform, "price-limits", start=z(today("13:30")), until=z(today("14:00"))))
+    platform.put_clock_at(today("12:30"))
+    check = platform.database.query(price_limits.check_next_period, 1)
+    if meanwhile == "another node":
+        platform.database.commit(price_limits.save_period_check, check)
+    else:
+        ok(post(platform, "suspensions", start=z(today("13:30"))))
+    platform.database.commit(price_limits.save_period_check, check)
+    platform.wait()
+    assert len(sent(platform, "BOD_REVISED")) == (meanwhile == "another node")
 
 
 def test_q5_5_3_acceptances_and_offers_are_priced_within_the_limits(platform):

@@ -54,7 +54,8 @@ def create_event_job(database: Database, timetable: Timetable) -> Job:
 def publish_events_now(database: Database, timetable: Timetable) -> None:
     """Publish events just after the commit that posted them. That has succeeded, so a failure is left for the job."""
     try:
-        _publish_events(database, timetable)
+        if database.commit(_publish_some_events, timetable):
+            _publish_events(database, timetable)
     except Exception as error:
         error_replies.log_failure(error)
 
@@ -80,18 +81,18 @@ def next_report_time(source: ReportSource, tx: Transaction, after: datetime) -> 
 
 def _publish_events(database: Database, timetable: Timetable) -> None:
     def has_work(tx: Transaction) -> bool:
-        if pending_reports.has_events(tx, timetable.event_datasets):
-            return True
-        return not pending_reports.nothing_held(tx) and not timetable.current_outage(tx)
+        return pending_reports.has_events(tx, timetable.event_datasets) or service.can_release_held(tx, timetable)
 
     while database.quick_read(has_work):
         database.commit(_publish_some_events, timetable)
 
 
-def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
-    service.release_held(tx, timetable)  # It takes the lock, so no other node has the same events.
+def _publish_some_events(tx: Transaction, timetable: Timetable) -> bool:
+    """Publish the oldest events and held reports. Return True if there may be more."""
+    released = service.release_held(tx, timetable)  # It takes the lock, so no other node has the same events.
     outgoing: list[OutgoingReport] = []
-    for event in pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE):
+    events = pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE)
+    for event in events:
         if any(event.dataset in source.inputs for source in timetable.sources):
             pending_reports.invalidate(tx, event.dataset, [Span(event.at, just_after(event.at))])
         for flow in (flow for flow in timetable.event_flows if flow.dataset == event.dataset):
@@ -100,6 +101,7 @@ def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
             draft = partial(ReportDraft, dataset=flow.dataset, stage=flow.stage, subject=event.subject, rows=event.rows)
             outgoing += (OutgoingReport(since, draft(recipient=recipient, due=due)) for recipient in flow.recipients)
     service.send(tx, timetable, outgoing)
+    return released or len(events) == _EVENTS_AT_ONCE
 
 
 class _Made(NamedTuple):

@@ -196,6 +196,7 @@ def lock_key(topic: str) -> int:
     return zlib.crc32(topic.encode())
 
 
+@cache
 def _insert(table: Table, is_sqlite: bool) -> Insert:
     return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
 

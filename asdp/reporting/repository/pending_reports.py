@@ -9,7 +9,19 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, bindparam, delete, func, select, update
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Integer,
+    Table,
+    Text,
+    bindparam,
+    delete,
+    func,
+    select,
+    update,
+)
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -68,6 +80,17 @@ events_table = Table(
 )
 
 
+_insert_event = events_table.insert()
+_events = (
+    select(events_table)
+    .where(events_table.c.dataset.in_(bindparam("datasets", expanding=True)))
+    .order_by(events_table.c.id)
+    .limit(bindparam("limit"))
+)
+_any_event = _events.with_only_columns(events_table.c.id)
+_delete_events = delete(events_table).where(events_table.c.id.in_(bindparam("ids", expanding=True)))
+
+
 class ReportEvent(NamedTuple):
     id: int
     dataset: str
@@ -86,19 +109,18 @@ def post_event(
 
 
 def post_event_as_json(tx: Transaction, dataset: str, subject: str, rows: str, *, at: datetime) -> None:
-    tx.execute(events_table.insert(), {"dataset": dataset, "subject": subject, "at": at, "rows": rows})
+    tx.execute(_insert_event, {"dataset": dataset, "subject": subject, "at": at, "rows": rows})
     tx.notify(EVENT_POSTED)
 
 
 def has_events(tx: Transaction, datasets: Collection[str]) -> bool:
-    return tx.scalar(select(events_table.c.id).where(events_table.c.dataset.in_(datasets)).limit(1)) is not None
+    return tx.scalar(_any_event, {"datasets": list(datasets), "limit": 1}) is not None
 
 
 def take_events(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[ReportEvent]:
     """Remove and return the oldest events."""
-    query = select(events_table).where(events_table.c.dataset.in_(datasets)).order_by(events_table.c.id).limit(limit)
-    events = [ReportEvent(**row._mapping) for row in tx.execute(query)]
-    tx.execute(delete(events_table).where(events_table.c.id.in_([event.id for event in events])))
+    events = [ReportEvent(*row) for row in tx.execute(_events, {"datasets": list(datasets), "limit": limit})]
+    tx.execute(_delete_events, {"ids": [event.id for event in events]})
     return events
 
 
@@ -215,6 +237,9 @@ held_table = Table(
 )
 
 
+_any_held = select(held_table.c.id).limit(1)
+
+
 class OutgoingReport(NamedTuple):
     since: datetime
     """When the time allowed for sending it began."""
@@ -234,7 +259,7 @@ def hold(tx: Transaction, outgoing: Sequence[OutgoingReport]) -> None:
 
 
 def nothing_held(tx: Transaction) -> bool:
-    return tx.scalar(select(held_table.c.id).limit(1)) is None
+    return tx.scalar(_any_held) is None
 
 
 def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:

@@ -3,15 +3,16 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from datetime import datetime
+from functools import cache
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Column, Index, Integer, Table, Text, func, select
+from sqlalchemy import Column, Index, Integer, Table, Text, bindparam, func, select
 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Insert, Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.reporting.repository import report_parts
@@ -82,6 +83,13 @@ _summaries = select(*table.c[*(field.name for field in fields(PublicationSummary
 _later = table.alias()
 _IS_LATER = (*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
 _SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
+_last_versions = (
+    select(*table.c[*_IDENTITY, "version", "rows"])
+    .where(*(table.c[name].in_(bindparam(name, expanding=True)) for name in ("subject", "dataset")), ~_SUPERSEDED)
+    .order_by(table.c.id)
+)
+_highest_id = select(func.max(table.c.id))
+_insert = table.insert()
 
 
 def lock(tx: Transaction) -> None:
@@ -93,11 +101,8 @@ def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
     """Publish each draft that differs from its last version."""
     lock(tx)
     for batch in batched(drafts, _BATCH):
-        query = select(*table.c[*_IDENTITY, "version", "rows"]).where(
-            table.c.subject.in_({draft.subject for draft in batch})
-        )
-        query = query.where(table.c.dataset.in_({draft.dataset for draft in batch}), ~_SUPERSEDED)
-        last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
+        wanted = {name: list({getattr(draft, name) for draft in batch}) for name in ("subject", "dataset")}
+        last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(_last_versions, wanted)}
         new_rows = []
         for draft in batch:
             identity = attrgetter(*_IDENTITY)(draft)
@@ -107,8 +112,8 @@ def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
                 content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
                 new_rows.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if new_rows:
-            first = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
-            tx.execute(table.insert(), [row | {"id": number} for number, row in enumerate(new_rows, first)])
+            first = restores.next_number(tx, table.name, tx.scalar(_highest_id))
+            tx.execute(_insert, [row | {"id": number} for number, row in enumerate(new_rows, first)])
             _update_newest(tx, new_rows)
 
 
@@ -164,11 +169,14 @@ def _update_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
         (row["dataset"], row["recipient"], row["stage"]): {column.name: row[column.name] for column in newest_table.c}
         for row in in_order
     }
-    insert = tx.insert(newest_table)
+    tx.execute(_replace_newest(tx.insert(newest_table)), list(rows.values()))
+
+
+@cache
+def _replace_newest(insert: Insert) -> Insert:
     changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}
     later = insert.excluded.due >= newest_table.c.due
-    upsert = insert.on_conflict_do_update(index_elements=list(newest_table.primary_key), set_=changes, where=later)
-    tx.execute(upsert, list(rows.values()))
+    return insert.on_conflict_do_update(index_elements=list(newest_table.primary_key), set_=changes, where=later)
 
 
 def published_subjects(tx: Transaction, dataset: str, subjects: Collection[str]) -> set[str]:

@@ -94,6 +94,7 @@ class Deflated(NamedTuple):
         return cls(len(content), zlib.compress(content, 1)) if isinstance(content, bytes) else content
 
 
+_select_waiting_since = select(_columns.agent, _columns.notified).where(_WAITING).order_by(_columns.id.desc())
 _select_summaries = select(*submissions_table.c[*(field.name for field in fields(Submission))])
 
 
@@ -160,8 +161,7 @@ def list_waiting(tx: Transaction) -> list[Submission]:
 
 def waiting_since(tx: Transaction) -> dict[str, datetime]:
     """Return, by agent, when its oldest waiting file was notified."""
-    query = select(_columns.agent, _columns.notified).where(_WAITING).order_by(_columns.id.desc())
-    return {row.agent: row.notified for row in tx.execute(query)}
+    return {row.agent: row.notified for row in tx.execute(_select_waiting_since)}
 
 
 def last_notified(tx: Transaction, agent: str) -> datetime | None:

@@ -151,7 +151,9 @@ class Schemas:
 def _quotes_field(source: OfferSource) -> tuple[Any, Any]:
     """Return the type and the details of a batch's field for one market. Only the plain `units` is required."""
     description = f"The {source.market} units, as the proposal gave them"
-    field = Field([] if source.field_prefix else ..., max_length=MAX_UNITS, fail_fast=True, description=description)
+    field: Any = Field(
+        [] if source.field_prefix else ..., max_length=MAX_UNITS, fail_fast=True, description=description
+    )
     return _list_of(source.quote_body), field
 
 

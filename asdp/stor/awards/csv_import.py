@@ -154,14 +154,13 @@ def _usable_rows(
     tx: Transaction, rows: Rows, contracts: Mapping[str, Contract], current: Awards, notes: list[str]
 ) -> tuple[list[tuple[CsvRow, Award]], int]:
     """Return the rows that give or remove an award, and how many others won nothing on a day with no award."""
-    histories = cache(partial(contract_repository.get_histories, tx))  # Most files need none.
-    get_history = cache(lambda contract_id: histories()[contract_id])
+    histories = contract_repository.get_histories(tx, contracts)
     usable, out_of_term = [], []
     for entry in rows.values():
         award = entry[1]
         if not award.mw and award.key in current:
             usable.append(entry)
-        elif not service.in_term(award, contracts[award.contract_id], get_history):
+        elif not service.in_term(award, contracts[award.contract_id], histories[award.contract_id]):
             out_of_term.append(award.contract_id)
         elif award.mw:
             usable.append(entry)

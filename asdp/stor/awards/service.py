@@ -45,7 +45,7 @@ _CONTRACTS_AT_ONCE = 125
 
 def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
     contract = _lock(tx, award.contract_id)
-    if award.mw and not in_term(award, contract, partial(contract_repository.get_history, tx)):
+    if award.mw and not in_term(award, contract, contract_repository.get_history(tx, contract.id)):
         raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
     validate_mw(award, contract)
     stored = repository.find_award(tx, *award.key)
@@ -58,9 +58,9 @@ def _lock(tx: Transaction, contract_id: str) -> Contract:
     return contract_repository.get_contract(tx, contract_id, lock=True)
 
 
-def in_term(award: Award, contract: Contract, get_history: Callable[[str], ContractHistory]) -> bool:
+def in_term(award: Award, contract: Contract, history: ContractHistory) -> bool:
     """Return True if the award's day is in the contract's term, either as it is now or as it was on that day."""
-    return contract.start_date <= award.day.date <= contract.end_date or get_history(contract.id).had_term_on(award.day)
+    return contract.start_date <= award.day.date <= contract.end_date or history.had_term_on(award.day)
 
 
 def validate_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:

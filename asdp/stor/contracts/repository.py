@@ -283,7 +283,7 @@ def add_versions(tx: Transaction, ids: Collection[str]) -> None:
     if ids:
         current = select(_contracts.id, literal(tx.now, Instant), *_contracts["provider", "start_date", "end_date"])
         rows = current.where(queries.key_in(tx, _contracts.id, ids))
-        tx.execute(versions_table.insert().from_select(_versions[1:], rows))
+        tx.execute(versions_table.insert().from_select(_versions.keys()[1:], rows))
 
 
 def get_histories(tx: Transaction, only: Collection[str] | None = None) -> dict[str, ContractHistory]:

@@ -276,7 +276,7 @@ class _Recheck:
 
 
 def _difference(old: Contract | None, new: Contract) -> object:
-    return audit.difference(old and repository.editable_values(old), repository.editable_values(new))
+    return audit.difference(repository.editable_values(old) if old else None, repository.editable_values(new))
 
 
 def _follow_old_terms(contract_ids: Collection[str], tx: Transaction, _: int | None) -> None:

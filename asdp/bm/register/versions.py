@@ -53,6 +53,8 @@ _select_all: dict[Part | None, Query] = {
 _select_named = {
     part: query.where(_columns.unit.in_(bindparam("names", expanding=True))) for part, query in _select_all.items()
 }
+_last_read: dict[Part | None, tuple[int, Mapping[str, int]]] = {}
+"""Every unit's version as it was last read, with the market's version then."""
 
 
 def mark_changed(tx: Transaction, part: Part, names: Iterable[str]) -> None:
@@ -70,13 +72,28 @@ def delete_unit(tx: Transaction, name: str) -> None:
 
 def of_units(tx: Transaction, only: Collection[str] | None = None, *, part: Part | None = None) -> Mapping[str, int]:
     """Return the version of each registered unit, or of one part of it, in order of name."""
-    names = None if only is None else tuple(only)
-    # A transaction on PostgreSQL may see others' commits, so there it must ask each time.
-    known: dict[object, dict[str, int]] = tx.cached(versions_table, dict) if tx.is_sqlite else {}
-    if (part, names) not in known:
-        rows = tx.execute(_select_all[part]) if names is None else tx.execute(_select_named[part], {"names": names})
-        known[part, names] = dict(sorted(map(tuple, rows.all())))
-    return known[part, names]
+    if not tx.sees_one_state:
+        return _read(tx, only, part)
+    known: dict[object, Mapping[str, int]] = tx.cached(versions_table, dict)
+    if part in known:
+        every = known[part]
+        return every if only is None else {name: every[name] for name in sorted(only) if name in every}
+    if only is not None:
+        if (key := (part, *only)) not in known:
+            known[key] = _read(tx, only, part)
+        return known[key]
+    market = of_market(tx)
+    read_at, every = _last_read.get(part, (None, {}))
+    if read_at != market:
+        every = _read(tx, None, part)
+        _last_read[part] = market, every
+    known[part] = every
+    return every
+
+
+def _read(tx: Transaction, only: Collection[str] | None, part: Part | None) -> dict[str, int]:
+    rows = tx.execute(_select_all[part]) if only is None else tx.execute(_select_named[part], {"names": list(only)})
+    return dict(sorted(map(tuple, rows.all())))
 
 
 def of_market(tx: Transaction) -> int:
@@ -128,8 +145,8 @@ class UnitCache(Generic[T]):
         for names in batched(stale, BATCH):
             loaded = load(names)
             values.update(loaded)
-            # A write transaction on PostgreSQL sees others' commits, so what it loaded may be of a later version.
-            latest = versions if tx.is_sqlite else of_units(tx, names, part=self._part)
+            # If the transaction sees others' commits, what it loaded may be of a later version.
+            latest = versions if tx.sees_one_state else of_units(tx, names, part=self._part)
             for name in names:
                 if latest.get(name) == versions[name]:
                     self._keep(name, _Entry(versions[name], key, loaded[name], self._size(loaded[name])))

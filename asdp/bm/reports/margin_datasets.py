@@ -64,7 +64,9 @@ def margin_flow(
 
 
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[dict[str, object]]:
-    for boundary, periods in tx.cached(("outlook", span), lambda: outlook.load_indicators(tx, span)).items():
+    with_units = figure.indicator != figure.forecast
+    load = partial(outlook.load_indicators, tx, span, with_units=with_units)
+    for boundary, periods in tx.cached(("outlook", span, with_units), load).items():
         for period in periods if zonal or boundary == NATIONAL else ():
             if (mw := getattr(period, figure.indicator)) is not None:
                 when = {"publishTime": tx.now, "startTime": period.start, **period_columns(period.start)}

@@ -47,6 +47,8 @@ class Transaction:
     def __init__(self, connection: Connection, read_clock: Callable[["Transaction"], datetime]) -> None:
         self.connection = connection
         self.is_sqlite = connection.dialect.name == "sqlite"
+        self.sees_one_state = self.is_sqlite
+        """False if a later statement may see others' commits, as in a write transaction on PostgreSQL."""
         self.topics: set[str] = set()
         self.on_commit: list[Callable[[], object]] = []
         """Functions to call after a successful commit."""
@@ -271,7 +273,9 @@ class Database:
             with (self._pools.brief_readers if brief else self._pools.readers).connect() as connection:
                 if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN")
-                yield (Transaction if brief else _LongRead)(connection, self._read_clock)
+                transaction = (Transaction if brief else _LongRead)(connection, self._read_clock)
+                transaction.sees_one_state = True
+                yield transaction
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
             raise

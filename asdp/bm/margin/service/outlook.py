@@ -59,10 +59,12 @@ def assess(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[
     }
 
 
-def load_indicators(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[str, list[Indicators]]:
+def load_indicators(
+    tx: Transaction, span: Span, *, boundary: str | None = None, with_units: bool = True
+) -> dict[str, list[Indicators]]:
     """Return the indicators for each period that the span touches, by boundary, with `NATIONAL` first.
 
-    If `boundary` is given, the others are left out.
+    If `boundary` is given, the others are left out. Without `with_units`, only the forecasts have any meaning.
     """
     zones = {NATIONAL: None, **repository.list_boundaries(tx)}
     if boundary is not None:
@@ -74,7 +76,7 @@ def load_indicators(tx: Transaction, span: Span, *, boundary: str | None = None)
     is_ahead = tx.now < wanted.start < gates.submission_maximum_date(tx.now)
     span = gates.whole_periods(Span(tx.now, wanted.end)) if is_ahead else wanted
     only_zone = zones[boundary or NATIONAL]
-    contributions = _get_contributions(tx, span, only_zone.units if only_zone else None)
+    contributions = _get_contributions(tx, span, only_zone.units if only_zone else None) if with_units else {}
     forecasts = repository.latest_forecasts(tx, span)
     by_boundary = {}
     for name, zone in zones.items():

@@ -34,6 +34,7 @@ BOD = "BOD"
 _LONGEST_VERSION = 7 * DAY
 """No version with an end is longer, because of the Submission Maximum Date. This bounds searches."""
 _KEPT_BEHIND = 2 * HOUR
+_parse = partial(from_json, cache_strings=False)
 _new = tuple.__new__
 """Makes a named tuple in half the time that its class takes."""
 
@@ -290,7 +291,7 @@ class _ProfileReader(Generic[Piece]):
             return []
         origin, unpack = Origin(notified, submission_id), self._unpack
         first, last = _to_minutes(span.start), _to_minutes(span.end - timedelta.resolution)
-        return [unpack(packed, origin) for packed in from_json(pieces) if packed[0] <= last and first < packed[1]]
+        return [unpack(packed, origin) for packed in _parse(pieces) if packed[0] <= last and first < packed[1]]
 
 
 def _strength(row: Any) -> tuple[bool, datetime, int]:
@@ -317,7 +318,7 @@ def _pack(unit: str, kind: str, pieces: Sequence[Segment | PairSet]) -> PackedVe
 
 
 def _to_segments(row: Any) -> list[Segment]:
-    return [_unpack_segment(packed, Origin(row.notified, row.submission_id)) for packed in from_json(row.pieces)]
+    return [_unpack_segment(packed, Origin(row.notified, row.submission_id)) for packed in _parse(row.pieces)]
 
 
 def _unpack_segment(packed: Any, origin: Origin) -> Segment:

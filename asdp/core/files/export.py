@@ -22,7 +22,8 @@ Cell = str | int | bool | Decimal | date | None
 ExportRow = tuple[Cell | list[Any], ...]
 """A row or, if some of its cells are lists, a row for each of their items. Then every row has lists in those columns.
 
-That is quicker where neighbouring rows are mostly the same, since what they share is formatted once.
+That is quicker where neighbouring rows are mostly the same, since what they share is formatted once. Keep a list to
+about 60 items, so that a batch stays small.
 """
 
 
@@ -46,7 +47,7 @@ TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = ColumnType
 Columns = Mapping[str, ColumnType]
 _Writers = Mapping[ColumnType, Callable[[Any], str]]
 
-_BATCH_SIZE = 500
+BATCH_SIZE = 500
 
 
 def _csv_text(text: str) -> str:
@@ -81,7 +82,7 @@ def write_csv(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a CSV file in pieces, header first."""
     yield ",".join(columns) + "\n"
     before = ["", *[","] * (len(columns) - 1)]
-    for batch in batched(rows, _BATCH_SIZE):
+    for batch in batched(rows, BATCH_SIZE):
         yield "".join(_format_rows(columns, batch, _CSV, before, end="\n", null=""))
 
 
@@ -90,7 +91,7 @@ def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     before = [f"{',' if index else '{'}{json.dumps(name)}:" for index, name in enumerate(columns)]
     separator = ""
     yield "["
-    for batch in batched(rows, _BATCH_SIZE):
+    for batch in batched(rows, BATCH_SIZE):
         yield separator + ",\n".join(_format_rows(columns, batch, _JSON, before, end="}", null="null"))
         separator = ",\n"
     yield "]"
@@ -105,28 +106,19 @@ def records_to_json(records: Sequence[Mapping[str, object]]) -> str:
     return to_json(rows).decode()
 
 
-def single_rows(rows: Iterable[ExportRow]) -> Iterator[tuple[Cell, ...]]:
-    """Yield the rows with no list in any cell."""
-    for batch in batched(rows, _BATCH_SIZE):
-        by_column = list(zip(*batch, strict=True))
-        counts = _row_counts(by_column)
-        columns = (chain(*cells) if _has_lists(cells) else _repeated(cells, counts) for cells in by_column)
-        yield from zip(*columns, strict=True)
-
-
 def _format_rows(
     columns: Columns, batch: list[ExportRow], writers: _Writers, before: Sequence[str], *, end: str, null: str
 ) -> Iterator[str]:
     """Return each row as text, with its text of `before` ahead of each cell. Working by column is quicker."""
     by_column = list(zip(*batch, strict=True))
-    counts = _row_counts(by_column)
+    counts = row_counts(by_column)
     pieces: list[Iterable[str]] = []
     shared: list[Iterable[str]] = []  # The pieces since the last column of lists.
     for kind, prefix, cells in zip(columns.values(), before, by_column, strict=True):
         write = writers[kind]
-        texts = [null if cell is None else write(cell) for cell in (chain(*cells) if _has_lists(cells) else cells)]
+        texts = [null if cell is None else write(cell) for cell in (chain(*cells) if has_lists(cells) else cells)]
         shared.append([prefix] * len(batch))
-        if _has_lists(cells):
+        if has_lists(cells):
             pieces += _repeated(_joined(shared), counts), texts
             shared = []
         else:
@@ -135,13 +127,14 @@ def _format_rows(
     return _joined([*pieces, last])
 
 
-def _has_lists(cells: Sequence[object]) -> bool:
+def has_lists(cells: Sequence[object]) -> bool:
+    """Return whether a column's cells are lists."""
     return isinstance(cells[0], list)
 
 
-def _row_counts(by_column: Sequence[Sequence[Any]]) -> list[int] | None:
+def row_counts(by_column: Sequence[Sequence[Any]]) -> list[int] | None:
     """Return how many rows each of a batch's stands for, or None if it has no lists."""
-    return next((list(map(len, cells)) for cells in by_column if _has_lists(cells)), None)
+    return next((list(map(len, cells)) for cells in by_column if has_lists(cells)), None)
 
 
 def _repeated(items: Iterable[T], counts: Sequence[int] | None) -> Iterable[T]:

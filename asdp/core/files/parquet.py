@@ -3,13 +3,15 @@
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from asdp.core.concurrency.tasks import batched
-from asdp.core.files.export import Columns, ColumnType, ExportRow, single_rows
+from asdp.core.files.export import BATCH_SIZE, Columns, ColumnType, ExportRow, has_lists, row_counts
 
 _ROW_GROUP = 20_000
 _TYPES = {
@@ -48,12 +50,27 @@ def write_parquet(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[bytes
     """Yield a Parquet file in pieces, one for each row group."""
     schema = pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
     sink = _Sink()
+    waiting: list[Any] = []
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
-        for batch in batched(single_rows(rows), _ROW_GROUP):
-            arrays = map(_array, columns.values(), zip(*batch, strict=True))
-            writer.write_table(pa.table(list(arrays), schema=schema))
-            yield sink.drain()
+        for batch in batched(rows, BATCH_SIZE):
+            waiting.append(pa.table(_arrays(columns, batch), schema=schema))
+            if sum(map(len, waiting)) >= _ROW_GROUP:
+                writer.write_table(pa.concat_tables(waiting))
+                waiting = []
+                yield sink.drain()
+        if waiting:
+            writer.write_table(pa.concat_tables(waiting))
     yield sink.drain()
+
+
+def _arrays(columns: Columns, batch: Sequence[ExportRow]) -> list[Any]:
+    by_column = list(zip(*batch, strict=True))
+    counts = row_counts(by_column)
+    source_rows = pa.array(np.repeat(np.arange(len(batch)), counts or 1))
+    return [
+        _array(kind, list(chain(*cells))) if has_lists(cells) else _array(kind, cells).take(source_rows)
+        for kind, cells in zip(columns.values(), by_column, strict=True)
+    ]
 
 
 def _array(column_type: ColumnType, cells: Sequence[Any]) -> Any:

@@ -31,6 +31,8 @@ class FileCase:
     @cached_property
     def day(self) -> OperationalDay:
         """The day that most of its readings belong to."""
+        if (first := OperationalDay.containing(min(self.times))).end > max(self.times):
+            return first
         return Counter(map(OperationalDay.containing, sorted(self.times))).most_common(1)[0][0]
 
     def confirmation(self, findings: Sequence[Finding]) -> SettlementMeteringConfirmation:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import lru_cache, partial
 from operator import attrgetter
 
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
 from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, ExportRow
@@ -284,10 +285,10 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Expor
         for file in metering_repository.list_files(tx, day, only, every_version=frozen is not None):
             if frozen is not None and frozen.get(file.contract_id) != file.version:
                 continue
-            for index, time in stamps:
-                if wanted(file.contract_id, time):
-                    headroom = file.headroom[index] if file.headroom else None
-                    yield file.contract_id, time, file.mw[index], headroom, file.version
+            for hour in batched((stamp for stamp in stamps if wanted(file.contract_id, stamp[1])), 60):
+                mw = [file.mw[index] for index, _ in hour]
+                headroom = [file.headroom[index] if file.headroom else None for index, _ in hour]
+                yield file.contract_id, [time for _, time in hour], mw, headroom, file.version
 
 
 @table(contract_id=TEXT, operational_day=DATE, **_AWARDED, assumed=FLAG)

@@ -1,5 +1,6 @@
 """Any dispatches, readings and awards, on ordinary days and at both clock changes, through the real store."""
 
+import json
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, timedelta
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from asdp import app
 from asdp.core.auth.login import Login
 from asdp.core.db import installation
-from asdp.core.files.export import single_rows
+from asdp.core.files.export import write_json
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
@@ -119,8 +120,8 @@ class Weekend:
         return dispatch.recovery_end
 
     def column(self, extract, name):
-        place = list(EXTRACTS[extract].columns).index(name)
-        return [row[place] for row in single_rows(EXTRACTS[extract].rows(self.tx, self.selection))]
+        text = "".join(write_json(EXTRACTS[extract].columns, EXTRACTS[extract].rows(self.tx, self.selection)))
+        return [row[name] for row in json.loads(text, parse_float=Decimal, parse_int=Decimal)]
 
 
 def trapezium_mwh(it):

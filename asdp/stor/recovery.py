@@ -41,6 +41,7 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import Heartbeat, expected_output
 from asdp.stor.settlement.repository import retention
 from asdp.stor.settlement.repository.runs import runs_table
+from asdp.stor.settlement.service import settlement_runs
 from asdp.time.span import DAY, HOUR, SECOND, Span, just_after
 from asdp.time.text import format_duration
 
@@ -112,6 +113,7 @@ class StorRecovery(RecoveryHooks):
         _keep_starts_from_timing_out(tx, "the system clock stepped forward while its confirmation was awaited")
 
     def delete_expired(self, database: Database, settings: Settings) -> Iterator[None]:
+        yield from settlement_runs.delete_killed_runs(database)
         if days := settings.keep_readings_days:
             with database.read() as tx:
                 oldest_kept = tx.now - days * DAY

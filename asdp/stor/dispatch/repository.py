@@ -137,11 +137,6 @@ def record_error_answer(tx: Transaction, dui: str, number: int, error_code: str)
     return tx.execute(insert, row).first() is not None
 
 
-def start_answered_error(tx: Transaction, dui: str) -> bool:
-    """Return True if its START was answered ERROR, even in a confirmation that was refused."""
-    return tx.scalar(select(error_answers_table.c.dui).filter_by(dui=dui, number=1)) is not None
-
-
 def last_stop_sent(tx: Transaction, dui: str) -> int | None:
     """Return the number of the dispatch's last STOP that may have reached the provider."""
     query = select(func.max(_instructions.number)).filter_by(dui=dui, sent=True).where(_instructions.number > 1)

@@ -4,11 +4,9 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from itertools import groupby
-from operator import itemgetter
 from typing import NamedTuple
 
 from sqlalchemy import Boolean, Column, Date, Index, Integer, LargeBinary, Table, Text, bindparam, func, select, update
@@ -23,7 +21,7 @@ from asdp.stor.rules.contract import term_span
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import AT_REST, ExpectedOutput, Heartbeat
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after
+from asdp.time.span import NEVER, Span, ceil_to
 
 # Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
 readings_table = Table(
@@ -210,24 +208,6 @@ def get_readings(tx: Transaction, contract_id: str, span: Span) -> dict[datetime
     return {row[0]: row[1] for rows in results for row in rows}
 
 
-def readings_by_contract(
-    tx: Transaction, contract_ids: Collection[str], span: Span
-) -> Iterator[tuple[str, dict[datetime, Decimal]]]:
-    """Yield each contract with its readings by time.
-
-    Time leads the key, so each tick is looked up by itself. A range would scan every contract's readings.
-    """
-    inside = (_readings.time >= span.start, _readings.time < span.end)
-    first, last = (tx.scalar(select(edge(_readings.time)).where(*inside)) for edge in (func.min, func.max))
-    if first is None or last is None:
-        return
-    ticks = list(Span(first, just_after(last)).every(PARAMETERS.reading_interval))
-    query = select(*_readings["contract_id", "time", "mw"]).order_by(_readings.contract_id, _readings.time)
-    query = query.where(_readings.contract_id.in_(contract_ids), _readings.time.in_(ticks))
-    for contract_id, rows in groupby(tx.execute(query.execution_options(yield_per=5000)), itemgetter(0)):
-        yield contract_id, {time: mw for _, time, mw in rows}
-
-
 # A gap is stored when its NACK is sent, or else by the reading that ends it.
 heartbeat_gaps_table = Table(
     "outages",
@@ -299,14 +279,6 @@ class FileReceipt(NamedTuple):
     late: bool
 
 
-class FileExcerpt(NamedTuple):
-    """Some minutes of a contract's metering files, and the version of each day that they came from."""
-
-    versions: dict[OperationalDay, int]
-    mw: list[Decimal | None]
-    """A value for each minute, or None where no file has it."""
-
-
 def latest_file_version(tx: Transaction, contract_id: str, day: OperationalDay) -> int:
     """Return the number of the day's latest file, or 0 if there is none."""
     same_day = (_files.contract_id == contract_id, _files.day == day.date)
@@ -330,24 +302,6 @@ def list_files(
         yield SettlementFile(row.contract_id, day, row.version, row.received, row.late, _unpack(row.mw), headroom)
 
 
-def get_excerpts(
-    tx: Transaction, stamps: Span, contract_ids: Collection[str], versions: Mapping[date, int] | None = None
-) -> dict[str, FileExcerpt]:
-    """Return these minutes of each contract's files, from the given versions or else the latest.
-
-    Only these minutes are turned into numbers, which is most of the cost.
-    """
-    excerpts = {contract_id: FileExcerpt({}, [None] * (stamps.length // MINUTE)) for contract_id in contract_ids}
-    query = select(*_files["contract_id", "version", "mw"]).where(_files.contract_id.in_(contract_ids))
-    for day in OperationalDay.touching(stamps):
-        part = stamps.within(day.span)
-        wanted = _is_latest if versions is None else _files.version == versions.get(day.date, 0)
-        for contract_id, version, packed in tx.execute(query.where(_files.day == day.date, wanted)):
-            excerpts[contract_id].versions[day] = version
-            excerpts[contract_id].mw[part.minute_slice(stamps)] = _unpack(packed, part.minute_slice(day.span))
-    return excerpts
-
-
 def get_file_receipts(tx: Transaction, day: OperationalDay) -> dict[str, list[FileReceipt]]:
     """Return when each version of each contract's file for a day arrived, oldest first."""
     query = select(_files.contract_id, *_files[*FileReceipt._fields]).where(_files.day == day.date)
@@ -361,5 +315,5 @@ def _pack(values: Sequence[Decimal]) -> bytes:
     return zlib.compress(",".join(map(str, values)).encode())
 
 
-def _unpack(packed: bytes, part: slice = slice(None)) -> list[Decimal]:
-    return list(map(_number, zlib.decompress(packed).decode().split(",", part.stop or -1)[part]))
+def _unpack(packed: bytes) -> list[Decimal]:
+    return list(map(_number, zlib.decompress(packed).decode().split(",")))

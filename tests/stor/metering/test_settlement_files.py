@@ -1,15 +1,19 @@
 """Sections 3.11 and 3.12."""
 
 import random
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
 
+from asdp.core.db.connect import open_database
+from asdp.core.monitoring import alarms
 from asdp.stor.metering import missing_files
 from asdp.stor.rules.contract import ContractHistory, ContractVersion, term_span
 from asdp.time.days import OperationalDay
 from tests.support.platform import ok
 from tests.support.settling import skip_to
+from tests.support.stores import of_the_first_release
 from tests.support.unit import Unit
 from tests.support.xml import DAY, at, minute, seconds, stamps_of, whole_day, z
 
@@ -165,6 +169,23 @@ def test_a_long_list_of_missing_days_is_shortened():
     message = missing_files._describe([DAY + timedelta(days) for days in range(0, 26, 2)])
     assert message.startswith("No settlement metering has been accepted for 13 days: 3 days from 2026-01-14 onwards, ")
     assert message.count(",") == 10
+
+
+def test_an_older_stores_alarms_for_each_day_become_one_for_each_contract(settings):
+    def raise_by_day(tx):
+        for subject, day in (("A", 1), ("A", 2), ("A", 4), ("B", 1)):
+            key = {"kind": "settlement_file_missing", "subject": subject, "about": f"2026-01-0{day}"}
+            wording = {"party": "acme", "severity": "warning", "message": f"about {day}"}
+            tx.execute(
+                alarms.table.insert(), key | wording | {"closes_when_acknowledged": False, "raised_at": at("05:00")}
+            )
+
+    with closing(open_database(of_the_first_release(settings, raise_by_day))) as database:
+        found = database.query(alarms.list_open, subjects=["A", "B"])
+    assert [(alarm.subject, alarm.about, alarm.message) for alarm in found] == [
+        ("A", "", "No settlement metering has been accepted for 3 days: 2026-01-01 to 2026-01-02, 2026-01-04."),
+        ("B", "", "about 1"),
+    ]
 
 
 def test_no_file_is_expected_for_the_days_before_a_contract_was_registered(platform, provider):

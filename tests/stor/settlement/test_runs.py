@@ -5,6 +5,8 @@ from decimal import Decimal
 
 import pytest
 
+from asdp import app
+from asdp.core.jobs.retention import create_retention_job
 from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.service import contract_days, settlement_runs
 from tests.support.commands import asdp, environment
@@ -148,6 +150,24 @@ def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if
     assert platform.database.query(lambda tx: tx.execute(runs.runs_table.select()).all()) == []
     assert settlement_runs.create_run(*arguments, note="", actor="tests").summary.totals.utilisation_gbp == 450
     assert seen == [([], 503)] * 2
+
+
+def test_retention_deletes_what_a_killed_run_left_a_batch_at_a_time(filed, settings, monkeypatch):
+    def rows(table):
+        return database.query(lambda tx: tx.execute(table.select()).all())
+
+    platform, database = filed.platform, filed.platform.database
+    settle(platform)
+    finished = rows(runs.runs_table), rows(runs.contract_days_table)
+    with database.write() as tx:
+        killed = runs.begin_run(tx, DAY, DAY, note="", actor="tests")
+        runs.add_contract_days(tx, killed, [runs.PackedDay(f"U-{number}", DAY, b"") for number in range(5)])
+    monkeypatch.setattr(settlement_runs, "_DAYS_PER_WRITE", 2)
+    next(settlement_runs.delete_killed_runs(database))
+    assert (len(rows(runs.contract_days_table)), len(platform.get("/runs"))) == (1 + 3, 1)
+    assert not database.commit(runs.finish_run, killed, database.query(runs.get_run, 1).summary)
+    create_retention_job(database, settings, app.MARKETS.recovery).run()
+    assert (rows(runs.runs_table), rows(runs.contract_days_table)) == finished
 
 
 def test_the_commands_settle_and_list(filed):

@@ -132,7 +132,7 @@ def _has_file(day: OperationalDay) -> ColumnElement[bool]:
 
 
 def _is_settled(day: SettlementDay) -> ColumnElement[bool]:
-    """Return the condition that a contract has rows on a day. It must agree with `contract_days.load_inputs`.
+    """Return the condition that a contract has rows on a day. It must agree with `day_inputs.load_inputs`.
 
     A term ends at 05:00 on the day after its last date.
     """

@@ -27,7 +27,7 @@ from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db import follow_ups, installation
 from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
-from asdp.core.files.extracts import create_extract_router
+from asdp.core.files.extract_routes import create_extract_router
 from asdp.core.files.import_routes import create_import_router
 from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
 from asdp.core.jobs.retention import create_retention_job

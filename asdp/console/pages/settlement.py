@@ -18,7 +18,8 @@ from asdp.console.responses import chart_response, dialog, done, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
-from asdp.core.files.extracts import ExtractFormat, download
+from asdp.core.files.extract_routes import download
+from asdp.core.files.extracts import ExtractFormat
 from asdp.core.schemas import Body, Day, Id, Month, Name, Text
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion

@@ -4,21 +4,12 @@ from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
-from typing import Annotated, Literal, NamedTuple
-from urllib.parse import quote
+from typing import Literal, NamedTuple
 
-from fastapi import APIRouter, Path, Query
-from fastapi.responses import StreamingResponse
-from pydantic import Field
-
-from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Database, Transaction
-from asdp.core.errors import Forbidden, Invalid, NotFound
+from asdp.core.errors import Invalid, NotFound
 from asdp.core.files import export
 from asdp.core.files.export import ExportRow
-from asdp.core.schemas import Body, Day, Id, Name
-from asdp.core.web.bodies import Download
-from asdp.core.web.dependencies import Caller, Db, require_role
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 from asdp.time.text import YEARS
@@ -67,57 +58,6 @@ class ExtractFormat(StrEnum):
     CSV = "csv"
     JSON = "json"
     PARQUET = "parquet"
-
-
-_MEDIA_TYPES = {
-    ExtractFormat.CSV: "text/csv",
-    ExtractFormat.JSON: "application/json",
-    ExtractFormat.PARQUET: "application/vnd.apache.parquet",
-}
-
-
-class ExtractQuery(Body):
-    first: Day = Field(alias="from")
-    last: Day = Field(alias="to")
-    format: ExtractFormat = ExtractFormat.CSV
-    contract: Name | None = None
-    provider: Name | None = None
-    run: Id | Literal["latest"] | None = Field(default=None, description="Return the figures that this run froze")
-    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
-
-
-def create_extract_router(extracts: Extracts) -> APIRouter:
-    """Return a router with the one route that downloads any of these extracts."""
-    router = APIRouter(tags=["Extracts"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
-
-    @router.get("/extracts/{name}", response_class=StreamingResponse)
-    async def extract(
-        name: Annotated[str, Path(max_length=64, description=", ".join(extracts))],
-        query: Annotated[ExtractQuery, Query()],
-        database: Db,
-        actor: Caller,
-    ) -> StreamingResponse:
-        """Download an extract for a range of settlement dates, with both ends included.
-
-        Role: settlement, or provider for its own rows.
-        """
-        provider = actor.visible_provider(query.provider)
-        scope = ExtractScope(query.first, query.last, query.contract, provider, query.run, query.final)
-        return download(database, extracts, name, scope, query.format, caller=actor)
-
-    return router
-
-
-def download(
-    database: Database, extracts: Extracts, name: str, scope: ExtractScope, form: ExtractFormat, *, caller: Actor
-) -> Download:
-    """Return the HTTP response that streams an extract."""
-    if caller.party and name in extracts and "provider" not in extracts[name].filters:
-        raise Forbidden(f"the extract {name} is not open to providers")
-    chunks = write_extract(database, extracts, name, scope, form)
-    file = f"{name}_{scope.first}_{scope.last}"
-    headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    return Download(chunks, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
 
 
 def write_extract(

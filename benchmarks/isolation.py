@@ -110,7 +110,7 @@ def awards_file(price: int) -> bytes:
     days = [month.NOW.date() + timedelta(days=2 + number) for number in range(AWARDED_DAYS)]
     heading = "Service Delivery From,Service Delivery To,Unit ID,BM/NBM,Contracted MW,Market Clearing Price,Status\n"
     rows = (
-        f"{day:%d/%m/%Y} 05:00,{day + timedelta(days=1):%d/%m/%Y} 05:00,C{FIRST_UNIT + unit},NBM,10,{price},Accepted\n"
+        f"{day:%d/%m/%Y} 04:00,{day + timedelta(days=1):%d/%m/%Y} 04:00,C{FIRST_UNIT + unit},NBM,10,{price},Accepted\n"
         for day in days
         for unit in range(AWARDED_CONTRACTS)
     )

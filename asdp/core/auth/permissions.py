@@ -8,6 +8,9 @@ from enum import StrEnum
 
 from asdp.core.errors import Forbidden, Invalid
 
+ACTOR = "asdp.actor"
+"""A key in a request's scope: the caller's `Actor`, None, or the `Unavailable` that prevented the lookup."""
+
 
 class Role(StrEnum):
     VIEWER = "viewer"

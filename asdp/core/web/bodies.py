@@ -10,9 +10,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import StreamingResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asdp.core.auth.permissions import Actor
+from asdp.core.auth.permissions import ACTOR, Actor
 from asdp.core.errors import Busy, Throttled
-from asdp.core.web.routing import ACTOR
 
 SMALL_BODY = 16 * 1024
 """A body up to this size costs little whatever its shape, and needs no reservation. A cease always fits."""

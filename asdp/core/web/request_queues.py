@@ -11,10 +11,10 @@ from fnmatch import translate
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asdp.core.auth.permissions import STAFF, Actor, Role
+from asdp.core.auth.permissions import ACTOR, STAFF, Actor, Role
 from asdp.core.concurrency.priority import Priority, going_first, running_at
 from asdp.core.concurrency.queues import FairSemaphore
-from asdp.core.web.routing import ACTOR, PROBES
+from asdp.core.web.routing import PROBES
 from asdp.core.web.server import IS_CLOSED
 
 

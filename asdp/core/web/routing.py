@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from asdp.core.auth.authenticators import TokenAuthenticator
-from asdp.core.auth.permissions import Actor
+from asdp.core.auth.permissions import ACTOR, Actor
 from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db import installation
 from asdp.core.db.database import Database
@@ -22,8 +22,6 @@ from asdp.core.settings import Settings
 
 T = TypeVar("T")
 
-ACTOR = "asdp.actor"
-"""A key in a request's scope: the caller's `Actor`, None, or the `Unavailable` that prevented the lookup."""
 PROBES = ("/healthz", "/readyz", "/metrics")
 
 Authenticate = Callable[[Scope], Awaitable[Actor | None]]

@@ -101,11 +101,11 @@ groups:
           summary: "{{ $labels.instance }} takes over 5 s to answer 1% of {{ $labels.service }} messages."
 
       - alert: AsdpManyConnections
-        expr: asdp_connections > 20000
+        expr: asdp_connections > 32000
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} holds over 20,000 connections, of the 25,000 that it can."
+          summary: "{{ $labels.instance }} holds over 32,000 connections, of the 40,000 that it can."
 
       - alert: AsdpFewFilesLeft
         expr: process_open_fds{job="asdp"} / process_max_fds{job="asdp"} > 0.8

@@ -24,7 +24,7 @@ tests:
       - {series: 'asdp_messages_total{job="asdp", instance="a", direction="in", verdict="refused", service="Availability"}', values: 0+10x80}
       - {series: 'asdp_reply_seconds_bucket{job="asdp", instance="a", le="1", service="Availability"}', values: 0+100x80}
       - {series: 'asdp_reply_seconds_bucket{job="asdp", instance="a", le="+Inf", service="Availability"}', values: 0+100x80}
-      - {series: 'asdp_connections{job="asdp", instance="a"}', values: 20000x80}
+      - {series: 'asdp_connections{job="asdp", instance="a"}', values: 32000x80}
       - {series: 'process_open_fds{job="asdp", instance="a"}', values: 800x80}
       - {series: 'process_max_fds{job="asdp", instance="a"}', values: 1000x80}
     promql_expr_test:
@@ -165,7 +165,7 @@ tests:
       - {series: 'asdp_reply_seconds_bucket{job="asdp", instance="a", le="5", service="Availability"}', values: 0+90x80}
       - {series: 'asdp_reply_seconds_bucket{job="asdp", instance="a", le="10", service="Availability"}', values: 0+100x80}
       - {series: 'asdp_reply_seconds_bucket{job="asdp", instance="a", le="+Inf", service="Availability"}', values: 0+100x80}
-      - {series: 'asdp_connections{job="asdp", instance="a"}', values: 20001x80}
+      - {series: 'asdp_connections{job="asdp", instance="a"}', values: 32001x80}
       - {series: 'process_open_fds{job="asdp", instance="a"}', values: 801x80}
       - {series: 'process_max_fds{job="asdp", instance="a"}', values: 1000x80}
     promql_expr_test:

@@ -89,6 +89,7 @@ def _restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> Res
         with database.write(check_keys=False) as tx:
             connect.lock_for_migration(tx)
             _require_empty(tx, where, hooks)
+            table_io.plan_for_whole_tables(tx)
             connect.migrate(tx, header.revision)
             rows = _load(tx, path)
             connect.migrate(tx, "head")

@@ -110,8 +110,9 @@ def _each(convert: Callable[[Any], Any]) -> Convert:
 
 def _format_times(values: Values) -> Values:
     """Return microseconds since 1970 as text in UTC, which is every connection's time zone."""
-    texts: Values = np.datetime_as_string(np.array(values, "datetime64[us]")).tolist()
-    return [None if text == "NaT" else text for text in texts] if None in values else texts
+    distinct = list(set(values) - {None})
+    texts = np.datetime_as_string(np.array(distinct, np.int64).view("datetime64[us]")).tolist()
+    return list(map(dict(zip(distinct, texts, strict=True)).get, values))
 
 
 _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
@@ -144,6 +145,13 @@ def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Itera
     with tx.execute(query.execution_options(yield_per=_FEW_ROWS if may_be_large else _MANY_ROWS)) as result:
         for rows in result.partitions():
             yield _convert(list(chain.from_iterable(rows)), [encoding.encode for encoding in encodings])
+
+
+def plan_for_whole_tables(tx: Transaction) -> None:
+    """Let PostgreSQL scan and hash tables in this transaction. A writer is otherwise made to look rows up by index."""
+    if not tx.is_sqlite:
+        for method in ("seqscan", "hashjoin", "mergejoin"):
+            tx.execute(sa.select(sa.func.set_config(f"enable_{method}", "on", True)))
 
 
 @contextmanager

@@ -33,6 +33,7 @@ def taken(unit, monkeypatch):
         return begun
 
     monkeypatch.setattr(authenticators, "FRESH_FOR_S", 3600)
+    monkeypatch.setattr(unit.platform.database, "follow_clock", None)  # A sandbox on PostgreSQL takes no shortcut.
     ok(unit.meter())
     monkeypatch.setattr(Shortcut, "take", counting)
     return taken

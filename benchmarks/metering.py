@@ -74,7 +74,7 @@ def take_turns(store: rig.Store, theirs: rig.Store, contracts: int) -> dict[str,
         turns, step = {name: [] for name in servers}, PARAMETERS.reading_interval
         tick = floor_to(step, real_now()) - 4 * step
         for _ in range(1 + ROUNDS):
-            tick = max(tick + step, floor_to(step, real_now()) - 2 * step)
+            tick = max(tick + step, floor_to(step, real_now()) - step)
             time.sleep(max(0, (tick - real_now() - PARAMETERS.max_skew).total_seconds()))
             load = [reading(each, tick) for each in range(contracts)]
             for name, (port, process, count) in servers.items():

@@ -1,5 +1,6 @@
 """The jobs that publish events, send each market's scheduled reports, correct them, and raise their alarms."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -62,9 +63,15 @@ def publish_events_now(database: Database, timetable: Timetable) -> None:
 
 def create_report_job(database: Database, timetable: Timetable, source: ReportSource) -> Job:
     """Return the job that sends a market's scheduled reports, catches up after downtime, and sends corrections."""
+    running = threading.Lock()
+
+    def run() -> None:
+        with running:  # Or the scheduler and a sandbox's clock would both make the same long report.
+            _send_scheduled(database, timetable, source)
+
     return Job(
         name=f"{source.market.lower()}_reports",
-        run=partial(_send_scheduled, database, timetable, source),
+        run=run,
         next_due=lambda tx, after: next_report_time(source, tx, after),
         lag=Lag("reporting", partial(_first_due, source)),
     )
@@ -101,7 +108,8 @@ def _publish_some_events(tx: Transaction, timetable: Timetable) -> bool:
             draft = partial(ReportDraft, dataset=flow.dataset, stage=flow.stage, subject=event.subject, rows=event.rows)
             outgoing += (OutgoingReport(since, draft(recipient=recipient, due=due)) for recipient in flow.recipients)
     service.send(tx, timetable, outgoing)
-    return released or len(events) == _EVENTS_AT_ONCE
+    size = sum(len(event.rows) for event in events)
+    return released or len(events) == _EVENTS_AT_ONCE or size >= pending_reports.CHARACTERS_AT_ONCE
 
 
 class _Made(NamedTuple):

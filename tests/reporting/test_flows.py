@@ -134,7 +134,7 @@ def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_
     data = UnitData({Level.PN: [Segment(today("13:30"), 7, today("14:00"), 7)]})
     store.commit(submission_service.apply_submission, file, ValidationResult({bmu.name: data}))
     with ThreadPoolExecutor() as pool:
-        for sweep in [pool.submit(reporting.run) for _ in range(3)]:
+        for sweep in [pool.submit(create_report_job(store, MARKETS.timetable, BM.reports).run) for _ in range(3)]:
             sweep.result()
     assert [fields(each["rows"], "levelFrom") for each in feed(platform, "PN")] == [[(7,)]]
     assert late(platform) == []

@@ -9,7 +9,7 @@ from unittest import mock
 
 from asdp.core.db.connect import open_database
 from asdp.reporting import service
-from asdp.reporting.repository import publications, report_parts
+from asdp.reporting.repository import pending_reports, publications, report_parts
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.time.span import NEVER
 from tests.core.db.test_upgrading import as_it_is, make_earlier
@@ -98,3 +98,13 @@ def test_the_command_lists_headings_without_fetching_rows_and_prints_json_as_asc
         assert [line.split()[-1] for line in asdp("publications", env=env).stdout.splitlines()] == ["Rows", "2"]
     printed = asdp("publications", "--json", env=env).stdout
     assert (printed.isascii(), json.loads(printed)[0]["rows"]) == (True, rows)
+
+
+def test_large_events_are_published_a_few_in_each_transaction(platform):
+    def post(tx):
+        for subject in "abcde":
+            pending_reports.post_event(tx, "SYSWARN", subject, [{"warningText": subject * 600_000}])
+
+    with mock.patch.object(publications, "publish", wraps=publications.publish) as publish:
+        platform.database.commit(post)
+    assert (publish.call_count, [each["subject"] for each in platform.get("/publications")]) == (3, list("abcde"))

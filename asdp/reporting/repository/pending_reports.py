@@ -7,13 +7,14 @@ that lack an input or could not be made, and reports that an outage holds back.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
     Integer,
+    Result,
     Table,
     Text,
     bindparam,
@@ -24,10 +25,14 @@ from sqlalchemy import (
 )
 
 from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.concurrency.tasks import batched_by_size
 from asdp.core.db.database import Transaction
+from asdp.core.db.queries import AnyRow
 from asdp.core.files.export import records_to_json
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.time.span import Span
+
+CHARACTERS_AT_ONCE = 1_000_000
 
 progress_table = Table(
     "reporting_progress",
@@ -118,8 +123,9 @@ def has_events(tx: Transaction, datasets: Collection[str]) -> bool:
 
 
 def take_events(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[ReportEvent]:
-    """Remove and return the oldest events."""
-    events = [ReportEvent(*row) for row in tx.execute(_events, {"datasets": list(datasets), "limit": limit})]
+    """Remove and return the oldest events: fewer than `limit`, if they are large."""
+    result = tx.execute(_events, {"datasets": list(datasets), "limit": limit})
+    events = [ReportEvent(*row) for row in _read_some(result)]
     tx.execute(_delete_events, {"ids": [event.id for event in events]})
     return events
 
@@ -278,8 +284,9 @@ def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:
 
 
 def take_held(tx: Transaction, *, limit: int) -> list[OutgoingReport]:
-    """Remove and return the reports that have been held longest."""
-    rows = [row._asdict() for row in tx.execute(select(held_table).order_by(held_table.c.id).limit(limit))]
+    """Remove and return the reports that have been held longest: fewer than `limit`, if they are large."""
+    result = tx.execute(select(held_table).order_by(held_table.c.id).limit(limit))
+    rows = [row._asdict() for row in _read_some(result)]
     if ids := [row.pop("id") for row in rows]:
         tx.execute(delete(held_table).where(held_table.c.id.in_(ids)))
     return [OutgoingReport(row.pop("since"), ReportDraft(**row)) for row in rows]
@@ -290,3 +297,9 @@ def latest_held_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -
         select(*held_table.c["subject", "rows"]).filter_by(dataset=dataset).where(held_table.c.subject.in_(subjects))
     )
     return {row.subject: row.rows for row in tx.execute(query.order_by(held_table.c.id))}
+
+
+def _read_some(result: Result[*tuple[Any, ...]]) -> list[AnyRow]:
+    """Return as many of a query's first reports as one brief transaction can publish."""
+    with result:
+        return next(batched_by_size(result, lambda report: len(report.rows), CHARACTERS_AT_ONCE), [])

@@ -1,166 +1,306 @@
-"""The desk in a real browser, with 2,000 units and with a tenth of that.
+"""The desk of a whole Balancing Mechanism (BM) and of a STOR fleet, and 10,000 open alarms, beside the first release.
 
-Each figure is the median of several rounds, in seconds. It fails if one with 2,000 units is a second or more.
+`python benchmarks/desk.py [small|full] [bm|stor]` runs both sizes of both markets, or those named. Each time is the
+median of several rounds, in seconds. Both releases serve copies of one store, and must list the same rows.
 """
 
+import asyncio
+import itertools
 import json
 import os
 import random
+import re
 import shutil
+import socket
+import sqlite3
 import statistics
+import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable
-from datetime import UTC, date, datetime
-from decimal import Decimal
-from functools import partial
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
+import bm_market
+import compare
+import raw_http
+import requests
+import rig
+from lxml import html
 from playwright.sync_api import Page, sync_playwright
-from serving import server
 
-from asdp import app
-from asdp.core.auth import users
-from asdp.core.auth.crypto import SecretKey
-from asdp.core.auth.login import Login
-from asdp.core.auth.permissions import Role
-from asdp.core.db import installation
-from asdp.core.db.database import Database
-from asdp.core.settings import Settings
-from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.contracts import service as contract_service
-from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.endpoints.messaging import InboundMessage
-from asdp.stor.metering import service as metering_service
+from asdp.core.columns import microseconds
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
-from asdp.stor.rules.messages import RealtimeMetering, ServiceType
-from asdp.stor.rules.offer import Declaration
+from asdp.stor.rules.contract import CallbackUrls, Dynamics
+from asdp.time.days import OperationalDay
 
-SIZES = (200, 2000)
-ROUNDS = 7
-NOW = datetime(2026, 1, 14, 7, tzinfo=UTC)
-PASSWORD = "benchmark"
+SIZES = {"small": {"bm": 150, "stor": 200}, "full": {"bm": 1500, "stor": 2000}}
+ROUNDS = 3
+ALARMS_PER_UNIT = 5
+NOW = bm_market.NOW + timedelta(seconds=15)
+PASSWORD = "a benchmark's password"
 ONCE_PAINTED = """(selector) => new Promise((done) => {
   const painted = () => requestAnimationFrame(() => setTimeout(done));
   const look = () => (document.querySelector(selector) ? painted() : setTimeout(look, 5));
   look();
 })"""
 
+PAGE = "the page, with nothing changed"
+AFTER_A_CHANGE = "the page, after one unit has changed"
+AFTER_A_MINUTE = "the page, in a new minute"
+IDLE = "% of a core, open and idle"
+BUSY = "% of a core, open with 2 changes a second"
 
-def fill(database: Database, secret_key: SecretKey, size: int) -> int:
-    """Every unit can be dispatched. Gives their MW."""
-    chance, window = random.Random(size), Calendar().window_at(NOW)
-    listed = [
-        Contract(
-            id=f"C{number}",
-            provider="bench",
-            service_type=ServiceType.STOR_OPT,
-            start_date=date(2026, 1, 14),
-            end_date=date(2026, 1, 14),
-            prequalified_mw=Decimal(chance.randint(3, 60)),
-            dynamics=Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(10))),
-            telephone="none",
-            urls=CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, "")),
+
+def make_fleet(folder: Path, count: int, callback_url: str) -> None:
+    """Make a store of contracts that have declared for two days, with the first release."""
+    chance, day = random.Random(count), OperationalDay.containing(NOW)
+    terms = {"service_type": "STOR_OPT", "start_date": day.date, "end_date": (day + 2).date, "prequalified_mw": 60}
+    terms |= dict.fromkeys(Dynamics.__annotations__, 10) | {"telephone": "none"}
+    terms |= {f"{name}_url": callback_url for name in CallbackUrls.__annotations__}
+    lines = [("contract_id", "provider", *terms)]
+    lines += [(f"C{number}", rig.provider_of(number), *map(str, terms.values())) for number in range(count)]
+    with compare.baseline().serving(folder) as node:
+        bm_market.set_clock(node, NOW)
+        for name in map(rig.provider_of, range(rig.PROVIDERS)):
+            login = {"password": rig.PASSWORD, "callback_username": name, "callback_password": rig.PASSWORD}
+            node.call("PUT", f"/providers/{name}", json=login)
+        node.call(
+            "POST", "/imports/contracts", data="\n".join(map(",".join, lines)), headers={"Content-Type": "text/csv"}
         )
-        for number in range(size)
+    windows = [*Calendar().windows(day), *Calendar().windows(day + 1)]
+    declarations = [
+        (f"C{number}", *map(microseconds, (it.start, it.end, NOW)), chance.randint(3, 60), chance.randint(50, 600))
+        for number, it in itertools.product(range(count), windows)
     ]
-    installation.set_clock(database, NOW, speed=0)
-    credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-        secret_key, login=Login("bench", PASSWORD), callback=Login("bench", PASSWORD)
-    )
-    with database.write() as tx:
-        users.create(tx, "bench", Role.OPERATOR, users.validate_and_hash(PASSWORD), party=None, actor="bench")
-        contract_service.put_provider(tx, "bench", credentials, actor="bench")
-        contract_service.save_contracts(tx, listed, {}, actor="bench")
-        for each in listed:
-            offer = {"mw": each.prequalified_mw, "price": Decimal(chance.randint(5000, 60000)) / 100}
-            availability_repository.add_declarations(
-                tx, each.id, [Declaration(window_start=window.start, window_end=window.end, received=NOW, **offer)]
-            )
-    meter_all(database, 0)
-    return sum(int(each.prequalified_mw) for each in listed)
+    insert(folder, "declarations (contract_id, window_start, window_end, received, mw, price)", declarations)
 
 
-def meter_all(database: Database, kw: int) -> None:
-    values = {"service_type": ServiceType.STOR_OPT, "stamp": NOW, "time": NOW, "mw": Decimal(kw) / 1000}
-    with database.write() as tx:
-        sent = (RealtimeMetering(contract_id=each.id, **values) for each in contract_repository.list_contracts(tx))
-        metering_service.receive_readings(tx, [InboundMessage(reading, "bench", NOW, str) for reading in sent])
+def add_alarms(folder: Path, count: int) -> None:
+    rows = [
+        (
+            "under_delivery",
+            f"C{number}",
+            str(about),
+            rig.provider_of(number),
+            "warning",
+            "Made up",
+            0,
+            microseconds(NOW),
+        )
+        for about, number in itertools.product(range(ALARMS_PER_UNIT), range(count))
+    ]
+    insert(folder, "alarms (kind, subject, about, party, severity, message, closes_when_acknowledged, raised_at)", rows)
 
 
-def seconds(page: Page, act: Callable[[], object], shows: str) -> float:
-    began = time.perf_counter()
-    act()
-    page.evaluate(ONCE_PAINTED, shows)
-    return time.perf_counter() - began
+def insert(folder: Path, into: str, rows: list[tuple]) -> None:
+    with closing(sqlite3.connect(folder / "asdp.sqlite3")) as database, database:
+        database.executemany(f"INSERT INTO {into} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
 
-def one_round(page: Page, url: str, database: Database, *, total_mw: int, number: int) -> dict[str, float]:
-    def proposal(mw: int) -> float:
-        page.fill("[name=mw]", str(mw))
-        taken = seconds(page, lambda: page.keyboard.press("Enter"), "dialog[open] polyline")
-        page.keyboard.press("Escape")
-        return taken
+class Desk:
+    """An operator who is signed in to a node."""
 
-    def update(commit: Callable[[], object], shows: str) -> float:
-        """From the commit, which comes at a different point in the feed's rhythm in each round."""
-        time.sleep(1 + number / ROUNDS / 2)
-        commit()
-        return seconds(page, lambda: None, shows)
+    def __init__(self, node: compare.Node, market: str, count: int) -> None:
+        self.node, self.market, self.count, self.url = node, market, count, f"{node.url}/console/"
+        self.session, self._changes = requests.Session(), itertools.count()
+        self._bm_units = bm_market.make_units(count)
+        command = [node.release.python, "-m", "asdp", "user", "create", "bench", "--role=operator", "--password-stdin"]
+        options = {"cwd": node.release.root, "env": node.variables, "capture_output": True, "text": True}
+        subprocess.run(command, input=PASSWORD, check=True, **options)
+        token = re.search('name="csrf_token" value="(.*?)"', self.get("sign-in"))[1]
+        form = {"name": "bench", "password": PASSWORD, "csrf_token": token}
+        self.session.post(f"{self.url}sign-in", data=form, allow_redirects=False).raise_for_status()
+        self.go_to(NOW)
 
-    hold = partial(database.commit, dispatch_service.hold, f"C{number}", actor="bench", note="")
-    meter = partial(meter_all, database, number + 1)
+    def get(self, path: str = "") -> str:
+        reply = self.session.get(self.url + path, allow_redirects=False)
+        if reply.status_code != 200:
+            sys.exit(f"{self.node.release.name}: /console/{path} gave {reply.status_code}")
+        return reply.text
+
+    def go_to(self, moment: datetime) -> None:
+        """Move the clock. Every STOR unit then sends a reading."""
+        self.now = moment
+        bm_market.set_clock(self.node, moment)
+        if self.market == "stor":
+            readings = [raw_http.reading(number, moment) for number in range(self.count)]
+            sending = raw_http.rate(int(self.node.url.rpartition(":")[2]), readings)
+            with ThreadPoolExecutor() as thread:  # Playwright has an event loop in this one.
+                thread.submit(asyncio.run, sending).result()
+
+    def next_minute(self) -> None:
+        self.go_to(self.now + timedelta(minutes=1))
+
+    def change(self) -> str:
+        """Hold a STOR unit, or instruct a BM unit. Return the selector of the row that then shows."""
+        number = next(self._changes) % self.count
+        if self.market == "stor":
+            self.node.call("POST", f"/units/C{number}/hold", json={"note": "made up"})
+            return f"tr.unavailable[data-unit=C{number}]"
+        bm_market.instruct(self.node, [self._bm_units[number]])
+        return f"tr.dispatched[data-unit={self._bm_units[number].name}]"
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """Return the unit, state and MW of every row, from every page."""
+        first = html.fromstring(self.get())
+        last = int(next(iter(first.xpath("//@data-pages")), 1))
+        pages = [first, *(html.fromstring(self.get(f"?page={number}")) for number in range(2, last + 1))]
+        listed = (row for page in pages for row in page.get_element_by_id("units"))
+        return [tuple(row.get(f"data-{name}") for name in ("unit", "state", "mw")) for row in listed]
+
+    @contextmanager
+    def kept_open(self) -> Iterator[None]:
+        """Read the desk's feed, as an open page does."""
+        stop = threading.Event()
+        with self.session.get(self.url, headers={"Accept": "text/event-stream"}, stream=True) as feed:
+            chunks = feed.iter_content(None)
+            next(chunks)
+            reader = threading.Thread(target=lambda: any(stop.is_set() for _ in chunks))
+            reader.start()
+            try:
+                yield
+            finally:
+                stop.set()
+                reader.join()
+
+
+def median_s(act: Callable[[], object], *, after: Callable[[], object] = lambda: None) -> float:
+    taken = []
+    for _ in range(ROUNDS):
+        after()
+        began = time.perf_counter()
+        act()
+        taken.append(time.perf_counter() - began)
+    return statistics.median(taken)
+
+
+def percent_of_a_core(desk: Desk, seconds: int, each_half_second: Callable[[], object] = lambda: None) -> float:
+    """Return what the whole node uses while the desk is open and the clock is running."""
+    desk.node.call("POST", "/clock", json={"speed": 1})
+    with desk.kept_open(), desk.node.measure() as cost:
+        end = time.monotonic() + seconds
+        while (began := time.monotonic()) < end:
+            each_half_second()
+            time.sleep(max(began + 0.5 - time.monotonic(), 0))
+    desk.node.call("POST", "/clock", json={"speed": 0})
+    return 100 * cost.cpu_s / cost.wall_s
+
+
+def in_a_browser(page: Page, desk: Desk) -> dict[str, float]:
+    def open_page() -> None:
+        page.goto(desk.url, wait_until="commit")
+        page.evaluate(ONCE_PAINTED, "[data-live=true]")
+
+    def search() -> None:
+        page.fill("[data-search]", name := names.pop())
+        page.evaluate(ONCE_PAINTED, f"#units:not(.changing) tr[data-unit={name}]:not([hidden])")
+
+    def change() -> None:
+        time.sleep(1 + random.random())  # So that it comes at any point in the feed's rhythm.
+        shows.append(desk.change())
+
+    names, shows = [name for name, *_ in desk.rows()[-ROUNDS:]], []
+    page.context.add_cookies([{"name": it.name, "value": it.value, "url": desk.url} for it in desk.session.cookies])
+    figures = {"in a browser, shown and live": median_s(open_page, after=lambda: page.goto("about:blank"))}
+    figures["in a browser, a unit found"] = median_s(search)
+    page.fill("[data-search]", "")
+    page.select_option("[data-filter]", "unavailable" if desk.market == "stor" else "dispatched")
+    figures["in a browser, a change shown"] = median_s(lambda: page.evaluate(ONCE_PAINTED, shows[-1]), after=change)
     page.goto("about:blank")
-    live = seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]")
-    return {
-        "desk_shown_and_live": live,
-        "then_rows_off_screen": seconds(page, lambda: None, "#units tr:last-child td"),
-        "proposal_for_200_mw": proposal(200),
-        "proposal_for_half_the_fleet": proposal(total_mw // 2),
-        "one_change_shown": update(hold, f"tr.unavailable[data-unit=C{number}]"),
-        "a_reading_from_every_unit_shown": update(meter, f"#units tr:last-child [data-output='0.00{number + 1}']"),
+    return figures
+
+
+class Measured(NamedTuple):
+    figures: dict[str, float]
+    results: object
+    """What both releases must agree on."""
+
+
+def measure_desk(desk: Desk, page: Page, *, idle_s: int) -> Measured:
+    rows = desk.rows()
+    figures = {
+        "the page's size, MB": len(desk.get().encode()) / 1e6,
+        PAGE: median_s(desk.get),
+        AFTER_A_CHANGE: median_s(desk.get, after=desk.change),
+        AFTER_A_MINUTE: median_s(desk.get, after=desk.next_minute),
     }
+    results = rows, desk.rows()
+    figures |= in_a_browser(page, desk)
+    figures[IDLE] = percent_of_a_core(desk, idle_s)
+    figures[BUSY] = percent_of_a_core(desk, 8, desk.change)
+    return Measured(figures, results)
 
 
-def measure(page: Page, size: int) -> dict[str, float]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        app.open_platform_database(Settings.scratch(Path(folder)), sandbox=True) as store,
-    ):
-        total_mw, os.environ["ASDP_DATA_DIR"] = fill(*store, size), folder
-        with server("asdp", "serve", "--sandbox") as port:
-            page.goto(url := f"http://127.0.0.1:{port}/console/")
-            page.fill("[name=name]", "bench")
-            page.fill("[name=password]", PASSWORD)
-            page.click("button")
-            page.wait_for_selector("[data-live=true]")
-            rounds = [one_round(page, url, store[0], total_mw=total_mw, number=number) for number in range(ROUNDS)]
-            if page.locator("#units tr").count() != size:
-                sys.exit("the desk does not have every unit")
-    return {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
+def measure_alarms(desk: Desk) -> Measured:
+    listed, numbers = desk.node.call("GET", "/alarms").text, itertools.count(1)
+
+    def acknowledge() -> None:
+        desk.node.call("POST", f"/alarms/{next(numbers)}/acknowledge")
+
+    figures = {
+        PAGE: median_s(lambda: desk.get("alarms")),
+        "the page, after one alarm has changed": median_s(lambda: desk.get("alarms"), after=acknowledge),
+        "GET /alarms": median_s(lambda: desk.node.call("GET", "/alarms")),
+        "asdp alarms": median_s(lambda: desk.node.run("alarms")),
+    }
+    return Measured(figures, json.loads(listed))
+
+
+def compare_releases(
+    results: compare.Results, title: str, store: Path, market: str, count: int, measure: Callable[[Desk], Measured]
+) -> dict[str, float]:
+    """Measure each release on a copy of the store, print the ratios, and return today's figures."""
+    measured = []
+    for release in (compare.baseline(), compare.TODAY):
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copytree(store, folder, dirs_exist_ok=True)
+            with release.serving(Path(folder)) as node:
+                measured.append(measure(Desk(node, market, count)))
+    before, today = measured
+    results.require(f"{title}: the same results", before.results == today.results)
+    for name, figure in today.figures.items():
+        has_target = (market, count) == ("bm", SIZES["full"]["bm"]) and name in (PAGE, AFTER_A_CHANGE, AFTER_A_MINUTE)
+        results.add(f"{title}: {name}", before.figures[name], figure, gain=10 if has_target else None)
+    return today.figures
+
+
+def run(results: compare.Results, page: Page, size: str, market: str, callback_url: str) -> None:
+    def measure(desk: Desk) -> Measured:
+        """Today's desk is built again each minute, so it is watched for a whole one."""
+        whole_minute = size == "full" and desk.node.release is compare.TODAY
+        return measure_desk(desk, page, idle_s=60 if whole_minute else 8)
+
+    count = SIZES[size][market]
+    title = f"{count:,} {market.upper()} units"
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder)
+        if market == "bm":
+            bm_market.make_store(compare.baseline(), store, count)
+        else:
+            make_fleet(store, count, callback_url)
+        figures = compare_releases(results, title, store, market, count, measure)
+        results.require(f"{title}: under 5% of a core when idle", figures[IDLE] < 5)
+        if market == "stor":
+            add_alarms(store, count)
+            compare_releases(results, f"{count * ALARMS_PER_UNIT:,} alarms", store, market, count, measure_alarms)
 
 
 def main() -> None:
-    os.environ.pop("ASDP_DATABASE_URL", None)
-    with sync_playwright() as playwright:
+    results = compare.Results()
+    sizes, markets = ([name for name in names if name in sys.argv] or names for names in (SIZES, SIZES["full"]))
+    with sync_playwright() as playwright, socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
         browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"))
-        small, large = (measure(browser.new_page(viewport={"width": 1920, "height": 1080}), size) for size in SIZES)
-    figures = {
-        name: dict(
-            zip(
-                (*map(str, SIZES), "ratio"),
-                (round(it, 2) for it in (small[name], taken, taken / small[name])),
-                strict=True,
-            )
-        )
-        for name, taken in large.items()
-    }
-    print(json.dumps(figures, indent=2))
-    if max(large.values()) >= 1:
-        sys.exit("the desk took a second or more")
+        for size, market in itertools.product(sizes, markets):
+            page = browser.new_page(viewport={"width": 1920, "height": 1080})
+            run(results, page, size, market, f"http://127.0.0.1:{refusing.getsockname()[1]}/")
+    results.finish()
 
 
 if __name__ == "__main__":

@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import BaseModel, Field
 
-from asdp.console.live_updates import Fragment, Fragments
+from asdp.console.live_updates import Fragment, Fragments, element_id, fragment
+from asdp.core.schemas import Day
+from asdp.stor.rules.contract import Contract
 
 PAGE_SIZE = 100
 _MAX_UNLISTED = 500
@@ -22,6 +24,10 @@ class ListView(BaseModel):
     show: str = Field("", max_length=20, description="A tag that a row must have")
     page: int = Field(1, ge=1)
     held: str = Field("", max_length=8000, description="The IDs of rows that the browser has kept from another view")
+
+
+class DayListView(ListView):
+    day: Day | None = None
 
 
 class Row(Protocol):
@@ -38,6 +44,28 @@ class Row(Protocol):
 
 
 R = TypeVar("R", bound=Row)
+
+
+class MacroRow(NamedTuple):
+    """A row that one macro renders."""
+
+    key: str
+    text: str
+    macro: str
+    arguments: tuple[Hashable, ...]
+    tags: tuple[str, ...] = ()
+
+    @classmethod
+    def of_contract(
+        cls, contract: Contract, macro: str, *arguments: Hashable, tags: tuple[str, ...] = ()
+    ) -> "MacroRow":
+        """Return a row that is found by its contract's ID and provider. Its macro takes the contract first."""
+        text = f"{contract.id} {contract.provider}".lower()
+        return cls(f"contract {contract.id}", text, macro, (contract, *arguments), tags)
+
+    @property
+    def id(self) -> str:
+        return element_id(self.key)
 
 
 class Paging(NamedTuple):
@@ -99,6 +127,15 @@ def put_page(
     for tags, count in Counter(row.tags for row in (*selected[:start], *selected[end:])).items():
         elsewhere.update(dict.fromkeys(tags, count))
     live.put("pager", "paging.pager", Paging(start // PAGE_SIZE + 1, pages, start + 1, end, len(selected), elsewhere))
+
+
+def put_macro_rows(live: Fragments, list_id: str, view: ListView, rows: Sequence[MacroRow]) -> None:
+    put_page(live, list_id, view, rows=rows, selected=select_rows(rows, view), render=_render)
+
+
+@lru_cache(maxsize=2_000)
+def _render(row: MacroRow) -> Fragment:
+    return fragment(row.key, row.macro, *row.arguments)
 
 
 @lru_cache(maxsize=30_000)

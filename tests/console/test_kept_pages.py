@@ -7,7 +7,9 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import text
 
+from asdp.bm.register.versions import UnitCache
 from asdp.console.live_updates import Fragments, PageFeed
+from asdp.console.pages import desk_bm, desk_stor
 from asdp.core.clock import ClockSetting
 from asdp.core.db import derived
 from asdp.core.db.connect import open_database
@@ -58,9 +60,11 @@ class OpenPage:
         return self._kept.basis.span.end - timedelta.resolution
 
     def check(self):
-        until = self.refresh()
-        assert self._kept.value == self._database.query(self._build), (self.path, self._database.clock.now())
-        return until
+        self.refresh()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(desk_stor, "_last_listed", {})
+            patch.setattr(desk_bm, "_unit_acceptances", UnitCache(limit=0))
+            assert self._kept.value == self._database.query(self._build), (self.path, self._database.clock.now())
 
     def check_minute(self, moment):
         """Check it at the first and the last instant of each time for which it is kept, in a minute."""

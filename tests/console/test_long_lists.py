@@ -1,4 +1,4 @@
-"""The desk and the Availability page are searched, filtered, sorted and paged by the server, over the whole fleet."""
+"""The server searches, filters, sorts and pages the desk and the other lists of units, over the whole fleet."""
 
 from dataclasses import replace
 
@@ -6,14 +6,16 @@ import pytest
 from lxml import html
 from playwright.sync_api import expect
 
+from asdp.console import paged_lists
 from asdp.console.paged_lists import PAGE_SIZE
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.stor.contracts import service as contract_service
+from tests.support.bm import BmUnit
 from tests.support.contract import CONTRACT
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, row, serious
-from tests.support.visitor import Visitor
+from tests.support.visitor import Visitor, words
 
 pytestmark = pytest.mark.one_store
 
@@ -29,7 +31,7 @@ def fleet(ready):
 
 
 def test_each_view_covers_the_whole_fleet(fleet):
-    visitor = Visitor(fleet.platform, fleet.platform.add_user("viewer"))
+    visitor = Visitor(fleet.platform, fleet.platform.add_user("admin"))
 
     def names(query, list_id="units"):
         return [
@@ -43,7 +45,19 @@ def test_each_view_covers_the_whole_fleet(fleet):
     assert names("?sort=price")[0] == names("?sort=price&descending=true")[0] == fleet.id
     assert names("?sort=unit&show=available") == [fleet.id]
     assert names("?q=A208+heartbeat") == names("availability?q=a208", "offers") == [NAMES[-1]]
+    assert names("settlement/awards?page=3", "awards") == names("admin/contracts?page=3", "contracts")
+    assert names("admin/contracts?page=3", "contracts") == [*sorted(NAMES)[-9:], fleet.id]
     assert visitor.get("?sort=colour").status_code == 422
+
+
+def test_a_running_stor_unit_is_one_step_away_behind_pages_of_acceptances(ready, monkeypatch):
+    monkeypatch.setattr(paged_lists, "PAGE_SIZE", 1)
+    for name in ("BM-1", "BM-2"):
+        ok(BmUnit(ready.platform, name).prepare().instruct(target_mw=120, minutes=20))
+    ready.run()
+    operator = Visitor(ready.platform, ready.platform.add_user("operator"))
+    assert "On other pages: 1 STOR dispatched 2 dispatched" in words(operator.get(""))
+    assert f'aria-label="Cease {ready.id}"' in operator.get("?show=stor-dispatched").text
 
 
 def test_a_long_desk_keeps_its_ticks_and_its_keys_from_page_to_page(fleet, sign_in):

@@ -1,15 +1,19 @@
 """Administration: the Contracts and Providers tabs, and CSV imports."""
 
 from collections import Counter
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import TypeAdapter
 
 from asdp.console import editing, responses
 from asdp.console.dependencies import Admin, RequestContext, Settlement
 from asdp.console.forms import PostedForm, errors_for_field
+from asdp.console.live_updates import Fragments
+from asdp.console.paged_lists import ListView, MacroRow, put_macro_rows
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import keep
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.files.imports import CsvImport
 from asdp.core.names import require_valid_name
@@ -27,8 +31,15 @@ _CREDENTIALS = TypeAdapter(dict[str, Line])
 
 
 @router.get("/contracts")
-def contracts_page(ctx: Admin) -> Response:
-    return page(ctx, "admin/contracts.html", values=lambda tx: {"contracts": contract_service.list_contracts(tx)})
+def contracts_page(ctx: Admin, view: Annotated[ListView, Query()]) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        put_macro_rows(live, "contracts", view, keep(tx, _list_contract_rows))
+
+    return page(ctx, "admin/contracts.html", fragments=fill)
+
+
+def _list_contract_rows(tx: Transaction) -> list[MacroRow]:
+    return [MacroRow.of_contract(contract, "contracts.row") for contract in contract_service.list_contracts(tx)]
 
 
 @router.get("/contracts.csv")

@@ -4,19 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Query, Response
 
 from asdp.console.dependencies import Anyone
 from asdp.console.forms import day_or_current
-from asdp.console.live_updates import Fragment, Fragments, element_id, fragment
-from asdp.console.paged_lists import ListView, put_page, select_rows
+from asdp.console.live_updates import Fragment, Fragments, fragment
+from asdp.console.paged_lists import DayListView, MacroRow, put_macro_rows
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.db.derived import holds_until, keep
-from asdp.core.schemas import Day
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import service as calendar_service
@@ -65,38 +63,13 @@ class WindowColumn:
         self.urgent |= cell.urgent
 
 
-class AvailabilityRow(NamedTuple):
-    contract_id: str
-    provider: str
-    restricted: tuple[Restriction, ...]
-    cells: tuple[AvailabilityCell | None, ...]
-    """None for a window that is out of its term."""
-    tags: tuple[str, ...]
-
-    @property
-    def key(self) -> str:
-        return f"offers {self.contract_id}"
-
-    @property
-    def id(self) -> str:
-        return element_id(self.key)
-
-    @property
-    def text(self) -> str:
-        return f"{self.contract_id} {self.provider}".lower()
-
-
-class _AvailabilityView(ListView):
-    day: Day | None = None
-
-
 @router.get("/availability")
-def availability_page(ctx: Anyone, view: Annotated[_AvailabilityView, Query()]) -> Response:
+def availability_page(ctx: Anyone, view: Annotated[DayListView, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         holds_until(tx)
         heading, rows = keep(tx, _read_table, day_or_current(view.day, tx.now), ctx.actor.party)
         live.add(heading)
-        put_page(live, "offers", view, rows=rows, selected=select_rows(rows, view), render=_render_row)
+        put_macro_rows(live, "offers", view, rows)
 
     def values(tx: Transaction) -> dict[str, object]:
         return {"first": day_or_current(view.day, tx.now), "today": OperationalDay.containing(tx.now)}
@@ -104,7 +77,7 @@ def availability_page(ctx: Anyone, view: Annotated[_AvailabilityView, Query()]) 
     return page(ctx, "availability.html", fragments=fill, values=values)
 
 
-def _read_table(tx: Transaction, first: OperationalDay, party: str | None) -> tuple[Fragment, list[AvailabilityRow]]:
+def _read_table(tx: Transaction, first: OperationalDay, party: str | None) -> tuple[Fragment, list[MacroRow]]:
     """Return the heading, and a row for each unit that is in term on either of two days."""
     holds_until(tx)
     calendar = calendar_service.get_calendar(tx)
@@ -135,7 +108,7 @@ def _read_table(tx: Transaction, first: OperationalDay, party: str | None) -> tu
             cells.append(cell)
         restricted = tuple(kind for kind in Restriction if (contract.id, kind) in restrictions)
         tags = ("missing",) if any(cell and cell.still_open for cell in cells) else ()
-        rows.append(AvailabilityRow(contract.id, contract.provider, restricted, tuple(cells), tags))
+        rows.append(MacroRow.of_contract(contract, "availability.row", restricted, tuple(cells), tags, tags=tags))
     gates = (gate for column in columns for gate in (column.window.mw_gate, column.window.price_gate))
     closed = {gate for gate in gates if gate <= tx.now}
     return fragment("heading", "availability.heading", columns, closed, calendar.window_at(tx.now)), rows
@@ -162,8 +135,3 @@ def _cell(
     message_id = declared[-1].message_id if declared else None
     urgent = still_open and gate_is_near
     return AvailabilityCell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
-
-
-@lru_cache(maxsize=2_000)
-def _render_row(row: AvailabilityRow) -> Fragment:
-    return fragment(row.key, "availability.row", *row)

@@ -1,11 +1,11 @@
 """The Balancing Mechanism's part of the desk: acceptances in progress, offers and the margin outlook."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
@@ -16,6 +16,7 @@ from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, positions, system_warnings
 from asdp.bm.offers.service import BmOfferSource
+from asdp.bm.register.versions import MAX_UNITS, UnitCache
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Segment
 from asdp.bm.submissions import service as submission_service
@@ -115,12 +116,16 @@ class _AcceptanceContent:
     """The MEL that keeps the acceptance from its level."""
     line: Segment | None
     """The line that its unit should be following in this minute. BM units send no readings."""
-    rendered: dict[tuple[object, bool], Fragment]
+    rendered: dict[tuple[object, bool], Fragment] = field(default_factory=dict)
     """By the unit's level, and whether the viewer is an operator."""
 
     @cached_property
     def notes(self) -> str:
         return macro("desk_bm.standing")(self.view, self.mel).striptags()
+
+    @property
+    def ramping(self) -> bool:
+        return self.line is not None and self.line.level_from != self.line.level_to
 
     def level_at(self, moment: datetime) -> int | None:
         return profile.round_mw(profile.exact_level(self.line, moment)) if self.line else None
@@ -144,18 +149,30 @@ class Acceptances(NamedTuple):
     """True if a MEL keeps any of them from its level."""
 
 
+_ListedAcceptance = tuple[_AcceptanceContent, DeskRow]
+_unit_acceptances = UnitCache[list[_ListedAcceptance]](limit=MAX_UNITS, size=len)
+
+
 def read_acceptances(tx: Transaction) -> Acceptances:
     """Return the acceptances in progress, oldest first."""
     views = list_in_progress(tx)
     holds_until(tx, (view.answer_by for view in views))
-    by_address = {content.view.address: content for content in _read_contents(tx, views)}
-    contents = [by_address[view.address] for view in views]
-    lines = ((place, content, content.line) for place, content in enumerate(contents))
+    by_unit = defaultdict[str, list[ShownAcceptance]](list)
+    for view in views:
+        by_unit[view.acceptance.unit].append(view)
+
+    def has_same_statuses(kept: list[_ListedAcceptance]) -> bool:
+        return [content.view.status for content, _ in kept] == [view.status for view in by_unit[kept[0][1].unit]]
+
+    load, minute = partial(_load_acceptances, tx, by_unit), floor_to(MINUTE, tx.now)
+    kept = _unit_acceptances.get(tx, load, by_unit.keys(), key=minute, suits=has_same_statuses)
+    by_address = {content.view.address: (content, row) for of_unit in kept.values() for content, row in of_unit}
+    listed = [by_address[view.address] for view in views]
     return Acceptances(
         views=views,
-        rows=[_acceptance_row(content, tx.now) for content in contents],
-        ramping={place: content for place, content, line in lines if line and line.level_from != line.level_to},
-        held_back=any(content.mel is not None for content in contents),
+        rows=[row for _, row in listed],
+        ramping={place: content for place, (content, _) in enumerate(listed) if content.ramping},
+        held_back=any(content.mel is not None for content, _ in listed),
     )
 
 
@@ -168,23 +185,23 @@ def list_acceptance_rows(tx: Transaction) -> list[DeskRow]:
     return rows
 
 
-def _read_contents(tx: Transaction, views: Sequence[ShownAcceptance]) -> Iterator[_AcceptanceContent]:
-    if not views:
-        return
+def _load_acceptances(
+    tx: Transaction, by_unit: Mapping[str, Sequence[ShownAcceptance]], names: Sequence[str]
+) -> dict[str, list[_ListedAcceptance]]:
     now = tx.now
-    by_unit = defaultdict[str, list[ShownAcceptance]](list)
-    for view in views:
-        by_unit[view.acceptance.unit].append(view)
     start, end = floor_to(MINUTE, now), gates.window_end(now)
-    fpns = submission_service.prevailing_levels(tx, Level.PN, Span(start, end + MINUTE), only=by_unit.keys())
-    mels = submission_service.prevailing_levels(tx, Level.MEL, Span(start, end), only=by_unit.keys())
-    for name, of_unit in by_unit.items():
-        fpn = fpns.get(name, ())
-        line = latest_segment_at([*counting_profiles(view.acceptance for view in of_unit), fpn], now)
-        shares = acceptance_shares(of_unit, fpn, now)
-        for view in of_unit:
-            mel = view.limiting_mel(mels.get(name, ()))
-            yield _AcceptanceContent(view, shares.get(view.acceptance.number), mel, line, {})
+    fpns = submission_service.prevailing_levels(tx, Level.PN, Span(start, end + MINUTE), only=names)
+    mels = submission_service.prevailing_levels(tx, Level.MEL, Span(start, end), only=names)
+    loaded = {}
+    for name in names:
+        views, fpn, mel = by_unit[name], fpns.get(name, ()), mels.get(name, ())
+        line = latest_segment_at([*counting_profiles(view.acceptance for view in views), fpn], now)
+        shares = acceptance_shares(views, fpn, now)
+        contents = (
+            _AcceptanceContent(view, shares.get(view.acceptance.number), view.limiting_mel(mel), line) for view in views
+        )
+        loaded[name] = [(content, _acceptance_row(content, now)) for content in contents]
+    return loaded
 
 
 def _acceptance_row(content: _AcceptanceContent, now: datetime) -> DeskRow:

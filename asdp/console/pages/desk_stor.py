@@ -1,10 +1,11 @@
 """STOR's part of the desk: a row for each unit, and the totals."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from asdp.console.live_updates import Fragment, Fragments, element_id, fragment
@@ -19,7 +20,7 @@ from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
 from asdp.stor.rules.readiness import BASELINE_BELIEVED_FOR, StorUnit, dispatch_blocker
 from asdp.stor.rules.realtime import heartbeat_lost_at
-from asdp.time.span import MINUTE, just_after
+from asdp.time.span import MINUTE, Span, just_after
 
 FAILURE_SHOWN_FOR = 30 * MINUTE
 
@@ -161,19 +162,46 @@ class StorDesk(NamedTuple):
     metered: DeskTotal
 
 
+class _ListedUnit(NamedTuple):
+    inputs: object
+    span: Span
+    """When its row stays the same, if its inputs do."""
+    place: tuple[bool, Decimal, str]
+    content: "_UnitContent"
+    row: DeskRow
+
+
+_get_inputs = attrgetter(*(field.name for field in fields(StorUnit) if field.name != "now"))
+_last_listed: dict[str, _ListedUnit] = {}
+"""The control room's rows as they were last read: one for each contract."""
+
+
 def read_units(tx: Transaction, party: str | None) -> StorDesk:
     """Return a provider's units, or everyone's."""
     units = [unit for unit in dispatch_service.get_units(tx, None) if party in (None, unit.contract.provider)]
-    units.sort(key=_merit_key)
-    holds_until(tx, (deadline for unit in units for deadline in _list_deadlines(unit)))
-    contents = [_UnitContent(unit_row(unit, party), meter_cell(unit)) for unit in units]
+    listed = sorted((_list_unit(unit, party) for unit in units), key=attrgetter("place"))
+    if party is None:
+        _last_listed.clear()
+        _last_listed.update((unit.row.unit, unit) for unit in listed)
+    holds_until(tx, (unit.span.end for unit in listed))
+    contents = [unit.content for unit in listed]
     return StorDesk(
-        rows=[_desk_row(content) for content in contents],
+        rows=[unit.row for unit in listed],
         by_id={row.contract_id: row for row, _ in contents},
         available=DeskTotal.from_levels([row.mw for row, _ in contents if row.state == "available"]),
         instructed=DeskTotal.from_levels([row.mw for row, _ in contents if row.dispatched]),
         metered=DeskTotal.from_levels([meter.mw for _, meter in contents if meter.mw is not None]),
     )
+
+
+def _list_unit(unit: StorUnit, party: str | None) -> _ListedUnit:
+    inputs = _get_inputs(unit), party
+    last = _last_listed.get(unit.contract.id)
+    if last and last.inputs == inputs and unit.now in last.span:
+        return last
+    until = min(deadline for deadline in _list_deadlines(unit) if deadline > unit.now)
+    content = _UnitContent(unit_row(unit, party), meter_cell(unit))
+    return _ListedUnit(inputs, Span(unit.now, until), _merit_key(unit), content, _desk_row(content))
 
 
 def get_instructed_mw(tx: Transaction) -> Decimal:
@@ -182,7 +210,9 @@ def get_instructed_mw(tx: Transaction) -> Decimal:
 
 
 def _list_deadlines(unit: StorUnit) -> Iterator[datetime]:
-    """Yield the times at which a unit's row may change by itself. Windows and terms change on whole minutes."""
+    """Yield the times at which a unit's row may change by itself."""
+    term = unit.contract.term
+    yield from (unit.window.end, term.start, term.end)
     if heard_at := unit.heartbeat.heard_at:
         yield heartbeat_lost_at(heard_at)
     if last := unit.dispatch:
@@ -214,7 +244,7 @@ def _desk_row(content: _UnitContent) -> DeskRow:
     row, meter = content
     tags: tuple[str, ...] = ("stor", row.state)
     if row.dispatched:
-        tags += ("dispatched",)
+        tags += ("dispatched", "stor-dispatched")
     if row.faults or row.unanswered:
         tags += ("attention",)
     name, heard = row.contract_id, meter.heard_ms and -meter.heard_ms

@@ -2,16 +2,19 @@
 
 from collections import Counter
 from decimal import Decimal
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from asdp.console import change_text, editing
 from asdp.console.dependencies import Anyone, RequestContext, Settlement
 from asdp.console.forms import Form, PostedForm, day_or_current, errors_for_field
+from asdp.console.live_updates import Fragments
+from asdp.console.paged_lists import DayListView, MacroRow, put_macro_rows
 from asdp.console.pages.settlement import SettlementQuery
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db.database import Transaction
+from asdp.core.db.derived import keep
 from asdp.core.errors import NotFound
 from asdp.core.schemas import Day, Name
 from asdp.stor.awards import service as award_service
@@ -44,21 +47,28 @@ _SETTING_LABELS: dict[SettingName, str] = {
 
 
 @router.get("/settlement/awards")
-def awards_page(ctx: Settlement, day: Day | None = None) -> Response:
+def awards_page(ctx: Settlement, view: Annotated[DayListView, Query()]) -> Response:
     """List the contracts that have an award on one operational day, or could be given one."""
+    day = day_or_current(view.day, ctx.database.clock.now())
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        put_macro_rows(live, "awards", view, keep(tx, _list_award_rows, day))
 
     def values(tx: Transaction) -> dict[str, object]:
-        shown = day_or_current(day, tx.now)
-        awards = award_service.current_awards(tx, shown, shown)
-        histories = contract_service.get_histories(tx)
-        rows = []
-        for contract in contract_service.list_contracts(tx):
-            award = awards.get((contract.id, shown)) or _NO_AWARD.to_award(contract.id, shown)
-            if award.mw or award_service.in_term(award, contract, histories[contract.id]):
-                rows.append((contract, award))
-        return {"day": shown, "rows": rows, "assumed": calendar_service.get_calendar(tx).assumed(shown)}
+        return {"day": day, "assumed": calendar_service.get_calendar(tx).assumed(day)}
 
-    return page(ctx, "settlement/awards.html", values=values)
+    return page(ctx, "settlement/awards.html", fragments=fill, values=values)
+
+
+def _list_award_rows(tx: Transaction, day: OperationalDay) -> list[MacroRow]:
+    awards = award_service.current_awards(tx, day, day)
+    histories = contract_service.get_histories(tx)
+    rows = []
+    for contract in contract_service.list_contracts(tx):
+        award = awards.get((contract.id, day)) or _NO_AWARD.to_award(contract.id, day)
+        if award.mw or award_service.in_term(award, contract, histories[contract.id]):
+            rows.append(MacroRow.of_contract(contract, "contracts.award_row", award, day))
+    return rows
 
 
 @router.get("/settlement/awards/{contract_id}/{day}")

@@ -12,7 +12,7 @@ let sort = {}, page = 1, typingTimer, askedFor, arrival;
 const pager = () => document.getElementById("pager").dataset;
 
 function view() {
-  const wanted = Object.entries({ q: search.value.trim(), show: filter.value, ...sort, page: page > 1 && page });
+  const wanted = Object.entries({ q: search.value.trim(), show: filter?.value, ...sort, page: page > 1 && page });
   return new URLSearchParams(wanted.filter(([, value]) => value));
 }
 
@@ -70,7 +70,7 @@ function sortBy(button) {
 
 if (list) {
   search.addEventListener("input", () => changeView({ delay: TYPING_MS }));
-  filter.addEventListener("input", () => changeView());
+  filter?.addEventListener("input", () => changeView());
   // A browser may fill the controls in again when the user comes back to the page.
   addEventListener("pageshow", () => setTimeout(() => askedFor !== undefined && askedFor !== String(view()) && changeView()));
   document.addEventListener("click", ({ target }) => {

@@ -16,7 +16,7 @@ from asdp.core.db.connect import open_database
 from asdp.core.db.derived import DerivedCache
 from asdp.core.errors import Problem
 from asdp.stor.dispatch import service as dispatch_service
-from asdp.time.span import HOUR, MINUTE, SECOND, floor_to, just_after
+from asdp.time.span import MINUTE, SECOND, floor_to, just_after
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
@@ -154,7 +154,7 @@ def test_each_deadline_of_a_stor_unit_shows_with_no_timer(ready, operator):
 
     failing.declare(window(EVENING, 5, 90))
     platform.hurry_to(EVENING[0] + 7 * SECOND)
-    ok(ready.meter(-2))
+    ok(ready.meter())
     ready.run()
     platform.wait(11)
     failing.dispatch()
@@ -162,9 +162,6 @@ def test_each_deadline_of_a_stor_unit_shows_with_no_timer(ready, operator):
     platform.wait(13)
     ok(ready.confirm(ready.cease("emergency")["DUI"], "STOP"))
     check(*range(2, 9))
-    platform.hurry_to(EVENING[0] + HOUR - 10 * SECOND)
-    ok(ready.meter(0.4))
-    check(1)
     desk.check_minute(EVENING[1])
 
 

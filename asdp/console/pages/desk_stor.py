@@ -18,7 +18,7 @@ from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
-from asdp.stor.rules.readiness import BASELINE_BELIEVED_FOR, StorUnit, dispatch_blocker
+from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 from asdp.stor.rules.realtime import heartbeat_lost_at
 from asdp.time.span import MINUTE, Span, just_after
 
@@ -219,7 +219,6 @@ def _list_deadlines(unit: StorUnit) -> Iterator[datetime]:
         yield from (deadline for deadline, _ in state_machine.list_deadlines(last))
         yield last.mnzt_end
         yield just_after(last.started + FAILURE_SHOWN_FOR)
-        yield (last.ceased or last.started) + BASELINE_BELIEVED_FOR
 
 
 def _merit_key(unit: StorUnit) -> tuple[bool, Decimal, str]:

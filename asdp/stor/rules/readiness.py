@@ -14,8 +14,6 @@ from asdp.stor.rules.realtime import Heartbeat, expected_output
 from asdp.time.span import HOUR
 from asdp.time.text import format_span, format_time
 
-BASELINE_BELIEVED_FOR = HOUR
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StorUnit:
@@ -72,7 +70,7 @@ class StorUnit:
         last, metered = self.dispatch, self._mw_after_dispatch
         if last is None or metered is None:
             return Decimal(0)
-        recent = self.now < (last.ceased or last.started) + BASELINE_BELIEVED_FOR
+        recent = self.now < (last.ceased or last.started) + HOUR
         above = metered - (last.baseline_mw if recent else max(last.baseline_mw, Decimal(0)))
         return above if min(above, metered) > PARAMETERS.idle_tolerance_mw else Decimal(0)
 

@@ -16,7 +16,7 @@ from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy
 
 FRESH_FOR_S = 1
-"""How long an old password can outlive its change on another node, with no Redis to say so."""
+"""How long the stored passwords are cached. Another node may change one, so a caller checks `matched_hash` too."""
 _WRONG_EVERY_S = 0.25
 
 _GetActors = Callable[[Transaction, Collection[str]], Mapping[str, Actor]]

@@ -248,7 +248,7 @@ def editable_values(contract: Contract) -> dict[str, Any]:
     return {name: value for name, value in flatten_contract(contract).items() if name != "id"}
 
 
-@lru_cache(maxsize=20_000)
+@lru_cache(maxsize=40_000)
 def _contract_from_row(stored: Row[*tuple[Any, ...]]) -> Contract:
     """Build a contract. It is cached, since the desk reads every contract a few times a second."""
     row = stored._mapping

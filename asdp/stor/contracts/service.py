@@ -234,6 +234,8 @@ def plan_changes(tx: Transaction, contracts: Sequence[Contract], before: Mapping
         metering_repository.add_meters(tx, [new.id for new in added])
         repository.lock_rows(tx, changed)  # As late as can be, since a cease would wait for them.
         metering_repository.lock_heartbeats(tx, changed)
+        if transferred:
+            tx.refresh_now()  # Or the new provider could see a message that was taken during the wait for those locks.
         check.at_commit(tx, import_id)
         change(tx)
         repository.mark_transferred(tx, transferred)

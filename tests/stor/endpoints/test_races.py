@@ -10,9 +10,10 @@ from sqlalchemy import text
 from asdp.core.auth import authenticators
 from asdp.core.auth.login import Login
 from asdp.stor.contracts import service as contract_service
+from asdp.stor.metering import repository as metering_repository
 from tests.support.platform import fault, ok
 from tests.support.provider import soon
-from tests.support.xml import LOGIN, MORNING, at, minute, tags, window
+from tests.support.xml import LOGIN, MORNING, at, minute, seconds, tags, window
 
 SERVICES = ["RealtimeMetering", "Availability", "DispatchConfirmation", "SettlementMetering"]
 WAITING_FOR_A_LOCK = text("SELECT count(*) FROM pg_locks WHERE NOT granted")
@@ -63,6 +64,18 @@ def test_a_message_that_waits_for_a_transfer_is_not_taken_from_the_old_provider(
         contract_service.put_contract(tx, passed_on, actor="tests")
     assert "Invalid ContractID" in reply.result().text
     assert (verdicts(unit), unit.view["heard_at"]) == ([("refused", "Invalid ContractID")], None)
+
+
+def test_a_transfer_is_dated_after_its_wait_for_the_old_providers_readings(unit, monkeypatch):
+    def after_a_wait(tx, contract_ids, lock=metering_repository.lock_heartbeats):
+        lock(tx, contract_ids)
+        clock.setting = replace(clock.setting, shown=later)
+
+    unit.platform.add_provider(("rival", "their password"))
+    clock, later = unit.platform.database.clock, unit.platform.now + seconds(1)
+    monkeypatch.setattr(metering_repository, "lock_heartbeats", after_a_wait)
+    ok(unit.edit(provider="rival"))
+    assert unit.platform.database.query(contract_service.transferred_at, unit.id) == later
 
 
 @pytest.mark.parametrize("service", SERVICES)

@@ -13,8 +13,9 @@ from asdp import app
 from asdp.app import MARKETS
 from asdp.bm.acceptances import repository as acceptances
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
-from asdp.bm.acceptances.service import snapshots
+from asdp.bm.acceptances.service import carry_on, snapshots
 from asdp.bm.margin.service import outlook, positions
+from asdp.bm.offers.service import list_wanted_members
 from asdp.bm.records.service import synchronising_times
 from asdp.bm.register import repository as register
 from asdp.bm.register import versions
@@ -106,6 +107,8 @@ def read_everything(tx, seed):
         snapshots.load_snapshots(tx, chance.choice((None, None, ["TWO"]))),
         outlook.assess(tx, span, boundary=chance.choice((None, None, "B1"))),
         positions.list_positions(tx, [], national),
+        carry_on.list_endings(tx),
+        [(it.acceptance, it.mw, it.lost_mw, it.wanted_until) for it in list_wanted_members(tx)],
         synchronising_times(tx, OperationalDay.containing(start)),
     )
 

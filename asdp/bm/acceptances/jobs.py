@@ -3,8 +3,9 @@
 from datetime import datetime
 
 from asdp.bm.acceptances import repository
-from asdp.bm.acceptances.service.carry_on import ALARM, find_conditions, find_endings, list_running
+from asdp.bm.acceptances.service.carry_on import ALARM, find_conditions, list_endings
 from asdp.bm.acceptances.service.instructions import review_unanswered
+from asdp.bm.register import versions
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job, earliest
 from asdp.core.monitoring.alarms import AlarmWatcher
@@ -19,9 +20,8 @@ def create_jobs(database: Database) -> list[Job]:
     carry_on = AlarmWatcher(
         database,
         [ALARM],
-        # Acceptances that do not count are compared too: one may have closed an alarm, and then been rejected.
-        read_inputs=lambda tx: (floor_to(MINUTE, tx.now), list_running(tx)),
-        list_conditions=lambda tx: find_conditions(tx, list_running(tx)),
+        read_inputs=lambda tx: (floor_to(MINUTE, tx.now), versions.of_market(tx)),
+        list_conditions=lambda tx: find_conditions(tx, list_endings(tx)),
     )
     return [
         Job(name="acceptance_timeouts", run=review_timeouts, next_due=_next_due),
@@ -30,6 +30,6 @@ def create_jobs(database: Database) -> list[Job]:
 
 
 def _next_due(tx: Transaction, after: datetime) -> datetime | None:
-    endings = find_endings(tx, list_running(tx))
+    endings = list_endings(tx)
     times = (time for ending in endings for time in (ending.warn_at, ending.urgent_at, ending.end) if time > after)
     return earliest(repository.next_review_time(tx, after=after), *times)

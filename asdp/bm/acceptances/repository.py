@@ -1,6 +1,6 @@
 """The table of instructions to BM units, each with its answer (Q5.1.6 and Q5.1.7)."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from datetime import datetime
 from typing import Any
@@ -11,7 +11,8 @@ from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table,
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point, counting_by_unit
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import versions
-from asdp.bm.register.versions import Part
+from asdp.bm.register.versions import Part, UnitCache
+from asdp.bm.rules import gates
 from asdp.bm.rules.data import Segment
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
@@ -65,10 +66,12 @@ _select_between = _select.where(_columns.time > bindparam("after"), _columns.tim
 )
 _of_units = _columns.unit.in_(bindparam("names", expanding=True))
 _select_between_for_units = _select_between.where(_of_units)
+_select_keys_between = _select_between.with_only_columns(_columns.unit, _columns.number)
 _select_highest = select(_columns.unit, func.max(_columns.number)).where(_of_units).group_by(_columns.unit)
 _insert = acceptances_table.insert()
 _update_one = acceptances_table.update().where(*_is_one)
 _mark_collected = _update_one.where(_columns.collected.is_(None))
+_recent = UnitCache[dict[int, Acceptance]](limit=50_000, size=lambda kept: len(kept) + 1, part=Part.ACCEPTANCES)
 
 
 def next_numbers(tx: Transaction, units: Collection[str]) -> dict[str, int]:
@@ -117,12 +120,36 @@ def get_many(tx: Transaction, keys: Collection[tuple[str, int]]) -> list[Accepta
 
 def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
     """Return the instructions that overlap the span, whatever their state, oldest first. `only` names BM units."""
-    times = {"after": span.start - MAX_DURATION, "before": span.end}
+    times = _times_reaching(span)
     if only is None:
         nearby = _read(tx, _select_between, times)
     else:
         nearby = _read(tx, _select_between_for_units, times | {"names": list(only)})
     return [acceptance for acceptance in nearby if acceptance.span.overlaps(span)]
+
+
+def list_recent(tx: Transaction) -> list[Acceptance]:
+    """Return the instructions that could overlap the window or the `MAX_DURATION` before it, oldest first.
+
+    Each unit's are kept until they change, so their `collected` may be out of date. `tx` must be a read.
+    """
+    window = gates.window(tx.now)
+    times = _times_reaching(Span(window.start - MAX_DURATION, window.end))
+
+    def load(names: Sequence[str]) -> dict[str, dict[int, Acceptance]]:
+        by_unit: dict[str, dict[int, Acceptance]] = {name: {} for name in names}
+        for acceptance in _read(tx, _select_between_for_units, times | {"names": list(names)}):
+            by_unit[acceptance.unit][acceptance.number] = acceptance
+        return by_unit
+
+    keys = tx.execute(_select_keys_between, times).all()
+    kept = _recent.get(tx, load, {unit for unit, _ in keys}, key=window.start) if keys else {}
+    return [kept[unit][number] for unit, number in keys]
+
+
+def _times_reaching(span: Span) -> dict[str, datetime]:
+    """Return the limits on the acceptance times of instructions that could overlap a span."""
+    return {"after": span.start - MAX_DURATION, "before": span.end}
 
 
 def list_counting_profiles(

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from asdp.bm.acceptances.repository import list_overlapping
-from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.offers import service
 from asdp.bm.offers.batch_member import BmMember
+from asdp.bm.offers.service import list_wanted_members
 from asdp.bm.register import versions
-from asdp.bm.rules import gates, profile
+from asdp.bm.rules import profile
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job, earliest
 from asdp.core.monitoring import audit
@@ -23,38 +21,26 @@ CUT_SHORT_ALARM = "bm_cut_short"
 
 def create_cut_short_job(database: Database, sources: Sources) -> Job:
     def read_inputs(tx: Transaction) -> object:
-        recent = _recent(tx)
-        limits = versions.of_market(tx) if recent else 0
-        commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
-        return floor_to(MINUTE, tx.now), recent, limits, commands
+        commands = audit.latest_id(tx)  # A replacement or a dismissal can close an alarm.
+        return floor_to(MINUTE, tx.now), versions.of_market(tx), commands
 
     def list_conditions(tx: Transaction) -> list[AlarmCondition]:
-        return [_condition(member) for member in _list_wanted(tx) if _is_missed(tx, sources, member)]
+        return [_condition(member) for member in list_wanted_members(tx) if _is_missed(tx, sources, member)]
 
     watcher = AlarmWatcher(database, [CUT_SHORT_ALARM], read_inputs, list_conditions)
     return Job(name="cut_short_alarms", run=watcher.run, next_due=_next_due)
 
 
 def _next_due(tx: Transaction, after: datetime) -> datetime | None:
-    return earliest(*(time for member in _list_wanted(tx) for time in _turning_points(member) if time > after))
-
-
-def _recent(tx: Transaction) -> list[Acceptance]:
-    """Return the acceptances that have yet to end, and those whose batches may still want their MW."""
-    nearby = list_overlapping(tx, Span(tx.now - service.LONGEST_HOLD, gates.window_end(tx.now)))
-    return [acceptance for acceptance in nearby if acceptance.batch_id or acceptance.span.end > tx.now]
-
-
-def _list_wanted(tx: Transaction) -> list[BmMember]:
-    members = service.load_members(tx, [acceptance for acceptance in _recent(tx) if acceptance.counts])
-    return [member for member in members if member.mw and tx.now < member.wanted_until]
+    return earliest(*(time for member in list_wanted_members(tx) for time in _turning_points(member) if time > after))
 
 
 def _is_missed(tx: Transaction, sources: Sources, member: BmMember) -> bool:
     """Return True while a MEL holds it back, or if it ended early and its batch is still short."""
     batch_id = member.acceptance.batch_id
     if member.lost_mw and member.ended_early and batch_id:
-        return bool(merit_order_service.get_batch(tx, sources, batch_id).shortfall_mw)
+        batch = tx.cached(("batch", batch_id), lambda: merit_order_service.get_batch(tx, sources, batch_id))
+        return bool(batch.shortfall_mw)
     return bool(member.lost_mw)
 
 

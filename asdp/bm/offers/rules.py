@@ -89,17 +89,7 @@ class BmOffer(Offer):
             yield Reason("bid_ends", why)
 
     def entries(self) -> Iterator[MeritOrderEntry]:
-        estimate = self.estimate
-        unit = MARKET, estimate.unit, estimate.agent
-        notice = (estimate.start - self.snapshot.time) // MINUTE
-        least = Decimal(estimate.least_mw)
-        level = estimate.level
-        for place, (mw, price) in enumerate(estimate.tranches):
-            level += mw
-            minutes = notice + sum(
-                leg.whole_minutes for leg in ramps.legs(self.snapshot.dynamics, estimate.level, level)
-            )
-            yield MeritOrderEntry(price, *unit, Decimal(mw), least, Decimal(minutes), place, level)
+        return iter(_list_entries(self.snapshot, self._timing))
 
     def blocker(self) -> Reason | None:
         plan = self._plan(self._least_mw)
@@ -169,6 +159,20 @@ def _price(snapshot: UnitSnapshot, timing: _Timing, mw: int) -> offers.Acceptanc
     plan = _plan(snapshot, timing, mw)
     assert isinstance(plan, PlannedAcceptance)
     return offers.price_acceptance(snapshot, plan)
+
+
+@cached
+def _list_entries(snapshot: UnitSnapshot, timing: _Timing) -> list[MeritOrderEntry]:
+    estimate = _estimate(snapshot, timing)
+    assert isinstance(estimate, UnitOffer)
+    unit = MARKET, estimate.unit, estimate.agent
+    notice = (estimate.start - snapshot.time) // MINUTE
+    least, level, entries = Decimal(estimate.least_mw), estimate.level, []
+    for place, (mw, price) in enumerate(estimate.tranches):
+        level += mw
+        minutes = notice + sum(leg.whole_minutes for leg in ramps.legs(snapshot.dynamics, estimate.level, level))
+        entries.append(MeritOrderEntry(price, *unit, Decimal(mw), least, Decimal(minutes), place, level))
+    return entries
 
 
 def make_offer(snapshot: UnitSnapshot, need: Need) -> BmOffer | Reason:

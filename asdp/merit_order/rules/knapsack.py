@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from heapq import nsmallest
 from operator import itemgetter
 from typing import NamedTuple
@@ -45,23 +46,30 @@ class _Curve(NamedTuple):
     least_cost: int
     above: list[tuple[int, int]]
     """The MW and price of each step above the least MW."""
-
-    @classmethod
-    def from_offer(cls, offer: OfferCurve) -> "_Curve":
-        left, least_cost, above = offer.least_mw, 0, []
-        for mw, price in offer.steps:
-            below, millionths = min(mw, left), _millionths(price)
-            left -= below
-            least_cost += below * millionths
-            above.append((mw - below, millionths))
-        return cls(offer.least_mw, least_cost, above)
+    steps: list[tuple[int, int]]
+    mw: int
+    lowest: int
 
     def premium(self, rate: int) -> int:
         """Return the least by which taking any of it can cost more than its MW would at `rate`. It may be negative."""
-        savings = sum([mw * (price - rate) for mw, price in self.above if price < rate])
+        lowest = self.lowest - rate
+        savings = sum([mw * (price - rate) for mw, price in self.above if price < rate]) if lowest < 0 else 0
         if self.least_mw or savings:
             return self.least_cost - self.least_mw * rate + savings
-        return min([price - rate for _, price in self.above], default=0)
+        return lowest
+
+
+@lru_cache(maxsize=10_000)
+def _to_curve(steps: tuple[Block, ...], least_mw: int) -> _Curve:
+    """Convert an offer. A proposal solves the problem several times, with few offers changed."""
+    whole = [(mw, _millionths(price)) for mw, price in steps]
+    left, least_cost, above = least_mw, 0, []
+    for mw, price in whole:
+        below = min(mw, left)
+        left -= below
+        least_cost += below * price
+        above.append((mw - below, price))
+    return _Curve(least_mw, least_cost, above, whole, sum(mw for mw, _ in whole), min(price for _, price in whole))
 
 
 class _Limits(NamedTuple):
@@ -80,14 +88,14 @@ def cheapest(whole: Sequence[Block], need: int, curves: Sequence[OfferCurve] = (
     Only the offers near the marginal price are searched. No choice costs less than a bound, plus the premiums of the
     dear offers in it, so one trial choice shows which offers can be in no cheapest choice (reduced-cost fixing).
     """
-    totals = [sum([mw for mw, _ in curve.steps]) for curve in curves]
+    offers = [_to_curve(tuple(steps), least_mw) for steps, least_mw in curves]
+    totals = [offer.mw for offer in offers]
     if need <= 0:
         return KnapsackSolution([], [0] * len(curves))
     if sum(mw for mw, _ in whole) + sum(totals) <= need:
         return KnapsackSolution(list(range(len(whole))), totals)
     blocks = [(mw, _millionths(price)) for mw, price in whole]
-    offers = list(map(_Curve.from_offer, curves))
-    steps = [(mw, _millionths(price)) for curve in curves for mw, price in curve.steps] + blocks
+    steps = [step for offer in offers for step in offer.steps] + blocks
     limits = _Limits(
         need=need,
         size=need + max([1, *(mw for mw, _ in blocks), *(offer.least_mw for offer in offers)]),

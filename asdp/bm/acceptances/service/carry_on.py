@@ -1,6 +1,6 @@
 """The alarm for an acceptance that is about to end away from its unit's committed level, and needs carrying on."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules import ramps
 from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.unit_snapshot import latest_level_at, latest_segment_at
+from asdp.bm.register.versions import MAX_UNITS, UnitCache
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import are_close, round_mw
@@ -15,7 +16,7 @@ from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmCondition, AlarmKey
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
 ALARM = "bm_carry_on"
@@ -46,21 +47,24 @@ class AcceptanceEnding(NamedTuple):
         return max(self.deadline - _CRITICAL_LEAD, self.warn_at)
 
 
+_endings = UnitCache[list[AcceptanceEnding]](limit=MAX_UNITS)
+
+
 def clear_resolved_alarms(tx: Transaction, names: Collection[str]) -> None:
     """Close these units' alarms that a new acceptance or an answer has resolved, without waiting for the job."""
     if raised := alarms.list_open_keys(tx, ALARM, names):
-        conditions = find_conditions(tx, list_running(tx, {key.subject for key in raised}))
+        conditions = find_conditions(tx, _find_endings(tx, _list_running(tx, {key.subject for key in raised})))
         for key in raised - {AlarmKey(kind=ALARM, subject=each.subject, about=each.about) for each in conditions}:
             alarms.clear_alarm(tx, key)
 
 
-def list_running(tx: Transaction, only: Collection[str] | None = None) -> list[Acceptance]:
+def _list_running(tx: Transaction, only: Collection[str]) -> list[Acceptance]:
     """Return the instructions that have yet to end, the latest first."""
     return repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=only)[::-1]
 
 
-def find_conditions(tx: Transaction, running: Sequence[Acceptance]) -> list[AlarmCondition]:
-    """Return the alarms that should be open now for these instructions."""
+def find_conditions(tx: Transaction, endings: Iterable[AcceptanceEnding]) -> list[AlarmCondition]:
+    """Return the alarms that should be open now for these endings."""
     return [
         AlarmCondition(
             ALARM,
@@ -71,12 +75,27 @@ def find_conditions(tx: Transaction, running: Sequence[Acceptance]) -> list[Alar
             urgent=tx.now >= ending.urgent_at,
             about=str(ending.acceptance.number),
         )
-        for ending in find_endings(tx, running)
+        for ending in endings
         if tx.now >= ending.warn_at
     ]
 
 
-def find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[AcceptanceEnding]:
+def list_endings(tx: Transaction) -> list[AcceptanceEnding]:
+    """Return every acceptance that will need carrying on. Each unit's are kept until it changes or the minute ends."""
+    ahead = Span(tx.now, gates.window_end(tx.now))
+    running = counting_by_unit(each for each in reversed(repository.list_recent(tx)) if each.span.overlaps(ahead))
+
+    def load(names: Sequence[str]) -> dict[str, list[AcceptanceEnding]]:
+        by_unit: dict[str, list[AcceptanceEnding]] = {name: [] for name in names}
+        for ending in _find_endings(tx, [acceptance for name in names for acceptance in running[name]]):
+            by_unit[ending.acceptance.unit].append(ending)
+        return by_unit
+
+    kept = _endings.get(tx, load, running, key=floor_to(MINUTE, tx.now)) if running else {}
+    return [ending for name in running for ending in kept[name]]
+
+
+def _find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[AcceptanceEnding]:
     """Yield each acceptance that will need carrying on, with its deadline."""
     by_unit = counting_by_unit(running)
     if not by_unit:

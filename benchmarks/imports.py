@@ -136,6 +136,7 @@ def run(release: Release, count: int, url: str) -> Outcome:
         lone_ms, more_replies = declare(node, some, DAYS[2], chance, at_once=1)
         query = f"?from={DAYS[0]}&to={DAYS[-1]}"
         extracts = [node.call("GET", f"/extracts/{name}{query}").text for name in ("awards", "declarations")]
+        extracts[1] = sorted(extracts[1].splitlines())  # They are listed in the order in which they arrived.
         alarms = sorted((alarm["contract_id"], alarm["message"]) for alarm in node.call("GET", "/alarms").json())
         return Outcome(cost.cpu_s, together_ms, lone_ms, [report.json(), replies, more_replies, *extracts, alarms])
 

@@ -82,6 +82,12 @@ class Alarm(AlarmKey):
     closed_at: datetime | None
 
 
+_FIELDS = [field.name for field in fields(Alarm)]
+_alarms = select(*table.c[*_FIELDS])
+_open = _alarms.where(_OPEN)
+_open_about = _open.where(table.c.subject.in_(bindparam("subjects", expanding=True)))
+
+
 class AlarmCondition(NamedTuple):
     """Something that needs an alarm for as long as it holds. The alarm is critical if it is `urgent`."""
 
@@ -143,7 +149,7 @@ def acknowledge_many(database: Database, alarm_ids: Collection[int], *, actor: s
     left = set(alarm_ids)
     for batch in batched(sorted(left), _ACKNOWLEDGED_AT_ONCE):
         with database.write() as tx:
-            for alarm in _read(tx, select(table).where(table.c.id.in_(batch)).with_for_update(skip_locked=True)):
+            for alarm in _read(tx, _alarms.where(table.c.id.in_(batch)).with_for_update(skip_locked=True)):
                 left.remove(_acknowledge(tx, alarm, actor).id)
     for alarm_id in sorted(left):
         database.commit(acknowledge, alarm_id, actor=actor)
@@ -161,10 +167,8 @@ def _acknowledge(tx: Transaction, alarm: Alarm, actor: str) -> Alarm:
 
 def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
     """Return the open alarms, oldest first."""
-    query = select(table).where(_OPEN)
-    if subjects is not None:
-        query = query.where(table.c.subject.in_(subjects))
-    return sorted(_read(tx, query), key=attrgetter("id"))  # ORDER BY would make SQLite walk every closed alarm.
+    found = _read(tx, _open) if subjects is None else _read(tx, _open_about, subjects=list(subjects))
+    return sorted(found, key=attrgetter("id"))  # ORDER BY would make SQLite walk every closed alarm.
 
 
 def list_open_keys(tx: Transaction, kind: str, subjects: Collection[str]) -> set[AlarmKey]:
@@ -175,7 +179,7 @@ def list_open_keys(tx: Transaction, kind: str, subjects: Collection[str]) -> set
 def list_open_after(tx: Transaction, after: int, limit: int | None) -> list[Alarm]:
     """Return the open alarms whose ids are above `after`, oldest first. With a limit, return only the first."""
     unindexed_id = table.c.id + 0  # With the index of ids, SQLite would walk every closed alarm.
-    return _read(tx, select(table).where(_OPEN, unindexed_id > after).order_by(unindexed_id).limit(limit))
+    return _read(tx, _open.where(unindexed_id > after).order_by(unindexed_id).limit(limit))
 
 
 def count_open(tx: Transaction) -> dict[str, int]:
@@ -186,7 +190,7 @@ def count_open(tx: Transaction) -> dict[str, int]:
 
 def list_all(tx: Transaction, page: Page) -> list[Alarm]:
     """Return a page of alarms, open and closed, newest first."""
-    return _read(tx, page.apply(select(table), table.c.id))
+    return _read(tx, page.apply(_alarms, table.c.id))
 
 
 def sync_alarms(
@@ -211,10 +215,8 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
     return tx.scalar(query.limit(1)) is not None
 
 
-def _read(tx: Transaction, query: Query) -> list[Alarm]:
-    names = [field.name for field in fields(Alarm)]
-    rows = tx.execute(query.with_only_columns(*table.c[*names]))
-    return [Alarm(**dict(zip(names, row, strict=True))) for row in rows]
+def _read(tx: Transaction, query: Query, **parameters: object) -> list[Alarm]:
+    return [Alarm(**dict(zip(_FIELDS, row, strict=True))) for row in tx.execute(query, parameters)]
 
 
 def _key_parameters(key: AlarmKey) -> dict[str, object]:

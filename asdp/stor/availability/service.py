@@ -61,8 +61,7 @@ def receive_declaration(tx: Transaction, inbound: InboundMessage[Availability]) 
     repository.save_rejections(tx, contract.id, rejections)
     _amend_gate_records(tx, contract.id, days, received=received)
 
-    award_service.review_alarms(tx, [contract])
-    warnings = [f"Warning: {why}" for why in award_service.list_warnings(tx, contract.id, days)[:_WARNINGS_SHOWN]]
+    warnings = [f"Warning: {why}" for why in award_service.review_declaration(tx, contract, days)[:_WARNINGS_SHOWN]]
     if warnings:
         message_log.add_to_reason(tx, message_id, " ".join(warnings))
     _cease_if_withdrawn(tx, contract, accepted)

@@ -1,7 +1,7 @@
 """Save awards, and warn of any that is not declared while there is still time to declare it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
 from datetime import date, datetime
 from functools import cache, partial
 from itertools import chain, starmap
@@ -38,6 +38,8 @@ from asdp.time.span import Span
 from asdp.time.text import iso
 
 AWARD_TIMER = "award"
+
+Undeclared = tuple[Award, Window, WindowOffer]
 
 _AWARDS_AT_ONCE = 3000
 _CONTRACTS_AT_ONCE = 125
@@ -148,24 +150,44 @@ FOLLOW_UP = FollowUp("awards", _follow_changes)
 
 def list_warnings(tx: Transaction, contract_id: str, days: Span) -> list[str]:
     """Return a warning for each window of these days that is not declared as awarded, and still could be."""
-    first, last = OperationalDay.containing(days.start), OperationalDay.containing(days.end) - 1
-    awards = repository.current_awards(tx, first, last, [contract_id]).values()
-    return list(starmap(award_warning, undeclared_windows(tx, awards)))
+    return list(starmap(award_warning, _undeclared_on(tx, [contract_id], set(OperationalDay.touching(days)))))
 
 
 def review_alarms(tx: Transaction, locked: Sequence[Contract]) -> None:
     """Raise and clear these contracts' alarms for undeclared awards, and set their timers."""
-    by_id = {contract.id: contract for contract in locked}
-    now, today = tx.now, OperationalDay.containing(tx.now)
+    _update_alarms(tx, locked, _undeclared_on(tx, [contract.id for contract in locked], _watched_days(tx)))
+
+
+def review_declaration(tx: Transaction, locked: Contract, days: Span) -> list[str]:
+    """Do as `review_alarms`, and return what `list_warnings` would, reading the awards and declarations once."""
+    watched, declared = _watched_days(tx), set(OperationalDay.touching(days))
+    undeclared = _undeclared_on(tx, [locked.id], watched | declared)
+    _update_alarms(tx, [locked], [each for each in undeclared if each[0].day in watched])
+    return [award_warning(*each) for each in undeclared if each[0].day in declared]
+
+
+def _watched_days(tx: Transaction) -> set[OperationalDay]:
+    """Return today and tomorrow. No alarm for a later day can be due before tomorrow."""
+    today = OperationalDay.containing(tx.now)
+    return {today, today + 1}
+
+
+def _undeclared_on(tx: Transaction, contract_ids: Collection[str], days: Set[OperationalDay]) -> list[Undeclared]:
+    awards = repository.current_awards(tx, min(days), max(days), contract_ids).values()
+    return list(undeclared_windows(tx, (award for award in awards if award.day in days)))
+
+
+def _update_alarms(tx: Transaction, locked: Sequence[Contract], undeclared: Iterable[Undeclared]) -> None:
+    by_id, now = {contract.id: contract for contract in locked}, tx.now
     wanted = {}
     due: dict[str, list[datetime]] = defaultdict(list)
-    for award, window, offer in undeclared_windows(tx, repository.current_awards(tx, today, today + 1, by_id).values()):
+    for award, window, offer in undeclared:
         if window.start in by_id[award.contract_id].term:
             period = award_alarm_period(window)
             due[award.contract_id].append(period.end if now in period else period.start)
             if now in period:
                 wanted[award.contract_id, iso(window.start)] = award_warning(award, window, offer)
-    for contract_id, day in repository.next_award_days(tx, by_id, after=today + 1).items():
+    for contract_id, day in repository.next_award_days(tx, by_id, after=max(_watched_days(tx))).items():
         due[contract_id].append((day - 1).start)  # No alarm for that day can be due before then.
     for alarm in alarms.list_open(tx, subjects=by_id):
         if alarm.kind == StorAlarm.AWARD_NOT_DECLARED and wanted.get((alarm.subject, alarm.about)) != alarm.message:
@@ -175,7 +197,7 @@ def review_alarms(tx: Transaction, locked: Sequence[Contract]) -> None:
     contract_repository.set_timers(tx, AWARD_TIMER, {key: min(due[key], default=None) for key in by_id})
 
 
-def undeclared_windows(tx: Transaction, awards: Iterable[Award]) -> Iterator[tuple[Award, Window, WindowOffer]]:
+def undeclared_windows(tx: Transaction, awards: Iterable[Award]) -> Iterator[Undeclared]:
     """Yield the award, window and offer for each firm window that is not declared as awarded, and still could be.
 
     They come in the order of the windows, and then of the contracts.

@@ -54,6 +54,9 @@ providers_table = Table(
     Column("password_tag", Text),
 )
 _providers = providers_table.c
+_callback_login = select(*_providers["callback_username", "callback_password_sealed"]).where(
+    _providers.username == bindparam("name")
+)
 _password_hashes = select(*_providers["username", "password_hash"])
 
 
@@ -103,7 +106,7 @@ def callback_usernames(tx: Transaction) -> dict[str, str]:
 def get_callback_login(tx: Transaction, username: str) -> tuple[str, str]:
     """Return the username and the encrypted password with which the platform calls a provider."""
     key = providers_table, username
-    row = tx.cached(key, lambda: tx.execute(select(providers_table).filter_by(username=username)).one())
+    row = tx.cached(key, lambda: tx.execute(_callback_login, {"name": username}).one())
     return row.callback_username, row.callback_password_sealed
 
 

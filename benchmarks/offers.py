@@ -4,7 +4,9 @@
 worked out afresh in each minute, so the first request of a minute is timed apart from a later one.
 """
 
+import json
 import random
+import re
 import shutil
 import sqlite3
 import sys
@@ -20,6 +22,7 @@ from statistics import median
 
 import bm_market
 import compare
+import requests
 from bm_market import MINUTE, NOW, Unit
 
 SIZES = (150, 1500)
@@ -61,11 +64,14 @@ class Trial:
         self._now += MINUTE
         bm_market.set_clock(self.node, self._now)
 
+    def keep(self, reply: requests.Response) -> None:
+        self.replies.append(json.loads(re.sub(r"bench\d+", "bench", reply.text)))  # Each node's token has its own name.
+
     def time(self, name: str, method: str, path: str, body: object = None) -> None:
         with self.node.measure() as cost:
             reply = self.node.call(method, path, json=body)
         self.seconds[name].append(cost.cpu_s)
-        self.replies.append(reply.json())
+        self.keep(reply)
 
     def read_offers(self) -> None:
         """The needs are about 1 GW and 500 MW in a whole market."""
@@ -92,7 +98,7 @@ class Trial:
                     longest = max(longest, time.perf_counter() - free_at)
         print(f"{self.node.release.name}: the batch has {len(offers)} units")
         self.seconds["write lock held by a batch"].append(max(longest, 0.001))
-        self.replies.append(sending.result().json())
+        self.keep(sending.result())
 
     def instruct(self, number: int) -> None:
         units = self.units[number * ACCEPTANCES :][:ACCEPTANCES]
@@ -110,7 +116,7 @@ def run(release: compare.Release, store: Path, units: Sequence[Unit]) -> Trial:
         trial.send_batch(folder)
         for number in range(TRIES):
             trial.instruct(number)
-        trial.replies.append(node.call("GET", "/bm/acceptances").json())
+        trial.keep(node.call("GET", "/bm/acceptances"))
     return trial
 
 

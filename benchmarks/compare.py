@@ -105,13 +105,15 @@ class Node:
     def measure(self) -> Iterator[Cost]:
         """Yield a `Cost`, which is filled in when the block ends: its time, and the node's CPU and peak memory."""
         Path(f"/proc/{self.pid}/clear_refs").write_text("5")  # Linux then measures the peak afresh.
-        cost, began, used = Cost(), time.perf_counter(), self._cpu_s()
+        cost, began, used = Cost(), time.perf_counter(), cpu_s(self.pid)
         yield cost
-        cost.wall_s, cost.cpu_s = time.perf_counter() - began, self._cpu_s() - used
+        cost.wall_s, cost.cpu_s = time.perf_counter() - began, cpu_s(self.pid) - used
         cost.peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.pid}/status").read_text())[1]) / 1024
 
-    def _cpu_s(self) -> float:
-        return time.clock_gettime((~self.pid << 3) | 2)  # The clock that Linux's clock_getcpuclockid gives.
+
+def cpu_s(pid: int) -> float:
+    """Return the processor time that a running process has used."""
+    return time.clock_gettime((~pid << 3) | 2)  # The clock that Linux's clock_getcpuclockid gives.
 
 
 TODAY = Release("today", _ROOT, Path(sys.executable))

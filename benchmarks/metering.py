@@ -17,6 +17,7 @@ from statistics import median
 from typing import NamedTuple
 
 import rig
+from compare import cpu_s
 from raw_http import reading
 from serving import started
 from sqlalchemy import func, select
@@ -48,13 +49,12 @@ class Turn(NamedTuple):
 
 
 def send(port: int, pid: int, load: list[bytes]) -> Turn:
-    cpu_clock = (~pid << 3) | 2  # The clock that Linux's clock_getcpuclockid gives.
     with tempfile.NamedTemporaryFile() as file:
         Path(file.name).write_bytes(b"\0".join(load))
-        used = time.clock_gettime(cpu_clock)
+        used = cpu_s(pid)
         printed = subprocess.check_output([*_WRK, f"http://127.0.0.1:{port}", "--", file.name], text=True)
     took = float(re.search(r"took (\S+)", printed)[1])
-    return Turn(len(load) / took, 1e6 * (time.clock_gettime(cpu_clock) - used) / len(load))
+    return Turn(len(load) / took, 1e6 * (cpu_s(pid) - used) / len(load))
 
 
 def take_turns(store: rig.Store, theirs: rig.Store, contracts: int) -> dict[str, list[Turn]]:

@@ -115,13 +115,15 @@ def plan_changes(tx: Transaction, changes: Sequence[AwardChange], *, actor: str)
 
     dates = {new.day.date for _, new in changes}
     days = {"first": str(min(dates)), "last": str(max(dates))}
+    days_past = max(1, (min(max(dates), now.date()) - min(dates)).days + 1)  # The follow-up may read their awards.
+    contracts_at_once = min(_CONTRACTS_AT_ONCE, 1 + _AWARDS_AT_ONCE // 2 // days_past)
     return Plan(
         steps=steps(),
         commit=lambda tx, _: staging.count_change(tx, repository.TOPIC),
         follow_up=FOLLOW_UP,
         follow_up_batches=[
             {"contracts": batch, "received": microseconds(now), **days}
-            for batch in batched(sorted(by_contract), _CONTRACTS_AT_ONCE)
+            for batch in batched(sorted(by_contract), contracts_at_once)
         ],
     )
 
@@ -138,7 +140,8 @@ def _follow_changes(tx: Transaction, batch: dict[str, Any]) -> None:
     locked = contract_repository.lock_contracts(tx, batch["contracts"])
     first, last = (OperationalDay(date.fromisoformat(batch[name])) for name in ("first", "last"))
     if dispatched := dispatch_repository.instructed_spans(tx, Span(first.start, last.end), batch["contracts"]):
-        latest = repository.latest_awards(tx, first, last, {key for key, _ in dispatched})
+        latest_day = OperationalDay.containing(max(span.start for _, span in dispatched))
+        latest = repository.latest_awards(tx, first, latest_day, {key for key, _ in dispatched})
         saved = {key for key, award in latest.items() if microseconds(award.received or tx.now) >= batch["received"]}
         affected = (span for key, span in dispatched if (key, OperationalDay.containing(span.start)) in saved)
         pending_reports.invalidate(tx, ReportInput.DISPATCHES, affected)

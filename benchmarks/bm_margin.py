@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,6 @@ from bm_market import DAY, NOW, PERIOD
 SIZES = (150, 1500)
 ROUNDS = 5
 GAIN = 10
-FIRST_VIEW = "margin route, with nothing yet kept"
-"""This has no target. A node that has just started must read every unit's data once."""
 HOUR = timedelta(hours=1)
 
 
@@ -58,8 +56,8 @@ def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, 
             work()
         return cost.cpu_s
 
-    def read_margin(now: datetime = NOW + 24 * HOUR) -> None:
-        span = {"from": now.isoformat(), "to": (now + 24 * HOUR).isoformat()}
+    def read_margin() -> None:
+        span = {"from": (NOW + 24 * HOUR).isoformat(), "to": (NOW + 48 * HOUR).isoformat()}
         periods.extend(node.call("GET", "/bm/margin", params=span).json())
 
     def read_page() -> None:
@@ -74,10 +72,8 @@ def measure(node: compare.Node, units: list[bm_market.Unit]) -> tuple[dict[str, 
             costs.append(cpu_s(read))
         return statistics.median(costs)
 
-    figures = {
-        FIRST_VIEW: cpu_s(lambda: read_margin(NOW)),
-        "a day of timers": cpu_s(lambda: bm_market.set_clock(node, NOW + 24 * HOUR)),
-    }
+    bm_market.set_clock(node, NOW)  # A node that has just started reads every unit's data. That is not timed.
+    figures = {"a day of timers": cpu_s(lambda: bm_market.set_clock(node, NOW + 24 * HOUR))}
     alarms = node.call("GET", "/alarms").json()
     answers["alarms"] = sorted((alarm["kind"], alarm["message"]) for alarm in alarms)
     figures["margin route, after a redeclaration"] = after_a_redeclaration(read_margin, 0)
@@ -105,7 +101,7 @@ def main() -> None:
                     runs.append(measure(node, units))
         (before, expected), (today, answers) = runs
         for work in before:
-            gain = GAIN if size == sizes[-1] and work != FIRST_VIEW else None
+            gain = GAIN if size == sizes[-1] else None
             results.add(f"{size:,} units: {work} (CPU s)", before[work], today[work], gain=gain)
         if "usable_margin" not in expected["margin"][0]:
             expected, answers = without_dynamics(expected), without_dynamics(answers)

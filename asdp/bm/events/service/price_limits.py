@@ -57,7 +57,7 @@ def draft_direction(
         raise no_such_unit(unknown[0])
     names = list(registered)
     _validate(tx, names, span)
-    limits = {}
+    limits: dict[str, PriceLimits] = {}
     for batch in batched(names, max(_UNIT_DAYS_AT_ONCE * DAY // history.length, 1)):
         pair_sets = unit_data.prevailing_pair_sets(tx, history, only=batch)
         limits |= {name: rules.median_limits(pair_sets.get(name, [])) for name in batch}

@@ -60,6 +60,7 @@ class ComparedDay(NamedTuple):
     """The day as that run stored it. None if there was no run, or the contract was not in it."""
 
     def before(self, provider: str | None = None) -> ContractDay | None:
+        """Return the earlier day, or a provider's part of it."""
         day = self.contract_day
         if self.packed is None:
             return None
@@ -115,7 +116,7 @@ def file_versions_in_run(tx: Transaction, selection: Selection, day: Operational
     settlement_date = max(day.date, selection.first)
     one_day = replace(selection, first=settlement_date, last=settlement_date, run=run.id if run else None)
     settled = list_contract_days(tx, one_day)
-    return {each.contract_id: each.sources.file_versions.get(day.date, 0) for each in settled}
+    return {stored.contract_id: stored.sources.file_versions.get(day.date, 0) for stored in settled}
 
 
 def get_selected_run(tx: Transaction, selection: Selection) -> runs.SettlementRun | None:

@@ -39,9 +39,8 @@ def load_inputs(tx: Transaction, days: Sequence[SettlementDay], histories: Histo
 
 def contract_batches(histories: Histories, days: Sequence[SettlementDay]) -> Iterator[Histories]:
     """Divide contracts into batches whose records for all these days can be held at once."""
-    return (
-        map(dict, batched(histories.items(), min(MAX_CONTRACT_DAYS // len(days), MAX_CONTRACTS))) if days else iter(())
-    )
+    if days:
+        yield from map(dict, batched(histories.items(), min(MAX_CONTRACT_DAYS // len(days), MAX_CONTRACTS)))
 
 
 def span_of(days: Sequence[SettlementDay]) -> Span:
@@ -56,7 +55,8 @@ def inputs_from_records(tx: Transaction, days: Sequence[SettlementDay], records:
         dispatches = [meter.during(common.reach) for meter in meters]
         measurement.measure(tx, [(meter, one) for meter, own in zip(meters, dispatches, strict=True) for one in own])
         for meter, own in zip(meters, dispatches, strict=True):
-            if inputs := common.inputs_of(meter, [meter.measured[stored.id] for stored in own]):
+            meter.measured = {stored.id: meter.measured[stored.id] for stored in own}  # Only these can reach tomorrow.
+            if inputs := common.inputs_of(meter, list(meter.measured.values())):
                 yield inputs
 
 

@@ -125,10 +125,12 @@ _caches = WeakKeyDictionary[Database, StatementCache]()
 
 
 def cache_of(database: Database) -> StatementCache:
+    """Return this node's cache for a database."""
     return _caches.setdefault(database, StatementCache())
 
 
 def build_statement(tx: Transaction, selection: Selection, cache: StatementCache | None = None) -> Statement:
+    """Return the selected run's statement, or else the statement as it is known now."""
     run = contract_days.get_selected_run(tx, selection)
     days = list(selection.days(tx))
     earlier = contract_days.earlier_runs(tx, run, days)
@@ -165,6 +167,7 @@ def _cached_lines(
     earlier: Mapping[date, int],
     cache: StatementCache,
 ) -> _Lines:
+    """Return each contract's lines from the cache, or else work them out and keep any that time cannot change."""
     # After the clock has stepped back, readings may have been stored for a time that had seemed to be over.
     shared = to_json((records.reach, records.platform, selection.provider, earlier, steps_back.count(tx)))
     keys = {own.contract_id: blake2b(shared + to_json(own)).digest() for own in records.contracts}

@@ -14,7 +14,7 @@ from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.calendar import Season
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionOutcome, InstructionRecord
-from asdp.stor.rules.offer import Award, Declaration
+from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.realtime import Heartbeat
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.payment_settings import SettingChange
@@ -43,7 +43,7 @@ class RandomHistory:
         for provider in PROVIDERS:
             login = dict.fromkeys(("password_hash", "callback_username", "callback_password_sealed"), "x")
             contract_repository.save_provider(tx, provider, login)
-        contract_repository.save_contracts(tx, [replace(CONTRACT, id=name) for name in CONTRACTS], transferred=[])
+        contract_repository.prepare_save([replace(CONTRACT, id=name) for name in CONTRACTS], is_sqlite=tx.is_sqlite)(tx)
         metering_repository.add_meters(tx, CONTRACTS)
         for name in CONTRACTS:
             self._add_version(tx, name, self.span.start - DAY, "acme", self.days[-1].date)
@@ -68,13 +68,15 @@ class RandomHistory:
         minute = self.chance.choice([0, 10, 30])
         pattern = ((time(7, minute), time(13)), (time(13), time(15, minute)), (time(21), time(2, minute)))
         dates = {"start_date": self.days[1].date, "end_date": self.days[-1].date}
-        calendar_repository.save_season(tx, Season(name="S", working=pattern, non_working=pattern[1:], **dates))
+        season = Season(name="S", working=pattern, non_working=pattern[1:], **dates)
+        calendar_repository.prepare_changes({season.name: season}, is_sqlite=tx.is_sqlite)(tx)
 
     def award(self, tx, name, day):
         latest = award_repository.find_award(tx, name, day)
         terms = {"mw": Decimal(self.chance.choice([0, 7, 7, 7, 7, 9])), "availability_price": self._number(20, 3)}
         version = latest.version + 1 if latest else 1
-        award_repository.add_awards(tx, [Award(contract_id=name, day=day, version=version, received=tx.now, **terms)])
+        row = {"contract_id": name, "day": day.date, "version": version, "received": tx.now}
+        tx.execute(award_repository.awards_table.insert(), row | terms)
 
     def declare(self, tx, name, day):
         for window in calendar_repository.get_calendar(tx).windows(day):

@@ -5,16 +5,20 @@ everything already. It still has its own environment, streams, signals and exit 
 """
 
 import multiprocessing
+import multiprocessing.connection
 import os
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 ASDP = [sys.executable, "-m", "asdp"]
 
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(["tests.support.preloaded"])
+_reading_exit_codes = threading.Lock()
+"""An exit code can be read only once, and starting any process reads those of all that have ended."""
 
 
 def environment(settings=None, **more):
@@ -54,19 +58,24 @@ class Forked:
     Its streams are given as paths. `first` is Python that it runs before the command.
     """
 
-    def __init__(self, arguments, env, *, stdout, stderr, stdin=os.devnull, cwd=None, first=""):
+    def __init__(self, arguments, env, *, stdout, stderr, stdin=os.devnull, cwd=None, first="", append=False):
         self._arguments = [str(each) for each in arguments]
         for path in (stdout, stderr):
-            path.write_text("")
+            path.open("a" if append else "w").close()
         self._process = _forks.Process(target=_run, args=(self._arguments, env, cwd, stdin, stdout, stderr, first))
-        self._process.start()
+        with _reading_exit_codes:
+            self._process.start()
         self.pid, self.kill, self.terminate = self._process.pid, self._process.kill, self._process.terminate
 
     def poll(self):
-        return self._process.exitcode
+        with _reading_exit_codes:
+            return self._process.exitcode
+
+    returncode = property(poll)
 
     def wait(self, timeout=None):
-        self._process.join(timeout)
+        if self.poll() is None:
+            multiprocessing.connection.wait([self._process.sentinel], timeout)
         if self.poll() is None:
             raise subprocess.TimeoutExpired(self._arguments, timeout)
         return self.poll()

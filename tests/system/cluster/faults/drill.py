@@ -16,6 +16,9 @@ from asdp.time.span import SECOND, floor_to
 from asdp.tools.simulator.platform_api import PlatformFollower
 from tests.support.xml import CALLBACK_LOGIN, DAY, MORNING, at, z
 from tests.system.cluster.faults import judge, providers, schedule
+from tests.system.cluster.faults.agents import Agents
+from tests.system.cluster.faults.calls import Caller
+from tests.system.cluster.faults.clerk import Clerk
 from tests.system.cluster.faults.desk import Desk
 from tests.system.cluster.faults.records import Arrival, Records, Stored
 
@@ -28,26 +31,51 @@ async def run(cluster, token, rounds, seed):
     records, chance, stop = Records(), random.Random(seed), asyncio.Event()
     link, connector = PlatformFollower(cluster.proxy.url, token), aiohttp.TCPConnector(ssl=cluster.proxy.tls)
     session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {token}"})
+    caller = Caller(session, cluster, records, chance)
     with server.bind(server.LOOPBACK, 0) as listener:
         side = providers.Providers(cluster.proxy.url, server.url_of(listener), link.clock.now, records, chance)
         async with link, session, side.fleet, server.serving(side, listener):
-            contracts = await _set_the_scene(link, await side.enlist())
+            units = await side.enlist()
+            agents = Agents(caller, link.clock.now, records, chance)
+            clerk = Clerk(caller, [unit.contract for unit in units], records, chance)
+            contracts = await _set_the_scene(link, units, agents, clerk)
             await _settle(records)
             async with asyncio.TaskGroup() as traffic:
-                traffic.create_task(side.work(stop))
-                traffic.create_task(Desk(session, cluster, records, chance).work(contracts, stop))
-                for faults in rounds:
-                    await side.catch_starts()
-                    print(f"{link.clock.now():%H:%M:%S} is {time.strftime('%H:%M:%SZ', time.gmtime())}:", end=" ")
-                    print(" and ".join(f"{each.kind.split()[0]} {each.target}" for each in faults), flush=True)
-                    await asyncio.to_thread(schedule.inflict, cluster, faults)
+                for users in (side, agents, clerk):
+                    traffic.create_task(users.work(stop))
+                traffic.create_task(Desk(caller, records, chance).work(contracts, stop))
+                await _inflict_all(cluster, rounds, side, caller, link.clock)
                 stop.set()
+                caller.announce_fault()  # It ends every pause.
             await _settle(records)
             await side.fleet.send_due_confirmations()
-            return records, await _read_store(cluster, session, records, contracts)
+            with psycopg.connect(cluster.environment["ASDP_DATABASE_URL"], autocommit=True) as connection:
+                stored = await _read_stor(caller, connection, records, contracts)
+                await clerk.read_store(stored)
+                deadline = time.monotonic() + _SETTLE_S
+                await agents.read_store(stored, connection)
+                while judge.unfinished(stored) and time.monotonic() < deadline:
+                    await asyncio.sleep(1)
+                    await agents.read_store(stored, connection)
+            return records, stored
 
 
-async def _set_the_scene(link, units):
+async def _inflict_all(cluster, rounds, side, caller, clock):
+    """Inflict each round of faults at the worst moment, and print how far the drill has got."""
+    began, done, total = time.monotonic(), 0, sum(map(len, rounds))
+    for faults in rounds:
+        await side.catch_starts()
+        caller.announce_fault()
+        names = " and ".join(f"{each.kind.split()[0]} {each.target}" for each in faults)
+        struck = f"{clock.now():%H:%M:%S} is {time.strftime('%H:%M:%SZ', time.gmtime())}"
+        await asyncio.to_thread(schedule.inflict, cluster, faults)
+        done += len(faults)
+        each_s = (time.monotonic() - began) / done
+        pace = f"{each_s:.1f} s each, {each_s * (total - done) / 60:.0f} min to go"
+        print(f"{done:,} of {total:,} faults ({pace}). {struck}: {names}", flush=True)
+
+
+async def _set_the_scene(link, units, agents, clerk):
     """Gives the contracts that can be dispatched, from now until 13:00."""
 
     async def set_clock(moment, speed):
@@ -65,8 +93,10 @@ async def _set_the_scene(link, units):
         await link.call("PUT", "providers", name, body={"password": providers.PASSWORD, **callback})
     await register(ready := units[:_DISPATCHED])
     await asyncio.gather(*(unit.client.declare(unit.contract.id, [MORNING], mw=10, price=100) for unit in ready))
+    await agents.register()
     await set_clock(MORNING[0], 1)
     await register(units[_DISPATCHED:])
+    await clerk.prepare()
     for unit in ready:
         await unit.meter(floor_to(15 * SECOND, link.clock.now()) - 15 * SECOND)
     return [unit.contract.id for unit in ready]
@@ -78,31 +108,24 @@ async def _settle(records):
         await asyncio.sleep(0.2)
 
 
-async def _read_store(cluster, session, records, contracts):
+async def _read_stor(caller, connection, records, contracts):
     async def get(path):
-        async with session.get(f"{cluster.proxy.url}/api/v1/{path}", raise_for_status=True) as response:
-            return await response.json()
+        return await caller.insist("GET", f"/api/v1/{path}")
 
     rows = await get(f"extracts/rtm?from={DAY}&to={DAY + timedelta(days=1)}&format=json")
     readings = {(it["contract_id"], datetime.fromisoformat(it["time"]), Decimal(str(it["mw"]))) for it in rows}
-    stored = Stored(readings, _declarations(cluster), set(), [], set(), set())
+    # The API shows only the declarations that stand.
+    declarations = set(connection.execute("SELECT contract_id, window_start, mw, price FROM declarations"))
+    stored = Stored(readings, declarations, set(), [], set(), set())
     for contract, day, _ in records.files:
         for version in await get(f"units/{contract}/settlement-files?day={day}"):
             stored.files.add((contract, day, tuple(map(float, version["mw"]))))
     for contract in contracts:
-        before = ""
-        while page := await get(f"units/{contract}/dispatches?limit=1000{before}"):
-            before = f"&before={page[-1]['id']}"
-            for dui, order in ((each["dui"], order) for each in page for order in each["instructions"]):
-                stored.instructions.append(arrival := Arrival(contract, order["action"], dui))
-                if order["delivered"]:
-                    stored.delivered.add(arrival)
-                if order["outcome"] == "accepted":
-                    stored.accepted.add(arrival)
+        dispatches = await caller.list_all(f"/api/v1/units/{contract}/dispatches")
+        for dui, order in ((each["dui"], order) for each in dispatches for order in each["instructions"]):
+            stored.instructions.append(arrival := Arrival(contract, order["action"], dui))
+            if order["delivered"]:
+                stored.delivered.add(arrival)
+            if order["outcome"] == "accepted":
+                stored.accepted.add(arrival)
     return stored
-
-
-def _declarations(cluster):
-    """The API shows only those that stand."""
-    with psycopg.connect(cluster.environment["ASDP_DATABASE_URL"]) as connection:
-        return set(connection.execute("SELECT contract_id, window_start, mw, price FROM declarations"))

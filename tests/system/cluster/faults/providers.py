@@ -57,7 +57,7 @@ class Providers:
                 id=f"U-{number}",
                 provider=NAMES[number % len(NAMES)],
                 service_type=messages.ServiceType.STOR_OPT,
-                start_date=DAY - timedelta(days=60),
+                start_date=DAY - timedelta(days=200),
                 end_date=DAY + timedelta(days=2),
                 prequalified_mw=_MW,
                 dynamics=_NIMBLE,

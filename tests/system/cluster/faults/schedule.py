@@ -11,6 +11,8 @@ KINDS = ("kill a node", "terminate a node", "pause a node", "kill Redis", "kill 
 
 _OVERLAPPING = 0.6
 _CALM_S = 0.5
+_FIRST_WITHIN_S = 0.25
+"""About as long as the calls take that begin with a round. Most faults come early, as most calls are brief."""
 
 
 class Fault(NamedTuple):
@@ -32,7 +34,7 @@ def rounds(count, seed):
         if others and len(planned[-1]) == 1 and (number == 1 or chance.random() < _OVERLAPPING):
             planned[-1].append(Fault(kind, chance.choice(others), chance.uniform(0, 0.5), lasts_s))
         else:
-            planned.append([Fault(kind, chance.choice(targets), 0, lasts_s)])
+            planned.append([Fault(kind, chance.choice(targets), _FIRST_WITHIN_S * chance.random() ** 2, lasts_s)])
     return planned
 
 

@@ -29,6 +29,8 @@ MAX_HEAD = 64 * 1024
 MAX_PIPELINED = 100
 IDLE_S = 75
 """How long an idle connection is kept: longer than the gap between two readings."""
+DRAIN_S = 5
+"""How long a stopping server waits for the requests that it has begun."""
 BODY_COMPLETE = "asdp.whole"
 """A key in a request's scope, set once its whole body has arrived, so that reading it needs no deadline."""
 IS_CLOSED = "asdp.is_closed"
@@ -355,7 +357,7 @@ async def serving(
         backlog=4096,
         timeout_keep_alive=IDLE_S,
         timeout_lame_duck=linger_s,
-        timeout_graceful_shutdown=5,
+        timeout_graceful_shutdown=DRAIN_S,
     )
     server = _Server(config)
     task = asyncio.create_task(server.serve([listener]))
@@ -405,3 +407,11 @@ class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # One process may run several servers, so signals belong to `run_until_stopped`.
+
+    async def _wait_tasks_to_complete(self) -> None:
+        """Close the connections that outlast `DRAIN_S`. uvicorn would reply 500, though the work may yet commit."""
+        try:
+            await super()._wait_tasks_to_complete()
+        finally:
+            for connection in list(self.server_state.connections):
+                connection.transport.abort()

@@ -163,8 +163,9 @@ def platform(request, settings, migrated, provider):
 
 @pytest.fixture
 def own_process(settings, migrated, provider):
-    """As `platform` is, but it can be sent signals."""
-    running = Subprocess(settings, "--sandbox")
+    """As `platform` is, but it can be sent signals. The reports that fall due in a move go at the start of the next."""
+    first = "from asdp.reporting import jobs; jobs.next_report_time = lambda *_: None"
+    running = Subprocess(settings, "--sandbox", first=first)
     try:
         scenes.open_the_day_before(running)
         yield running

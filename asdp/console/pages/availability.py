@@ -87,16 +87,17 @@ def _read_table(tx: Transaction, first: OperationalDay, party: str | None) -> tu
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
-    declared = availability_service.declarations_in(tx, span)
+    declared = keep(tx, availability_service.declarations_in, span)
     rejected = availability_service.rejections_in(tx, span)
     awards = award_service.current_awards(tx, first, first + 1)
     restrictions = current_restrictions(tx)
+    transfers = contract_service.list_transfer_times(tx) if party else {}
     rows = []
-    for contract in contract_service.list_contracts(tx):
+    for contract in keep(tx, contract_service.list_contracts, None):
         term = contract.term
         if party not in (None, contract.provider) or not term.overlaps(span):
             continue
-        since = contract_service.transferred_at(tx, contract.id) if party else None
+        since = transfers.get(contract.id)
         cells: list[AvailabilityCell | None] = []
         for column in columns:
             cell = None

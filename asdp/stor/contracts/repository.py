@@ -235,6 +235,12 @@ def transferred_at(tx: Transaction, contract_id: str) -> datetime | None:
     return moment
 
 
+def list_transfer_times(tx: Transaction) -> dict[str, datetime]:
+    """Return `transferred_at` for each contract that has ever passed from one provider to another."""
+    rows = tx.execute(select(*_contracts["id", "transferred_at"]).where(_contracts.transferred_at.is_not(None)))
+    return {row[0]: row[1] for row in rows}
+
+
 def dynamics_from_row(row: Mapping[Any, Any]) -> Dynamics:
     return Dynamics(**{name: row[name] for name in Dynamics.__annotations__})
 

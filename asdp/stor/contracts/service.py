@@ -35,6 +35,7 @@ from asdp.stor.contracts.repository import get_histories as get_histories
 from asdp.stor.contracts.repository import get_history as get_history
 from asdp.stor.contracts.repository import has_contracts as has_contracts
 from asdp.stor.contracts.repository import list_contracts as list_contracts
+from asdp.stor.contracts.repository import list_transfer_times as list_transfer_times
 from asdp.stor.contracts.repository import lock_contracts as lock_contracts
 from asdp.stor.contracts.repository import telephones as telephones
 from asdp.stor.contracts.repository import transferred_at as transferred_at

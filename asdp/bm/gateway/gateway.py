@@ -202,4 +202,4 @@ class Gateway:
         with short_gil_interval():
             result = validate(content, agent=inbound.agent, notified=notified, register=register)
             prepared = self.database.query(submission_service.prepare_submission, result, notified)
-        return self.database.commit(service.receive_message, inbound, prepared, self._file_rate_limit), result
+        return service.receive_message(self.database, inbound, prepared, self._file_rate_limit), result

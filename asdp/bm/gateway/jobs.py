@@ -1,6 +1,7 @@
 """Validate the EDT files that are waiting: each agent's in order, and the agents in turn.
 
-Nodes share no lock. Each takes an agent's oldest file, and only the first result to be saved counts.
+Nodes share no lock. Each takes an agent's oldest file, and only the first result to be saved counts. A large EDT*
+document also waits while it is being stored, and is finished here if its request has not done that first.
 """
 
 import threading
@@ -12,10 +13,10 @@ from weakref import WeakKeyDictionary
 
 from asdp.bm.gateway import service
 from asdp.bm.register import repository as register_repository
-from asdp.bm.submissions.formats import edt, edt_files
+from asdp.bm.submissions.formats import edt, edt_files, edt_star
 from asdp.bm.submissions.jobs import next_defaulting_time
 from asdp.bm.submissions.repository import submissions
-from asdp.bm.submissions.repository.submissions import Submission
+from asdp.bm.submissions.repository.submissions import Channel, Submission
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
@@ -103,7 +104,8 @@ class ValidationWorker:
         with self._database.read() as tx:
             content = submissions.get_content(tx, file.id)
             register = register_repository.list_units(tx)
-        result = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
+        validate = edt_star.validate if file.channel == Channel.EDT_STAR else edt.validate
+        result = validate(content, agent=file.agent, notified=file.notified, register=register)
         service.finish_file(self._database, file, result)
         while result.accepted:  # Freeing every unit's data at once would hold up other threads.
             result.accepted.popitem()

@@ -14,11 +14,11 @@ from asdp.bm.register.repository import Agent
 from asdp.bm.rules.data import ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt_files
-from asdp.bm.submissions.repository import submissions, unit_data
+from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel, Deflated, Submission
 from asdp.bm.submissions.service import PreparedSubmission
 from asdp.core.db.database import Database, Transaction
-from asdp.core.errors import Invalid
+from asdp.core.errors import Busy, Invalid, Unavailable
 from asdp.core.web.bodies import SMALL_BODY
 
 _FILE_NAME = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
@@ -66,33 +66,48 @@ def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLim
 
 
 def finish_file(database: Database, file: Submission, result: ValidationResult) -> None:
-    """Apply a validated file and store its ACC and REJ, unless another node has done so first."""
+    """Apply a waiting submission, and store an EDT file's ACC and REJ, unless another node has done so first."""
     prepared = database.query(submission_service.prepare_submission, result, file.notified)
-    notices = _format_notices(result)
-    stored = submission_service.store_in_batches(database, file.id, prepared)
-    with database.write() as tx:
-        if file.size > SMALL_BODY:
-            tx.mark_long_running()
-        if not stored and submissions.lock_if_waiting(tx, file.id):
-            unit_data.delete_submitted(tx, file.id)  # Another attempt may have stored some of its rows.
-        if submission_service.apply_prepared(tx, file.id, prepared, stored=stored):
-            _add_notices(tx, file, notices)
+    _finish(database, file, prepared, _format_notices(result) if file.channel == Channel.EDT else {})
 
 
 def receive_message(
-    tx: Transaction, inbound: InboundSubmission, prepared: PreparedSubmission, limit: FileRateLimit
+    database: Database, inbound: InboundSubmission, prepared: PreparedSubmission, limit: FileRateLimit
 ) -> int:
     """Store and apply a validated EDT* or EDL message, and return its submission's ID.
 
-    An EDL message is one record, and does not count towards the rate limit on files.
+    An EDL message is one record, and does not count towards the rate limit on files. A large document is stored as
+    waiting, as an EDT file is, so `ValidationWorker` finishes it if this fails.
     """
-    rate_limit.get_unlocked_agent(tx, inbound.agent, lock=True)
-    interruptions.refuse_during_outage(tx, inbound.notified)
-    if inbound.channel is not Channel.EDL:
-        rate_limit.count_file(tx, inbound.agent, limit)
-    submission_id = _store(tx, inbound)
-    submission_service.apply_prepared(tx, submission_id, prepared)
+    with database.write() as tx:
+        rate_limit.get_unlocked_agent(tx, inbound.agent, lock=True)
+        interruptions.refuse_during_outage(tx, inbound.notified)
+        if inbound.channel is not Channel.EDL:
+            rate_limit.count_file(tx, inbound.agent, limit)
+        submission_id = _store(tx, inbound)
+        if not prepared.is_large:
+            submission_service.apply_prepared(tx, submission_id, prepared)
+            return submission_id
+        document = submissions.get_submission(tx, submission_id)
+    try:
+        _finish(database, document, prepared, {})
+        finished = database.quick_read(submissions.get_submission, submission_id)
+    except Unavailable as error:
+        raise Unavailable(error.cause, unsure=True, full=error.full) from None
+    if finished.accepted != sorted(prepared.result.accepted):  # The worker finished first, and found otherwise.
+        raise Busy(f"the register changed while submission {submission_id} was being stored: send it again")
     return submission_id
+
+
+def _finish(
+    database: Database, file: Submission, prepared: PreparedSubmission, notices: Mapping[str, Deflated]
+) -> None:
+    stored = prepared.is_large and submission_service.store_in_batches(database, file.id, prepared)
+    with database.write() as tx:
+        if file.size > SMALL_BODY:
+            tx.mark_long_running()
+        if submission_service.apply_waiting(tx, file.id, prepared, stored=stored):
+            _add_notices(tx, file, notices)
 
 
 def _store(tx: Transaction, inbound: InboundSubmission) -> int:

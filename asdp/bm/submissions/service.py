@@ -1,15 +1,13 @@
 """Apply validated submissions, fill each day's gaps with defaults, and read the stored data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
-from asdp.bm.register import versions as unit_versions
-from asdp.bm.register.versions import Part
-from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, RrBid, SubmissionFinding, ValidationResult
+from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
 from asdp.bm.submissions import report_rows
@@ -20,20 +18,20 @@ from asdp.bm.submissions.repository.submissions import get_content as get_conten
 from asdp.bm.submissions.repository.submissions import get_findings as get_findings
 from asdp.bm.submissions.repository.submissions import get_submission as get_submission
 from asdp.bm.submissions.repository.submissions import list_submissions as list_submissions
-from asdp.bm.submissions.repository.unit_data import BOD, PackedVersion, ProfileVersion
+from asdp.bm.submissions.repository.unit_data import BOD, PackedData, PackedVersion, ProfileVersion
 from asdp.bm.submissions.repository.unit_data import prevailing_dynamics as prevailing_dynamics
 from asdp.bm.submissions.repository.unit_data import prevailing_levels as prevailing_levels
 from asdp.bm.submissions.repository.unit_data import prevailing_pair_sets as prevailing_pair_sets
 from asdp.bm.submissions.repository.unit_data import prevailing_rr_bids as prevailing_rr_bids
 from asdp.bm.submissions.repository.unit_data import submitted_levels as submitted_levels
 from asdp.bm.submissions.rules import defaults, rate_of_change
-from asdp.core.concurrency.tasks import batched, batched_by_size
+from asdp.core.concurrency.tasks import batched_by_size
 from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import audit
 from asdp.time.days import OperationalDay
 
 _BYTES_AT_ONCE = 500_000
-_BYTES_IN_A_ROW = 1000
+_BYTES_IN_A_ROW = 400
 """Inserting a row takes about as long as writing this many bytes more."""
 
 
@@ -44,9 +42,10 @@ class PreparedSubmission:
     result: ValidationResult
     notified: datetime
     warnings: Sequence[SubmissionFinding]
-    versions: Sequence[PackedVersion]
-    rr_bids: Sequence[tuple[str, RrBid]]
+    data: PackedData
     changes: Mapping[str, Sequence[report_rows.Row]]
+    is_large: bool
+    """True if its rows are too many for one brief transaction."""
 
 
 def prepare_submission(tx: Transaction, result: ValidationResult, notified: datetime) -> PreparedSubmission:
@@ -59,16 +58,19 @@ def prepare_submission(tx: Transaction, result: ValidationResult, notified: date
     ]
     warnings += record_service.warnings_on_submission(tx, accepted)
     warnings += interconnectors.warnings_on_submission(tx, accepted)
-    versions = [ProfileVersion(unit, *level) for unit, data in accepted.items() for level in data.levels.items()]
-    versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
+    packed = unit_data.pack_unit_data(accepted)
     return PreparedSubmission(
         result=result,
         notified=notified,
         warnings=warnings,
-        versions=unit_data.pack_profile_versions(versions),
-        rr_bids=[(unit, bid) for unit, data in accepted.items() for bid in data.rr_bids],
+        data=packed,
         changes=report_rows.list_changes(accepted, notified),
+        is_large=sum(_row_size(row) for rows in packed.values() for row in rows) > _BYTES_AT_ONCE,
     )
+
+
+def _row_size(row: tuple[object, ...]) -> int:
+    return _BYTES_IN_A_ROW + (len(row.pieces) if isinstance(row, PackedVersion) else 0)
 
 
 def apply_submission(tx: Transaction, submission_id: int, result: ValidationResult) -> bool:
@@ -84,37 +86,45 @@ def apply_prepared(tx: Transaction, submission_id: int, prepared: PreparedSubmis
     """
     if not submissions.save_result(tx, submission_id, prepared.result, prepared.warnings):
         return False
-    origin, accepted = Origin(prepared.notified, submission_id), prepared.result.accepted
-    if stored:
-        unit_versions.mark_changed(tx, Part.DATA, (version.unit for version in prepared.versions))
-    else:
-        unit_data.add_unit_data(tx, origin, prepared.versions, {unit: it.dynamics for unit, it in accepted.items()})
-        unit_data.add_rr_bids(tx, origin, prepared.rr_bids)
+    origin = Origin(prepared.notified, submission_id)
+    unit_data.add_submitted(tx, origin, prepared.data, stored=stored)
     report_rows.post_changes(tx, prepared.changes, origin)
     return True
 
 
 def store_in_batches(database: Database, submission_id: int, prepared: PreparedSubmission) -> bool:
-    """Store a large EDT file's rows in brief transactions. They count for nothing until the file is applied.
+    """Store a large submission's rows in brief transactions. They count for nothing until it is applied.
 
-    Return False if the file is small, or if another attempt, on this node or another, has stored any of its rows.
+    Rows that another attempt has stored, before a crash or on another node, are kept. Return False if they differ
+    from this attempt's, as they may once the register has changed, or if that attempt has finished.
     """
     origin = Origin(prepared.notified, submission_id)
-    versions = batched_by_size(prepared.versions, lambda it: len(it.pieces) + _BYTES_IN_A_ROW, _BYTES_AT_ONCE)
-    batches: list[tuple[Callable[..., None], Sequence[object]]] = [
-        *((unit_data.insert_versions, rows) for rows in versions),
-        *((unit_data.add_rr_bids, rows) for rows in batched(prepared.rr_bids, _BYTES_AT_ONCE // _BYTES_IN_A_ROW)),
-    ]
-    if len(batches) < 2:
-        return False
-    for number, (insert, rows) in enumerate(batches):
-        with database.write() as tx:
-            if not submissions.lock_if_waiting(tx, submission_id):
-                return False
-            if number == 0 and unit_data.has_submitted(tx, submission_id):
-                return False
-            insert(tx, origin, rows)
+    for table, rows in prepared.data.items():
+        done = 0
+        for batch in batched_by_size(rows, _row_size, _BYTES_AT_ONCE):
+            with database.write() as tx:
+                if not submissions.lock_if_waiting(tx, submission_id):
+                    return False
+                found = unit_data.list_submitted(tx, table, submission_id, skip=done, limit=len(batch))
+                if found != batch[: len(found)]:
+                    return False
+                unit_data.insert_rows(tx, table, origin, batch[len(found) :])
+            done += len(batch)
     return True
+
+
+def apply_waiting(tx: Transaction, submission_id: int, prepared: PreparedSubmission, *, stored: bool) -> bool:
+    """Apply a submission that other attempts may have stored rows of. `stored` is what `store_in_batches` returned."""
+    if not submissions.lock_if_waiting(tx, submission_id):
+        return False
+    surplus = (
+        unit_data.list_submitted(tx, table, submission_id, skip=len(rows), limit=1)
+        for table, rows in prepared.data.items()
+    )
+    stored = stored and not any(surplus)
+    if not stored:
+        unit_data.delete_submitted(tx, submission_id)
+    return apply_prepared(tx, submission_id, prepared, stored=stored)
 
 
 def defaulting_time(day: OperationalDay) -> datetime:
@@ -161,7 +171,7 @@ def save_defaults(tx: Transaction, day: OperationalDay, versions: Sequence[Packe
     tx.advisory_lock("defaulting")
     done = unit_data.list_defaulted_units(tx, day, {version.unit for version in versions})
     wanted = [version for version in versions if version.unit not in done]
-    unit_data.add_unit_data(tx, Origin(defaulting_time(day), None), wanted)
+    unit_data.add_defaults(tx, defaulting_time(day), wanted)
 
 
 def finish_defaults(tx: Transaction, day: OperationalDay, filled: int) -> None:

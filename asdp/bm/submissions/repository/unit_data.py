@@ -13,17 +13,33 @@ from operator import attrgetter
 from typing import Any, Generic, NamedTuple
 
 from pydantic_core import from_json, to_json, to_jsonable_python
-from sqlalchemy import JSON, Boolean, Column, Date, ForeignKey, Index, Table, Text, bindparam, func, or_, select, update
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Date,
+    ForeignKey,
+    Index,
+    Table,
+    Text,
+    bindparam,
+    func,
+    or_,
+    select,
+    tuple_,
+    update,
+)
 
 from asdp.bm.register import versions as unit_versions
 from asdp.bm.register.repository import units_table
 from asdp.bm.register.versions import Part, UnitCache
 from asdp.bm.rules import profile
-from asdp.bm.rules.data import Level, Origin, Pair, PairSet, Parameter, RrBid, Segment, Steps
+from asdp.bm.rules.data import Level, Origin, Pair, PairSet, Parameter, RrBid, Segment, Steps, UnitData
 from asdp.bm.rules.profile import Piece, Run
 from asdp.bm.submissions.repository import submissions
 from asdp.core.columns import EPOCH, Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, LONG_AGO, MINUTE, NEVER, Span
@@ -62,12 +78,13 @@ profile_versions_table = Table(
 )
 _versions = profile_versions_table.c
 APPLIED = submissions.is_applied(_versions.submission_id)
-_hide = update(profile_versions_table).where(
-    _versions.unit == bindparam("new_unit"),
-    _versions.kind == bindparam("new_kind"),
-    _versions.until == NEVER,
-    _versions.hidden_from == NEVER,
-    _versions.notified <= bindparam("new_notified"),
+_new_limit = profile_versions_table.alias().c
+_hide = (
+    update(profile_versions_table)
+    .values(hidden_from=_new_limit.start, hidden_since=_new_limit.notified)
+    .where(_new_limit.submission_id == bindparam("new_id"), _new_limit.until == NEVER)
+    .where(_versions.unit == _new_limit.unit, _versions.kind == _new_limit.kind, _versions.hidden_from == NEVER)
+    .where(tuple_(_versions.notified, _versions.submission_id) < tuple_(_new_limit.notified, _new_limit.submission_id))
 )
 
 defaulted_days_table = Table(
@@ -86,6 +103,7 @@ dynamics_table = Table(
     Index(None, "submission_id"),
 )
 _dynamics = dynamics_table.c
+_DYNAMICS_APPLIED = submissions.is_applied(_dynamics.submission_id)
 
 rr_bids_table = Table(
     "bm_rr_bids",
@@ -123,7 +141,17 @@ class PackedVersion(NamedTuple):
     kind: str
     start: datetime
     until: datetime
+    hidden_from: datetime | None
     pieces: str
+
+
+PackedData = Mapping[Table, Sequence[tuple[Any, ...]]]
+"""A submission's rows in each table, without their origin. Each row begins with its unit."""
+_PACKED_COLUMNS = {
+    profile_versions_table: PackedVersion._fields,
+    dynamics_table: ("unit", "kind", "value"),
+    rr_bids_table: ("unit", *RrBid._fields),
+}
 
 
 def pack_profile_versions(versions: Iterable[ProfileVersion]) -> list[PackedVersion]:
@@ -138,45 +166,53 @@ def pack_profile_versions(versions: Iterable[ProfileVersion]) -> list[PackedVers
     return packed
 
 
-def add_unit_data(
-    tx: Transaction,
-    origin: Origin,
-    versions: Sequence[PackedVersion],
-    dynamics: Mapping[str, Mapping[Parameter, int | Steps]] | None = None,
-) -> None:
-    """Store the profiles and the dynamic parameters of one submission, or of one day's defaulting."""
-    parameters = [
-        {"unit": unit, "kind": kind, "value": to_jsonable_python(value), **origin._asdict()}
-        for unit, declared in (dynamics or {}).items()
-        for kind, value in declared.items()
-    ]
-    changed = {version.unit for version in versions} | {row["unit"] for row in parameters}
-    unit_versions.mark_changed(tx, Part.DATA, changed)
-    if endless := [version for version in versions if version.until == NEVER]:
-        since = {"new_notified": origin.notified, "hidden_since": origin.notified}
-        tx.execute(
-            _hide, [{"new_unit": it.unit, "new_kind": it.kind, "hidden_from": it.start} | since for it in endless]
-        )
-    insert_versions(tx, origin, versions)
-    if parameters:
-        tx.execute(dynamics_table.insert(), parameters)
+def pack_unit_data(accepted: Mapping[str, UnitData]) -> PackedData:
+    """Return the rows that store a submission's accepted data. The same data always gives them in the same order."""
+    versions = [ProfileVersion(unit, *level) for unit, data in accepted.items() for level in data.levels.items()]
+    versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
+    return {
+        profile_versions_table: pack_profile_versions(versions),
+        dynamics_table: [
+            (unit, kind.value, to_jsonable_python(value))
+            for unit, data in accepted.items()
+            for kind, value in data.dynamics.items()
+        ],
+        rr_bids_table: [(unit, *bid) for unit, data in accepted.items() for bid in data.rr_bids],
+    }
 
 
-def insert_versions(tx: Transaction, origin: Origin, versions: Sequence[PackedVersion]) -> None:
-    """Insert versions and nothing more. Whoever puts them into effect must mark their units as changed."""
-    if rows := [it._asdict() | {"hidden_from": NEVER if it.until == NEVER else None} for it in versions]:
-        tx.execute(profile_versions_table.insert().values(origin._asdict()), rows)
+def insert_rows(tx: Transaction, table: Table, origin: Origin, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Insert packed rows and nothing more. Whoever puts them into effect must mark their units as changed."""
+    BulkInsert(table, _PACKED_COLUMNS[table], rows, is_sqlite=tx.is_sqlite).execute(tx, **origin._asdict())
 
 
-def has_submitted(tx: Transaction, submission_id: int) -> bool:
-    """Return whether any of a submission's versions or RR bids are stored."""
-    tables = (profile_versions_table, rr_bids_table)
-    return any(tx.scalar(select(table.c.id).filter_by(submission_id=submission_id).limit(1)) for table in tables)
+def add_defaults(tx: Transaction, made: datetime, versions: Sequence[PackedVersion]) -> None:
+    unit_versions.mark_changed(tx, Part.DATA, (version.unit for version in versions))
+    insert_rows(tx, profile_versions_table, Origin(made, None), versions)
+
+
+def add_submitted(tx: Transaction, origin: Origin, data: PackedData, *, stored: bool) -> None:
+    """Put a submission's rows into effect, inserting them unless they are `stored` already."""
+    versions = data[profile_versions_table]
+    unit_versions.mark_changed(tx, Part.DATA, (row[0] for row in (*versions, *data[dynamics_table])))
+    if not stored:
+        for table, rows in data.items():
+            insert_rows(tx, table, origin, rows)
+    if any(until == NEVER for _, _, _, until, _, _ in versions):
+        tx.execute(_hide, {"new_id": origin.submission_id})
+
+
+def list_submitted(
+    tx: Transaction, table: Table, submission_id: int, *, skip: int, limit: int
+) -> list[tuple[Any, ...]]:
+    """Return some of a submission's packed rows, in the order in which they were stored."""
+    query = select(*table.c[*_PACKED_COLUMNS[table]]).filter_by(submission_id=submission_id).order_by(table.c.id)
+    return list(map(tuple, tx.execute(query.offset(skip).limit(limit))))
 
 
 def delete_submitted(tx: Transaction, submission_id: int) -> None:
-    """Delete the versions and RR bids of a submission that has yet to be applied."""
-    for table in (profile_versions_table, rr_bids_table):
+    """Delete the rows of a submission that has yet to be applied."""
+    for table in _PACKED_COLUMNS:
         tx.execute(table.delete().filter_by(submission_id=submission_id))
 
 
@@ -314,7 +350,10 @@ def _pack(unit: str, kind: str, pieces: Sequence[Segment | PairSet]) -> PackedVe
         else (_to_minutes(piece.start), _to_minutes(piece.end), piece.level_from, piece.level_to)
         for piece in pieces
     ]
-    return PackedVersion(unit, kind, pieces[0].start, pieces[-1].end, to_json(packed).decode())
+    until = pieces[-1].end
+    return PackedVersion(
+        unit, kind, pieces[0].start, until, NEVER if until == NEVER else None, to_json(packed).decode()
+    )
 
 
 def _to_segments(row: Any) -> list[Segment]:
@@ -381,7 +420,7 @@ DynamicsByUnit = dict[str, dict[Parameter, DeclaredParameter]]
 
 _values_in_force = UnitCache[dict[Parameter, int | Steps]](limit=unit_versions.MAX_UNITS, part=Part.DATA)
 _latest = select(_dynamics.id).where(_dynamics.unit == units_table.c.name, _dynamics.notified <= bindparam("as_of"))
-_latest = _latest.order_by(_dynamics.notified.desc(), _dynamics.id.desc()).limit(1)
+_latest = _latest.where(_DYNAMICS_APPLIED).order_by(_dynamics.notified.desc(), _dynamics.id.desc()).limit(1)
 _select_latest_ids = select(*(_latest.where(_dynamics.kind == kind).scalar_subquery() for kind in Parameter))
 _select_latest_ids = _select_latest_ids.where(units_table.c.name.in_(bindparam("names", expanding=True)))
 _select_by_id = select(dynamics_table).where(_dynamics.id.in_(bindparam("ids", expanding=True)))
@@ -413,7 +452,7 @@ def dynamics_notified_in(tx: Transaction, kind: Parameter, span: Span) -> list[t
     """Return the values of a parameter that were notified in a span, oldest first, each with its unit."""
     # Naming the units lets the query use the index.
     query = select(dynamics_table).where(_dynamics.unit.in_(select(units_table.c.name)), _dynamics.kind == kind)
-    query = query.where(_dynamics.notified >= span.start, _dynamics.notified < span.end)
+    query = query.where(_DYNAMICS_APPLIED, _dynamics.notified >= span.start, _dynamics.notified < span.end)
     return [(row.unit, _to_parameter(row)) for row in tx.execute(query.order_by(_dynamics.notified, _dynamics.id))]
 
 
@@ -423,12 +462,6 @@ def _to_parameter(row: Any) -> DeclaredParameter:
         return DeclaredParameter(row.value, origin)
     values, breakpoints = row.value
     return DeclaredParameter(Steps(tuple(map(Decimal, values)), tuple(breakpoints)), origin)
-
-
-def add_rr_bids(tx: Transaction, origin: Origin, bids: Sequence[tuple[str, RrBid]]) -> None:
-    """Store bids, each given with its unit."""
-    if rows := [{"unit": unit, **bid._asdict(), **origin._asdict()} for unit, bid in bids]:
-        tx.execute(rr_bids_table.insert(), rows)
 
 
 def prevailing_rr_bids(

@@ -53,9 +53,12 @@ class RecoveryHooks:
         """Return the units that an operator should check before resuming."""
         return []
 
-    def on_resume(self, tx: Transaction, *, actor: str) -> int:
-        """Prepare for the end of a restore's pause, and return how many stale messages were withheld."""
+    def withhold_stale(self, database: Database) -> int:
+        """Withhold, in brief transactions, the messages that a restore's pause has made stale. Return how many."""
         return 0
+
+    def on_resume(self, tx: Transaction, *, actor: str) -> None:
+        """Act in the transaction that ends a restore's pause."""
 
     def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
         """Bring back times that `dated_tables` does not cover. Return names to be given to `undo_step_back`."""

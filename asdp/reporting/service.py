@@ -113,10 +113,15 @@ def extend_deadline(due: datetime, since: datetime, outages: Iterable[Span], now
 
 def get_latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, list[dict[str, Any]]]:
     """Return the rows last given for each subject that has any, whether they are published, held or only posted."""
+    return {subject: json.loads(text) for subject, text in get_latest_json(tx, dataset, subjects).items()}
+
+
+def get_latest_json(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
+    """Return what `get_latest_rows` does, with each subject's rows still as text."""
     rows = publications.latest_rows(tx, dataset, subjects)
     rows |= pending_reports.latest_held_rows(tx, dataset, subjects)
     rows |= pending_reports.latest_event_rows(tx, dataset)
-    return {subject: json.loads(rows[subject]) for subject in subjects if subject in rows}
+    return {subject: rows[subject] for subject in subjects if subject in rows}
 
 
 def stream_text(database: Database, pieces: Iterable[Piece]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from asdp.core.auth import suspensions
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
+from asdp.core.concurrency.tasks import batched_by_time
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.steps_back import StepBack
 from asdp.core.outbox import attempts
@@ -46,6 +47,7 @@ from asdp.time.span import DAY, HOUR, SECOND, Span, just_after
 from asdp.time.text import format_duration
 
 _MAY_HAVE_BEEN_SENT = "the store was restored from a backup, and the original may have sent it"
+_CONTRACTS_AT_ONCE = 100
 _INSTRUCTION_TIMES = ("issued", "stamp", "earlier_stamp", "outcome_at")
 
 
@@ -69,16 +71,12 @@ class StorRecovery(RecoveryHooks):
     def list_dispatched(self, tx: Transaction) -> list[str]:
         return [key for key, dispatch in dispatch_repository.get_latest_many(tx, None).items() if dispatch.active]
 
-    def on_resume(self, tx: Transaction, *, actor: str) -> int:
+    def withhold_stale(self, database: Database) -> int:
+        batches = batched_by_time(database.query(outbox_repository.list_subjects), _CONTRACTS_AT_ONCE)
+        return sum(database.commit(_withhold_stale_notices, batch) for batch in batches)
+
+    def on_resume(self, tx: Transaction, *, actor: str) -> None:
         _hold_doubtful_units(tx, actor)
-        heartbeats = metering_repository.get_heartbeats(tx)
-        notices = outbox_repository.list_waiting_non_urgent(tx)
-        stale = [(notice, why) for notice in notices if (why := _why_stale(notice, heartbeats[notice.subject]))]
-        contract_repository.lock_contracts(tx, {notice.subject for notice, _ in stale})
-        for notice, why in stale:
-            attempts.withhold(tx, notice, why)
-            clear_alarm(tx, notice.subject, StorAlarm.MESSAGE_UNDELIVERED, about=notice.service)
-        return len(stale)
 
     def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
         """Bring dispatches, heartbeats and timers back. Return the DUIs of the dispatches that were moved whole."""
@@ -174,6 +172,17 @@ def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
             if contract.provider in replaced:
                 note = "check what it declared after the restore, since its provider's password has been replaced"
                 dispatch_service.hold(tx, contract.id, actor=actor, note=note)
+
+
+def _withhold_stale_notices(tx: Transaction, contract_ids: Sequence[str]) -> int:
+    contract_repository.lock_rows(tx, contract_ids)
+    heartbeats = metering_repository.get_heartbeats(tx, contract_ids)
+    notices = outbox_repository.list_waiting_non_urgent(tx, contract_ids)
+    stale = [(notice, why) for notice in notices if (why := _why_stale(notice, heartbeats[notice.subject]))]
+    for notice, why in stale:
+        attempts.withhold(tx, notice, why)
+        clear_alarm(tx, notice.subject, StorAlarm.MESSAGE_UNDELIVERED, about=notice.service)
+    return len(stale)
 
 
 def _why_stale(notice: OutboxMessage, heartbeat: Heartbeat) -> str | None:

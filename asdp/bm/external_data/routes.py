@@ -60,7 +60,7 @@ def send_input(
     """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
     context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
     supplied = parse_input(dataset, body.rows, context)
-    changed = database.commit(pass_on, supplied, actor=actor)
+    changed = pass_on(database, supplied, actor=actor)
     return [
         InputReceiptView(
             subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline_for(at)

@@ -1,7 +1,9 @@
 """Validate supplied rows, and pass them on as reports with nothing added."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -9,8 +11,9 @@ from pydantic import ValidationError
 
 from asdp.bm.external_data.schemas import InputRow, RowContext, get_row_model
 from asdp.bm.reports import timetable, unit_datasets
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid, validation_message
+from asdp.core.files.export import records_to_json
 from asdp.core.monitoring import audit
 from asdp.reporting import service as reporting_service
 from asdp.reporting.repository import pending_reports, publications
@@ -40,24 +43,41 @@ class DatasetInput(NamedTuple):
     """The reports, by subject."""
 
 
-def pass_on(tx: Transaction, supplied: DatasetInput, *, actor: str) -> list[str]:
-    """Post, whole, each report that the rows change. Return the subjects of those reports."""
-    publications.lock(tx)  # So that two requests for one report both end up in it.
-    dataset = supplied.dataset
+def pass_on(database: Database, supplied: DatasetInput, *, actor: str) -> set[str]:
+    """Post, whole, each report that the rows change. Return the subjects of those reports.
+
+    The rows are merged with no lock held, and merged again if another request has changed one of the reports.
+    """
+    read = partial(reporting_service.get_latest_json, dataset=supplied.dataset, subjects=supplied.reports.keys())
+    while True:
+        before = database.query(read)
+        if not (changed := dict(_merge(supplied, before))):
+            return set()
+        with database.write() as tx:
+            publications.lock(tx)  # So that two requests for one report both end up in it.
+            if read(tx) == before:
+                _post(tx, supplied, changed, actor)
+                return set(changed)
+
+
+def _merge(supplied: DatasetInput, latest: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """Yield the subject and the new JSON of each report that the rows change."""
     key = itemgetter(*supplied.key)
-    before = reporting_service.get_latest_rows(tx, dataset, supplied.reports.keys())
-    changed = []
     for subject, report in supplied.reports.items():
-        kept = [] if supplied.whole_list else before.get(subject, [])
+        before = json.loads(latest.get(subject, "[]"))
+        kept = [] if supplied.whole_list else before
         rows = sorted({key(row): row for row in (*kept, *report.rows)}.values(), key=key)
-        if rows != before.get(subject):
-            pending_reports.post_event(tx, dataset, subject, rows, at=report.at)
-            changed.append(subject)
-            if dataset in _REPEATED_DAILY:
-                pending_reports.invalidate(tx, dataset, [Span(report.at, just_after(report.at))])
-    if changed:
-        audit.record(tx, actor=actor, action="bm_input.pass_on", subject=dataset, reports=changed)
-    return changed
+        if rows != before:
+            yield subject, records_to_json(rows)
+
+
+def _post(tx: Transaction, supplied: DatasetInput, changed: Mapping[str, str], actor: str) -> None:
+    dataset = supplied.dataset
+    events = [(subject, supplied.reports[subject].at, rows) for subject, rows in changed.items()]
+    pending_reports.post_events(tx, dataset, events)
+    if dataset in _REPEATED_DAILY:
+        pending_reports.invalidate(tx, dataset, [Span(at, just_after(at)) for _, at, _ in events])
+    audit.record(tx, actor=actor, action="bm_input.pass_on", subject=dataset, reports=list(changed))
 
 
 def parse_input(dataset: str, given: Sequence[object], context: RowContext) -> DatasetInput:

@@ -53,6 +53,7 @@ def save_season(ctx: Admin, form: PostedForm) -> Response:
             calendar_service.put_seasons(tx, [season], actor=ctx.actor.name)
         return done(save.message(f"Season {name} is saved."), reload=True)
 
+    calendar_service.close_due_gates(ctx.database)
     return commit_or_ask(ctx, form, command, question=f"Save season {name}?", button="Save")
 
 
@@ -62,6 +63,7 @@ def remove_season(name: Name, ctx: Admin, form: PostedForm) -> Response:
         calendar_service.remove_season(tx, name, actor=ctx.actor.name)
         return done(f"Season {name} is removed.", reload=True)
 
+    calendar_service.close_due_gates(ctx.database)
     return commit_or_ask(ctx, form, command, question=f"Remove season {name}?", button="Remove")
 
 

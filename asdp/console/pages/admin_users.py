@@ -139,7 +139,7 @@ def resume_dialog(ctx: Operator) -> Response:
 
 @router.post("/resume")
 def resume(ctx: Operator, form: PostedForm) -> Response:
-    ctx.database.commit(backup_resume.resume, ctx.markets.recovery, actor=ctx.actor.name, note=form.note)
+    backup_resume.resume(ctx.database, ctx.markets.recovery, actor=ctx.actor.name, note=form.note)
     return done("Sending has resumed.")
 
 

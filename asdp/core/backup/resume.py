@@ -14,7 +14,7 @@ from asdp.core.auth import suspensions, tokens, users
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
 from asdp.core.db import installation
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
@@ -123,18 +123,26 @@ def get_backlog(tx: Transaction, hooks: Hooks) -> RestoreBacklog:
     )
 
 
-def resume(tx: Transaction, hooks: Hooks, *, actor: str, note: str = "") -> int:
+def resume(database: Database, hooks: Hooks, *, actor: str, note: str = "") -> int:
     """Let the outbox send again, and return how many stale notices were withheld."""
-    if not restores.resume(tx):
+    database.query(lambda tx: _require_resumable(tx, hooks, paused=restores.is_paused(tx)))
+    withheld = sum(market.withhold_stale(database) for market in hooks)
+    with database.write() as tx:
+        _require_resumable(tx, hooks, paused=restores.resume(tx))
+        installation.record_back_up(tx)
+        for market in hooks:
+            market.on_resume(tx, actor=actor)
+        tx.notify(outbox_repository.TOPIC)
+        audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=withheld, note=note)
+    return withheld
+
+
+def _require_resumable(tx: Transaction, hooks: Hooks, *, paused: bool) -> None:
+    if not paused:
         raise Refused("the platform is not paused", reasons=["not_paused"])
     if names := get_status(tx, hooks).suspended_providers:
         needed = f"an admin must first confirm each provider, or give it a new password: {', '.join(names)}"
         raise Refused(needed, reasons=["suspended_providers"])
-    installation.record_back_up(tx)
-    withheld = sum(market.on_resume(tx, actor=actor) for market in hooks)
-    tx.notify(outbox_repository.TOPIC)
-    audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=withheld, note=note)
-    return withheld
 
 
 def _login_columns(hooks: Hooks) -> dict[LoginKind, LoginColumns]:

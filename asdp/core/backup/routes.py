@@ -79,4 +79,4 @@ def confirm_logins(body: ConfirmLoginsBody, context: Context, actor: Admin) -> l
 def resume(context: Context, actor: Operator, body: ResumeBody | None = None) -> ResumedView:
     """Start sending again. Stop the original platform first. Role: operator."""
     note = body.note if body else ""
-    return ResumedView(withheld=context.database.commit(backup_resume.resume, context.recovery, actor=actor, note=note))
+    return ResumedView(withheld=backup_resume.resume(context.database, context.recovery, actor=actor, note=note))

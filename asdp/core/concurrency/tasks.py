@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, contextmanager
@@ -11,6 +12,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_BATCH_S = 0.02
+_FIRST_BATCH = 10
 _SHORT_INTERVAL_S = 0.0001
 _interval_lock = threading.Lock()
 _earlier_intervals: list[float] = []
@@ -35,6 +38,16 @@ def batched_by_size(items: Iterable[T], size_of: Callable[[T], int], limit: int)
             batch, size = [], 0
     if batch:
         yield batch
+
+
+def batched_by_time(items: Iterable[T], most: int) -> Iterator[list[T]]:
+    """Yield the items in lists that each take the caller about 20 ms of CPU time, judging by the list before."""
+    remaining, size = iter(items), min(_FIRST_BATCH, most)
+    while batch := list(islice(remaining, size)):
+        began = time.thread_time()
+        yield batch
+        taken = time.thread_time() - began
+        size = most if taken * most <= _BATCH_S * size else max(int(_BATCH_S * size / taken), 1)
 
 
 def read_ahead(items: Iterable[T]) -> Generator[T]:

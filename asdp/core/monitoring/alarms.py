@@ -202,12 +202,16 @@ def sync_alarms(
     """Raise or update an alarm for each condition, and close the other alarms of these kinds and any given subjects."""
     tx.advisory_lock("concerns")
     wanted = {_key_of(condition): condition for condition in conditions}
-    for alarm in list_open(tx, subjects=subjects):
-        if alarm.kind in kinds and _key_of(alarm) not in wanted:
-            clear_alarm(tx, alarm)
+    query = select(*_KEY, *_WORDING).where(_OPEN, table.c.kind.in_(kinds))
+    rows = tx.execute(query if subjects is None else query.where(table.c.subject.in_(subjects)))
+    shown = {AlarmKey(kind=kind, subject=subject, about=about): tuple(rest) for subject, kind, about, *rest in rows}
+    for key in shown:
+        if key not in wanted:
+            clear_alarm(tx, key)
     for key, condition in wanted.items():
         severity = Severity.CRITICAL if condition.urgent else Severity.WARNING
-        raise_alarm(tx, key, condition.message, party="", severity=severity)
+        if shown.get(key) != ("", severity, condition.message):
+            raise_alarm(tx, key, condition.message, party="", severity=severity)
 
 
 def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
@@ -239,7 +243,7 @@ def _upsert_statement(tx: Transaction) -> Executable:
     return _UPSERTS[tx.is_sqlite]
 
 
-def _key_of(source: Alarm | AlarmCondition) -> AlarmKey:
+def _key_of(source: AlarmCondition) -> AlarmKey:
     return AlarmKey(kind=source.kind, subject=source.subject, about=source.about)
 
 

@@ -155,9 +155,14 @@ def list_urgent(tx: Transaction) -> list[OutboxMessage]:
     return _list(tx, _messages.where(table.c.urgent).order_by(table.c.id))
 
 
-def list_waiting_non_urgent(tx: Transaction) -> list[OutboxMessage]:
-    """Return the messages that are neither urgent nor in flight, oldest first."""
-    return _list(tx, _messages.where(~table.c.urgent, ~_in_flight).order_by(table.c.id))
+def list_subjects(tx: Transaction) -> list[str]:
+    """Return the subjects that have any message in the outbox."""
+    return list(tx.scalars(select(table.c.subject).distinct().order_by(table.c.subject)))
+
+
+def list_waiting_non_urgent(tx: Transaction, subjects: Collection[str]) -> list[OutboxMessage]:
+    """Return these subjects' messages that are neither urgent nor in flight, oldest first."""
+    return _list(tx, _messages.where(table.c.subject.in_(subjects), ~table.c.urgent, ~_in_flight).order_by(table.c.id))
 
 
 def ids_in_flight(tx: Transaction) -> set[int]:

@@ -26,6 +26,7 @@ from sqlalchemy import (
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched_by_size
+from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import AnyRow
 from asdp.core.files.export import records_to_json
@@ -115,6 +116,12 @@ def post_event(
 
 def post_event_as_json(tx: Transaction, dataset: str, subject: str, rows: str, *, at: datetime) -> None:
     tx.execute(_insert_event, {"dataset": dataset, "subject": subject, "at": at, "rows": rows})
+    tx.notify(EVENT_POSTED)
+
+
+def post_events(tx: Transaction, dataset: str, events: Sequence[tuple[str, datetime, str]]) -> None:
+    """Queue many events, each given as its subject, its time and its rows as JSON."""
+    BulkInsert(events_table, ["subject", "at", "rows"], events, is_sqlite=tx.is_sqlite).execute(tx, dataset=dataset)
     tx.notify(EVENT_POSTED)
 
 

@@ -58,6 +58,7 @@ def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Com
     It is refused if it overlaps another season, or would change a window that has been declared.
     """
     season = body.to_season(name)
+    _close_due_gates(commit)
     with edit.writing(service.editable_season(name), commit) as tx:
         service.put_seasons(tx, [season], actor=actor)
     return SavedSeason.from_season(season).model_copy(update=edit.warnings_field)
@@ -66,5 +67,11 @@ def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Com
 @router.delete("/seasons/{name}", status_code=204)
 def remove_season(name: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
+    _close_due_gates(commit)
     with edit.writing(service.editable_season(name), commit) as tx:
         service.remove_season(tx, name, actor=actor)
+
+
+def _close_due_gates(commit: Commit) -> None:
+    if not commit.dry_run:
+        service.close_due_gates(commit.database)

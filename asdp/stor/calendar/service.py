@@ -5,10 +5,10 @@ from functools import partial
 from itertools import groupby, pairwise
 from operator import attrgetter
 
-from asdp.core.concurrency.tasks import batched
+from asdp.core.concurrency.tasks import batched, batched_by_time
 from asdp.core.db import consequences, installation, staging
 from asdp.core.db.consequences import Consequence, DeferredConsequences
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.db.follow_ups import FollowUp
 from asdp.core.db.staging import Plan, Step
 from asdp.core.db.versions import Editable
@@ -33,6 +33,14 @@ _BATCH = 100
 def put_seasons(tx: Transaction, seasons: Sequence[Season], *, actor: str) -> None:
     """Save several seasons together, so that the date between two of them can be moved."""
     _change_seasons(tx, {season.name: season for season in seasons}, actor=actor)
+
+
+def close_due_gates(database: Database) -> None:
+    """Record closed gates in brief transactions. Call this before an edit, which would record them all in its own."""
+    due = database.quick_read(contract_repository.due_timers, [availability_service.GATE_TIMER])
+    for batch in batched_by_time(due, _BATCH):
+        with database.write() as tx:
+            _close_gates(batch, tx, None)
 
 
 def get_seasons(tx: Transaction) -> dict[str, Season]:

@@ -180,6 +180,19 @@ def test_a_change_is_a_whole_new_version_even_across_an_outage_and_a_bad_row_sto
     assert published(platform, "FUEL_TYPES")[-1]["rows"] == [{"nationalGridBmUnit": "SECOND", "fuelType": "CCGT"}]
 
 
+def test_a_request_keeps_the_rows_of_one_that_overtook_it(platform, monkeypatch):
+    def overtaken(supplied, latest, merge=external_data_service._merge):
+        monkeypatch.setattr(external_data_service, "_merge", merge)
+        ok(send(platform, "QAS", row("QAS", settlementPeriod=2)))
+        return merge(supplied, latest)
+
+    platform.go_to(NOW)
+    BmUnit(platform)
+    monkeypatch.setattr(external_data_service, "_merge", overtaken)
+    ok(send(platform, "QAS", row("QAS", settlementPeriod=3)))
+    assert [each["settlementPeriod"] for each in published(platform, "QAS")[-1]["rows"]] == [2, 3]
+
+
 def test_rr_results_are_in_the_saas_daily_data_which_a_late_one_corrects(platform):
     def daily():
         own = [each for each in published(platform, "RR_ACTIVATION") if each["recipient"] == "SAA"]

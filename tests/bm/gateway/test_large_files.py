@@ -10,7 +10,7 @@ from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.core.errors import Unavailable
-from asdp.time.span import Span
+from asdp.time.span import NEVER, Span
 from tests.support.agent import NOON, Agent, pn, sbm
 from tests.support.bm import AGENT, BmUnit
 from tests.support.xml import at
@@ -25,6 +25,7 @@ KINDS = {
 
 @pytest.fixture(autouse=True)
 def each_row_is_a_batch(platform, monkeypatch):
+    platform.go_to(NOON)
     monkeypatch.setattr(submission_service, "_BYTES_AT_ONCE", submission_service._BYTES_IN_A_ROW)
     for name in UNITS:
         BmUnit(platform, name)
@@ -73,9 +74,8 @@ def state(platform):
     return platform.database.query(stored), sorted(platform.database.query(in_effect))
 
 
-def send_document(platform):
-    record = '<Notice Unit="{}" Type="DELIVER_OFFERS" Value="2"/>'
-    header = f'xmlns="urn:asdp:edt-star:1" Date="{NOON:%Y-%m-%d}" DateTimeIndicator="GMT"'
+def send_document(platform, record='<Notice Unit="{}" Type="DELIVER_OFFERS" Value="2"/>'):
+    header = f'xmlns="urn:asdp:edt-star:1" Date="{PERIOD.start:%Y-%m-%d}" DateTimeIndicator="GMT"'
     document = f"<Submission {header}>{''.join(map(record.format, UNITS))}</Submission>"
     return Agent(platform).http("POST", "/edt-star", document.encode())
 
@@ -118,6 +118,15 @@ def test_a_document_takes_effect_whole_before_its_reply(platform):
     with before_each_insert(lambda _: seen.append(state(platform))):
         assert send_document(platform).status_code == 200
     assert [*seen, state(platform)] == [(0, []), (1, []), (2, []), (3, UNITS)]
+
+
+def test_a_documents_stable_limits_hide_older_ones_but_not_themselves(platform):
+    for start, mw in (("09:00", 1), ("10:00", 2)):
+        times = f'Start="{at(start):%Y-%m-%dT%H:%M:%S}" From="{mw}" To="{mw}"'
+        send_document(platform, f'<StableLimit Unit="{{}}" Type="STABLE_EXPORT" {times}/>')
+    table = unit_data.profile_versions_table
+    hidden = platform.database.query(lambda tx: tx.scalars(select(table.c.hidden_from).order_by(table.c.id)).all())
+    assert hidden == [at("10:00")] * 3 + [NEVER] * 3
 
 
 def test_a_document_that_fails_part_way_is_finished_later_and_has_no_notices(platform):

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import partial
 from operator import attrgetter
 
-from asdp.core.concurrency.tasks import batched
+from asdp.core.concurrency.tasks import batched_by_time
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job, Lag, earliest
@@ -69,7 +69,7 @@ def _first_due(tx: Transaction) -> datetime | None:
 
 def _process_due(database: Database, list_due: _ListDue, process: _Process, *, wait: bool) -> None:
     """Process the contracts that are due in short transactions, so that messages are taken in between."""
-    for batch in batched(database.quick_read(list_due).items(), _BATCH):
+    for batch in batched_by_time(database.quick_read(list_due).items(), _BATCH):
         due_at = dict(batch)
         with database.write() as tx:
             locked = contract_repository.lock_contracts(tx, due_at, wait=wait)

@@ -68,7 +68,7 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     """Remove a provider, with the tokens and console users that would otherwise pass to a later one of its name."""
     before = service.editable_provider(username).locked_values(tx)
     repository.lock_provider_row(tx, username)
-    if held := [contract.id for contract in repository.list_contracts(tx) if contract.provider == username]:
+    if held := sorted(repository.list_contract_ids(tx, provider=username)):
         raise in_use_error(f"the provider {username}", "holds the contract", held)
     if repository.has_held_a_contract(tx, username):
         raise has_history_error(f"the provider {username}", ["past contracts"])

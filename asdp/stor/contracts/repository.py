@@ -207,8 +207,8 @@ def lock_register(tx: Transaction) -> None:
     tx.advisory_lock(TOPIC)
 
 
-def list_contract_ids(tx: Transaction) -> list[str]:
-    return list(tx.scalars(select(_contracts.id)))
+def list_contract_ids(tx: Transaction, **equal: str) -> list[str]:
+    return list(tx.scalars(select(_contracts.id).filter_by(**equal)).all())
 
 
 def list_contracts(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:

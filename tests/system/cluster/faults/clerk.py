@@ -38,7 +38,7 @@ class Clerk:
 
     async def _keep_importing(self, stop):
         for serial, kind in enumerate(itertools.cycle(self._kinds), start=2):
-            await self._caller.pause(6)
+            await self._caller.pause(2)
             if stop.is_set():
                 return
             await self._import(kind, serial, dry_run=self._chance.random() < 0.15)

@@ -2,6 +2,9 @@
 
 import pytest
 
+from asdp.app import MARKETS
+from asdp.bm.offers.jobs import create_cut_short_job
+from asdp.merit_order.service import dismiss_batch
 from asdp.time.span import MINUTE
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
@@ -256,6 +259,24 @@ def test_the_alarm_for_an_acceptance_that_ended_early_closes_once_its_card_is_no
     assert len(alarms(platform, "bm_cut_short")) == 1
     ok(platform.api("POST", f"/batches/{number}/dismiss"))
     assert alarms(platform, "bm_cut_short") == []
+
+
+@pytest.mark.both_stores
+def test_that_alarm_closes_although_a_later_command_committed_first(platform, bm):
+    if platform.database.is_sqlite:
+        pytest.skip("SQLite has one writer at a time")
+    platform.hurry_to(at("07:25"))
+    number = offer_taken(platform, 20, minutes=90)
+    ok(bm.answer(1, "confirm"))
+    platform.hurry_to(at("08:35"))
+    job = create_cut_short_job(platform.database, MARKETS.offer_sources)
+    with platform.database.write() as tx:
+        dismiss_batch(tx, MARKETS.offer_sources, number, actor="tests")
+        tx.flush()
+        platform.new_token("viewer")
+        assert job.run()
+    job.run()
+    assert "bm_cut_short" not in [each["kind"] for each in platform.get("/alarms")]
 
 
 def test_an_old_baseline_does_not_hide_that_a_unit_delivers_nothing(platform, fleet):

@@ -21,7 +21,7 @@ CUT_SHORT_ALARM = "bm_cut_short"
 
 def create_cut_short_job(database: Database, sources: Sources) -> Job:
     def read_inputs(tx: Transaction) -> object:
-        commands = audit.latest_id(tx)  # A replacement or a dismissal can close an alarm.
+        commands = audit.get_version(tx)  # A replacement or a dismissal can close an alarm.
         return floor_to(MINUTE, tx.now), versions.of_market(tx), commands
 
     def list_conditions(tx: Transaction) -> list[AlarmCondition]:

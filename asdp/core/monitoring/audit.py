@@ -12,7 +12,7 @@ from sqlalchemy import JSON, Column, Index, Table, Text, func, select
 
 from asdp.core.auth.permissions import ActorKind, kind_of_actor
 from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.db import staging
+from asdp.core.db import staging, table_versions
 from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -98,9 +98,9 @@ def list_details(tx: Transaction, *, action: str, subject: str, since: datetime)
     return list(tx.scalars(query.order_by(table.c.id)))
 
 
-def latest_id(tx: Transaction) -> int:
-    """Return a number that grows whenever anyone changes anything that is audited."""
-    return int(tx.scalar(select(func.max(table.c.id))) or 0)
+def get_version(tx: Transaction) -> object:
+    """Return a value that changes with each audited commit. The highest ID would not, as IDs commit out of order."""
+    return table_versions.get_versions(tx.connection).get(table.name)
 
 
 def difference(before: Values | None, after: Values | None) -> dict[str, Values | None]:

@@ -201,6 +201,8 @@ class PageFeed:
         try:
             if shown:
                 yield self._event(shown, sent)
+                async with page.building:
+                    page.check_at = -inf  # What the other viewers have may be older than what this one was served.
             while not self._ended.is_set():
                 if time.monotonic() - session_checked_at > _SESSION_CHECK_S:
                     session_checked_at = time.monotonic()

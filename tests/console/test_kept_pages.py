@@ -1,6 +1,7 @@
 """An open page is built again only after a commit or a deadline, and always equals one that is built afresh."""
 
 import random
+import re
 from contextlib import ExitStack, closing, suppress
 from datetime import timedelta
 
@@ -8,6 +9,7 @@ import pytest
 from sqlalchemy import text
 
 from asdp.bm.register.versions import UnitCache
+from asdp.console import live_updates
 from asdp.console.live_updates import Fragments, PageFeed
 from asdp.console.pages import desk_bm, desk_stor
 from asdp.core.clock import ClockSetting
@@ -209,6 +211,19 @@ def test_the_feed_shows_another_process_and_the_clock_alone(ready, operator, oth
     assert shows("Held: By hand")
     ready.platform.put_clock_at(at("07:02") - SECOND / 2, speed=1)
     assert shows("No heartbeat")
+
+
+def test_a_page_that_has_just_loaded_does_not_go_back_to_what_its_other_viewers_see(ready, operator, monkeypatch):
+    monkeypatch.setattr(live_updates, "_SHARE_OF_A_CORE", 1e-9)  # As on a busy node, where pages wait their turn.
+    monkeypatch.setattr(live_updates, "_MAX_WAIT_S", 60)
+    monkeypatch.setattr(live_updates, "_TICKET_LASTS_S", 60)
+    other_viewer = operator.feed()
+    next(other_viewer)
+    ok(ready.command("hold", note="By hand"))
+    page = operator.get("").text
+    events = operator.feed("?ticket=" + re.search(r'data-ticket="(.+?)"', page)[1])
+    assert "Held: By hand" in page
+    assert [next(events)["fragments"] for _ in range(2)] == [[], []]
 
 
 def test_a_commit_shows_although_a_later_writer_of_its_table_committed_first(ready, operator, other_process):

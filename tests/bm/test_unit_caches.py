@@ -1,6 +1,7 @@
 """Whatever is kept for a unit is what would be worked out afresh, through any history of changes."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
@@ -8,6 +9,7 @@ from itertools import pairwise
 from unittest import mock
 
 import pytest
+from sqlalchemy import text
 
 from asdp import app
 from asdp.app import MARKETS
@@ -24,14 +26,17 @@ from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment, UnitData
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.backup.service import back_up
+from asdp.core.db import consequences
+from asdp.core.db.derived import DerivedCache
 from asdp.core.jobs.clock_steps import repair_after_step
 from asdp.core.settings import Settings
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 from tests.core.backup.steps import restored
-from tests.support.bm import BmUnit, pairs, take
+from tests.support.bm import AGENT, BmUnit, pairs, take
 from tests.support.margin import forecast
 from tests.support.platform import InProcess, ok
+from tests.support.provider import soon
 from tests.support.unit_snapshot import rates
 from tests.support.xml import at
 
@@ -206,6 +211,46 @@ def test_a_value_that_was_loaded_while_its_unit_changed_is_not_kept(market):
         versions.of_units(earlier)
         market.database.commit(cache.get, load_during_a_change, ["ONE"])
         assert cache.get(earlier, lambda names: dict.fromkeys(names, "earlier"), ["ONE"]) == {"ONE": "earlier"}
+
+
+def test_a_dry_run_that_leaves_its_snapshot_keeps_nothing_later_under_an_earlier_version(market):
+    cache = UnitCache(limit=10)
+
+    def command(tx):
+        versions.of_units(tx)
+        market.database.commit(versions.mark_changed, Part.DATA, ["ONE"])
+        register.update_agent(tx, "nobody", last_sequence=1)
+        cache.get(tx, lambda names: dict.fromkeys(names, "later"), ["ONE"])
+
+    with market.database.read() as earlier:
+        versions.of_units(earlier)
+        consequences.preview(market.database, command)
+        assert cache.get(earlier, lambda names: dict.fromkeys(names, "earlier"), ["ONE"]) == {"ONE": "earlier"}
+
+
+def test_an_open_page_reads_the_versions_again_only_once_one_has_changed(market):
+    first, second = (market.database.query(DerivedCache().run, versions.of_units).value for _ in range(2))
+    assert first is second
+
+
+@pytest.mark.parametrize(
+    ("method", "body", "status"), [("PUT", {"agent": AGENT, "cec_mw": 90}, 200), ("DELETE", None, 409)]
+)
+def test_a_change_to_a_unit_waits_for_its_data_to_be_stored(market, monkeypatch, method, body, status):
+    if market.database.is_sqlite:
+        pytest.skip("SQLite has one writer at a time")
+    unit, replies = BmUnit(market, "NEW"), []
+
+    def then_change_the_unit(tx, *arguments, mark_changed=versions.mark_changed):
+        mark_changed(tx, *arguments)
+        monkeypatch.setattr(versions, "mark_changed", mark_changed)
+        replies.append(pool.submit(market.api, method, "/bm/units/NEW", body))
+        soon(lambda: tx.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted")))
+
+    with ThreadPoolExecutor() as pool:
+        monkeypatch.setattr(versions, "mark_changed", then_change_the_unit)
+        unit.give(pn=[(at("05:00"), 5, at("06:00"), 5)])
+    assert replies[0].result().status_code == status
 
 
 def test_only_changed_units_are_loaded_and_the_oldest_go_at_the_limit(market):

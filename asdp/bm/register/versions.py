@@ -25,7 +25,7 @@ _BITS = 46
 BATCH = 250
 """How many units are read at a time, so that no one query holds up other threads."""
 MAX_UNITS = 10_000
-"""The limit of a cache whose values are all small."""
+"""The `limit` for a `UnitCache` that counts units, and not the sizes of their values."""
 
 
 class Part(StrEnum):
@@ -58,7 +58,11 @@ _last_read: dict[Part | None, tuple[int, Mapping[str, int]]] = {}
 
 
 def mark_changed(tx: Transaction, part: Part, names: Iterable[str]) -> None:
-    """Give a part of each unit a new version. The rows are locked in order of name, so that writers cannot deadlock."""
+    """Give a part of each unit a new version.
+
+    Call it after any write that locks a unit's own row, as inserting its data does. Every writer then takes its locks
+    in the same order, units and then versions by name, so none can deadlock.
+    """
     version = secrets.randbits(_BITS)
     if rows := [(name, part.value, version) for name in sorted(set(names))]:
         bulk_upsert(tx, versions_table, rows)
@@ -71,7 +75,7 @@ def delete_unit(tx: Transaction, name: str) -> None:
 
 
 def of_units(tx: Transaction, only: Collection[str] | None = None, *, part: Part | None = None) -> Mapping[str, int]:
-    """Return the version of each registered unit, or of one part of it, in order of name."""
+    """Return the version of each registered unit, or of one part of it, in order of name. Do not alter it."""
     if not tx.sees_one_state:
         return _read(tx, only, part)
     known: dict[object, Mapping[str, int]] = tx.cached(versions_table, dict)
@@ -112,7 +116,10 @@ class UnitCache(Generic[T]):
     """Keeps one value for each unit, until the unit changes. Threads share the values, so none may be altered."""
 
     def __init__(self, *, limit: int, size: Callable[[T], int] = lambda _: 1, part: Part | None = None) -> None:
-        """The oldest values are dropped once their sizes add up to over `limit`. They depend on `part`, or on all."""
+        """The oldest values are dropped once their sizes add up to over `limit`.
+
+        If the values depend on only one `part` of a unit, a change to another leaves them in place.
+        """
         self._limit = limit
         self._size = size
         self._part = part

@@ -57,6 +57,7 @@ class _LateWriter(Transaction):
 
     def __init__(self, reader: Transaction, begin_write: Callable[[], Transaction]) -> None:
         super().__init__(reader.connection, lambda _: reader.now)
+        self.sees_one_state = False  # Others may commit before it takes the lock.
         self._begin_write = cache(begin_write)
 
     def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:

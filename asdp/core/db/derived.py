@@ -25,31 +25,34 @@ P = ParamSpec("P")
 
 MAX_KEPT = 48
 MAX_AGE_S = 60
-"""Everything is worked out afresh this often, so that an edit made by hand in SQL shows too."""
-_REST_FACTOR = 30
-_MIN_REST_S = 1
-_MAX_REST_S = 5
+"""Every kept value is dropped this often, in case a table was written to with no new version, as by hand in SQL."""
+_LAG_FACTOR = 30
+"""With `may_lag`, a value is used for this many times as long as it took to work out, within the next two limits."""
+_MIN_LAG_S = 1
+_MAX_LAG_S = 5
 _ALWAYS = Span(LONG_AGO, NEVER)
 
 
 @dataclass
 class Basis:
-    """What a value was worked out from."""
+    """What a value was worked out from, and so when it must be worked out again."""
 
     era: int
+    """The period of `MAX_AGE_S` in which it was worked out."""
     versions: dict[str, frozenset[int] | None] = field(default_factory=dict)
+    """The version of each table that was read. None is a table that had never been written to."""
     span: Span = _ALWAYS
-    """When none of the deadlines that were given has passed."""
+    """From when it was worked out until its first deadline."""
     moments: set[datetime | None] = field(default_factory=set)
-    """The instants for which its parts with no deadline were worked out. None is a part that is never known to hold."""
-    rested_at: float = inf
-    """The monotonic time before which those parts are not worth working out again."""
+    """The `tx.now` of each part that read it and gave no deadline. None stands for a provisional part."""
+    may_lag_until: float = inf
+    """The monotonic time until which a caller that allows it may be given those parts at a later `tx.now`."""
 
     def add(self, part: "Basis") -> None:
         self.versions |= part.versions
         self.span = self.span.within(part.span)
         self.moments |= part.moments
-        self.rested_at = min(self.rested_at, part.rested_at)
+        self.may_lag_until = min(self.may_lag_until, part.may_lag_until)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class DerivedCache:
         *,
         may_lag: bool = False,
     ) -> Derived[T]:
-        """Return `earlier` if it still holds, or else call the function in a transaction in which `keep` keeps.
+        """Return `earlier` if it still holds, or else call the function. Only within that call does `keep` cache.
 
         With `may_lag`, a value that holds for one instant is used for a second, or up to five if it was slow.
         `tx` must be a read.
@@ -90,7 +93,7 @@ class DerivedCache:
             if era != self._era:
                 self._entries.clear()
                 self._era = era
-        return _Reading(self, tx, era, table_versions.get_versions(tx.connection), may_lag).derive(function, earlier)
+        return _View(self, tx, era, table_versions.get_versions(tx.connection), may_lag).derive(function, earlier)
 
     def entry(self, key: Hashable) -> _Entry:
         with self._lock:
@@ -110,7 +113,7 @@ def cache_of(database: Database) -> DerivedCache:
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _View:
     """One view of the database, at one time."""
 
     cache: DerivedCache
@@ -129,9 +132,9 @@ class _Reading:
         basis = inner.basis
         basis.versions |= {name: self.versions.get(name) for name in tables}
         if inner.moments:
-            rest_s = min(max(_REST_FACTOR * (time.thread_time() - began), _MIN_REST_S), _MAX_REST_S)
-            soon = Span(self.tx.now, self.tx.now + rest_s * SECOND)  # A sandbox's clock may outrun the monotonic one.
-            basis.add(Basis(self.era, span=soon, moments=inner.moments, rested_at=time.monotonic() + rest_s))
+            lag_s = min(max(_LAG_FACTOR * (time.thread_time() - began), _MIN_LAG_S), _MAX_LAG_S)
+            soon = Span(self.tx.now, self.tx.now + lag_s * SECOND)  # A sandbox's clock may outrun the monotonic one.
+            basis.add(Basis(self.era, span=soon, moments=inner.moments, may_lag_until=time.monotonic() + lag_s))
         return Derived(value, basis)
 
     def _holds(self, basis: Basis) -> bool:
@@ -139,22 +142,26 @@ class _Reading:
             basis.era == self.era
             and all(self.versions.get(name) == version for name, version in basis.versions.items())
             and self.tx.now in basis.span
-            and (basis.moments <= {self.tx.now} or (self.may_lag and time.monotonic() < basis.rested_at))
+            and (basis.moments <= {self.tx.now} or (self.may_lag and time.monotonic() < basis.may_lag_until))
         )
 
 
 class _DerivingTransaction(Transaction):
-    """What one function is given. It has its own `cache`, so that no read is hidden by another function's."""
+    """The transaction that a kept function is given. It notes the function's deadlines and its use of the time.
 
-    def __init__(self, reading: _Reading) -> None:
-        super().__init__(reading.tx.connection, lambda _: reading.tx.now)
-        self.reading = reading
-        self.basis = Basis(reading.era)
+    It has its own `cache`: rows that came from another function's would not be recorded as read.
+    """
+
+    def __init__(self, view: _View) -> None:
+        super().__init__(view.tx.connection, lambda _: view.tx.now)
+        self.sees_one_state = view.tx.sees_one_state
+        self.view = view
+        self.basis = Basis(view.era)
         self.has_deadline = False
         self.provisional = False
 
     def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
-        return self.reading.tx.execute(statement, parameters)
+        return self.view.tx.execute(statement, parameters)
 
     @property
     def moments(self) -> set[datetime | None]:
@@ -169,9 +176,9 @@ def keep(
     """Return `function(tx, ...)`, which is kept if this runs under `DerivedCache.run`. Never change the result."""
     if not isinstance(tx, _DerivingTransaction):
         return function(tx, *args, **kwargs)
-    entry = tx.reading.cache.entry((function, args, *kwargs.items()))
+    entry = tx.view.cache.entry((function, args, *kwargs.items()))
     with entry.lock:
-        derived = entry.derived = tx.reading.derive(lambda inner: function(inner, *args, **kwargs), entry.derived)
+        derived = entry.derived = tx.view.derive(lambda inner: function(inner, *args, **kwargs), entry.derived)
     tx.basis.add(derived.basis)
     value: T = derived.value
     return value

@@ -187,17 +187,17 @@ def insert_rows(tx: Transaction, table: Table, origin: Origin, rows: Sequence[tu
 
 
 def add_defaults(tx: Transaction, made: datetime, versions: Sequence[PackedVersion]) -> None:
-    unit_versions.mark_changed(tx, Part.DATA, (version.unit for version in versions))
     insert_rows(tx, profile_versions_table, Origin(made, None), versions)
+    unit_versions.mark_changed(tx, Part.DATA, (version.unit for version in versions))
 
 
 def add_submitted(tx: Transaction, origin: Origin, data: PackedData, *, stored: bool) -> None:
     """Put a submission's rows into effect, inserting them unless they are `stored` already."""
-    versions = data[profile_versions_table]
-    unit_versions.mark_changed(tx, Part.DATA, (row[0] for row in (*versions, *data[dynamics_table])))
     if not stored:
         for table, rows in data.items():
             insert_rows(tx, table, origin, rows)
+    versions = data[profile_versions_table]
+    unit_versions.mark_changed(tx, Part.DATA, (row[0] for row in (*versions, *data[dynamics_table])))
     if any(until == NEVER for _, _, _, until, _, _ in versions):
         tx.execute(_hide, {"new_id": origin.submission_id})
 
@@ -262,7 +262,7 @@ def list_level_versions(tx: Transaction, kind: Level, span: Span) -> Iterator[tu
 
 
 class _Visible(NamedTuple, Generic[Piece]):
-    """What shows of one kind of a unit's data in a span."""
+    """The pieces of one kind of a unit's data that no stronger version overrides, in a span."""
 
     span: Span
     notified: datetime
@@ -276,7 +276,7 @@ class _ProfileReader(Generic[Piece]):
     def __init__(
         self, kind: str, unpack: Callable[[Any, Origin], Piece], *, longest: timedelta, ahead: timedelta, limit: int
     ) -> None:
-        """A span no longer than `longest` is kept, with the time `ahead` of it, up to `limit` segments or pairs."""
+        """A read of up to `longest` is cached, with the time `ahead` of it. `limit` counts segments or pairs."""
         self._unpack: Callable[[Any, Origin], Piece] = unpack
         self._longest = longest
         self._ahead = ahead

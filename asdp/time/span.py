@@ -38,10 +38,6 @@ class Span:
         start = max(self.start, other.start)
         return Span(start, max(start, min(self.end, other.end)))
 
-    def minute_slice(self, whole: "Span") -> slice:
-        """Return the positions of this span's minutes in a list of all the minutes of `whole`."""
-        return slice((self.start - whole.start) // MINUTE, (self.end - whole.start) // MINUTE)
-
     def every(self, step: timedelta) -> Iterator[datetime]:
         """Yield the start, and each later time in the span that is a whole number of steps from it."""
         moment = self.start

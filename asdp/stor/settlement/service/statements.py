@@ -14,6 +14,7 @@ from pydantic_core import to_json
 
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs import steps_back
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.rules.availability import UnpaidReason
 from asdp.stor.settlement.rules.changes import money_change
 from asdp.stor.settlement.rules.contract_day import CalculatedDay, ContractDay
@@ -26,8 +27,8 @@ from asdp.time.span import HOUR, enclosing_span
 
 MAX_CACHED = 1000
 """How many contracts' months are kept. Each takes about 40 KB."""
-_READINGS_END_WITHIN = HOUR
-"""No reading is stored later than this after its time."""
+_READINGS_END_WITHIN = HOUR + PARAMETERS.max_skew + PARAMETERS.max_reading_age
+"""No reading is stored later than this after its time. The hour allows for a slow commit, or another node's clock."""
 
 
 class StatementLine(NamedTuple):

@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 NEWEST_PYTHON ?= 3.15
+BENCHMARKS := isolation metering fleet burst growth desk offers bm_margin bm_reports settlement imports restore edt edt_load
 
 .PHONY: test test-all test-sqlite test-postgresql test-packaging test-lowest test-newest test-newest-python
 .PHONY: demo lint docs bench install lock
@@ -56,7 +57,7 @@ docs: install
 	$(BIN)/mkdocs build --strict
 
 bench: install
-	@missed=0; for each in $(or $(ARGS),metering fleet burst growth desk settlement edt edt_load); do \
+	@missed=0; for each in $(or $(ARGS),$(BENCHMARKS)); do \
 		echo "$$each"; $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 install: .venv/installed

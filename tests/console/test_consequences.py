@@ -299,3 +299,12 @@ def test_withdrawing_a_standing_record_names_the_one_that_stands_again(bmu):
     operator = Visitor(bmu.platform, bmu.platform.add_user("operator"))
     assert "Record 1, which" in Dialog(operator, operator.get("bm/records/2/withdraw")).text
     assert "No earlier record" in dry_run(bmu.platform, "/bm/records/1/withdraw")["consequences"][0]
+
+
+def test_dry_runs_of_withdrawing_a_requirement_and_removing_a_boundary_need_no_write_lock(bmu):
+    platform = bmu.platform
+    ok(platform.api("PUT", "/bm/boundaries/NORTH", {"units": [bmu.name], "limit_mw": 100, "direction": "import"}))
+    number = ok(platform.api("POST", "/bm/requirements", {"boundary": "NORTH", "margin_mw": 50}))["id"]
+    with platform.database.write():
+        for path in (f"/bm/requirements/{number}", "/bm/boundaries/NORTH"):
+            assert "is withdrawn" in ok(platform.api("DELETE", f"{path}?dry_run=true"))["consequences"][0]

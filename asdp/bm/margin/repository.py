@@ -87,8 +87,8 @@ def save_boundary(tx: Transaction, boundary: Boundary) -> None:
     tx.upsert(boundaries_table, asdict(boundary))
 
 
-def delete_boundary(tx: Transaction, name: str) -> bool:
-    return bool(tx.execute(delete(boundaries_table).filter_by(name=name)).rowcount)
+def delete_boundary(tx: Transaction, name: str) -> None:
+    tx.execute(delete(boundaries_table).filter_by(name=name))
 
 
 def list_boundaries(tx: Transaction) -> dict[str, Boundary]:
@@ -118,9 +118,9 @@ def create_requirement(tx: Transaction, requirement: Requirement) -> int:
     return int(tx.scalar(insert.returning(requirements_table.c.id)))
 
 
-def withdraw_requirements(tx: Transaction, **matching: object) -> bool:
-    """Withdraw the requirements whose columns have these values. Return whether any was in force."""
-    return bool(tx.execute(_withdraw.filter_by(**matching).values(withdrawn=tx.now)).rowcount)
+def withdraw_requirements(tx: Transaction, **matching: object) -> None:
+    """Withdraw the requirements whose columns have these values."""
+    tx.execute(_withdraw.filter_by(**matching).values(withdrawn=tx.now))
 
 
 def list_requirements(tx: Transaction, span: Span) -> dict[int, Requirement]:

@@ -91,9 +91,10 @@ def put_boundary(tx: Transaction, boundary: Boundary, *, actor: str) -> None:
 
 def remove_boundary(tx: Transaction, name: str, *, actor: str) -> None:
     with audited(tx, editable_boundary(name), actor=actor, action="boundary.remove"):
-        if not repository.delete_boundary(tx, name):
+        if name not in repository.list_boundaries(tx):
             raise NotFound(f"there is no boundary {name}")
         consequences.declare(tx, lambda: map(_describe_withdrawal, _list_requirements_for(tx, name, tx.now)))
+        repository.delete_boundary(tx, name)
         repository.withdraw_requirements(tx, boundary=name)
 
 
@@ -121,9 +122,9 @@ def withdraw_requirement(tx: Transaction, number: int, *, actor: str) -> None:
     requirement = repository.get_requirement(tx, number, in_force=False)
     editable = editable_requirement(requirement.boundary, requirement.start, requirement.end)
     before = editable.locked_values(tx)
-    if not repository.withdraw_requirements(tx, id=number):
-        raise NotFound(f"there is no requirement {number} in force")
+    repository.get_requirement(tx, number)  # Under the lock, it must still be in force.
     consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, requirement))
+    repository.withdraw_requirements(tx, id=number)
     _audit_requirement(tx, number, before, editable, actor, "requirement.withdraw")
 
 
@@ -188,9 +189,9 @@ def _lock(tx: Transaction) -> None:
 
 
 def _consequences_of_withdrawing(tx: Transaction, withdrawn: Requirement) -> Iterator[Consequence]:
-    """Yield what will apply instead of a requirement, which this transaction has already withdrawn."""
+    """Yield what will apply instead of a requirement that is about to be withdrawn."""
     since = gates.period_containing(tx.now).start
-    remaining = _list_requirements_for(tx, withdrawn.boundary, since)
+    remaining = [other for other in _list_requirements_for(tx, withdrawn.boundary, since) if other != withdrawn]
     yield _describe_withdrawal(withdrawn)
     if not (withdrawn.start and withdrawn.end):
         dated = format_count(len(remaining), "dated requirement")

@@ -1,7 +1,6 @@
 """Two nodes under a simulated fleet, trading agents, an operator and a clerk, while their parts are killed and frozen.
 
-ASDP_FAULTS says how many faults, and ASDP_FAULT_SEED which. By default there is one of each kind. Add -s to see
-the progress.
+ASDP_FAULTS says how many faults, and ASDP_FAULT_SEED which. By default there is one of each kind.
 """
 
 import os
@@ -29,7 +28,8 @@ def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys)
     with run_cluster(tmp_path, sandbox=True, settings={"ASDP_EDT_FILES_A_MINUTE": "1000"}) as cluster:
         monkeypatch.setattr(network, "shared_client_context", lambda: cluster.proxy.tls)
         token = asdp("token", "create", "drill", "--role", "admin", env=environment(**cluster.environment)).stdout
-        records, stored = server.run(drill.run(cluster, token.strip(), rounds, SEED))
+        with capsys.disabled():
+            records, stored = server.run(drill.run(cluster, token.strip(), rounds, SEED))
 
     broken = judge.broken(records, stored)
     summary = {

@@ -1,6 +1,7 @@
 """Measure a node's CPU for importing a month's awards, and for taking a day's availability declaration over SOAP.
 
-A declaration's cost includes sending its confirmation. It is measured as a provider sends them, several at a time.
+A declaration's cost includes sending its confirmation. It is measured for a fleet that declares at once, as before a
+gate, and for messages that follow one another.
 """
 
 import argparse
@@ -22,6 +23,7 @@ NOW = "2026-01-13T08:00:00Z"  # The results come out early on the day before the
 DAYS = [date(2026, 1, 14) + timedelta(days) for days in range(30)]
 PASSWORD = "a benchmark's password"
 DECLARATIONS = 300
+AT_ONCE = 100
 CONTRACT_COLUMNS = (
     "contract_id,provider,service_type,start_date,end_date,prequalified_mw,response_time_min,cease_time_min,"
     "recovery_min,mnzt_min,ramp_up_mw_per_min,ramp_down_mw_per_min,telephone,availability_confirmation_url,"
@@ -132,7 +134,7 @@ def run(release: Release, count: int, url: str) -> Outcome:
         with node.measure() as cost:
             report = node.call("POST", "/imports/awards", data=awards)
         declare(node, dict(list(some.items())[:5]), DAYS[3], chance, at_once=1)  # The first checks the password.
-        together_ms, replies = declare(node, some, DAYS[1], chance, at_once=16)
+        together_ms, replies = declare(node, some, DAYS[1], chance, at_once=AT_ONCE)
         lone_ms, more_replies = declare(node, some, DAYS[2], chance, at_once=1)
         query = f"?from={DAYS[0]}&to={DAYS[-1]}"
         extracts = [node.call("GET", f"/extracts/{name}{query}").text for name in ("awards", "declarations")]
@@ -152,7 +154,7 @@ def main() -> None:
             before, today = (run(release, count, url) for release in (baseline(), TODAY))
             gains = (None, None) if options.same else (10, 5)
             results.add(f"A month's awards, {count:,} contracts: CPU s", before[0], today[0], gain=gains[0])
-            results.add("  A day's declaration, 16 at a time: CPU ms", before[1], today[1], gain=gains[1])
+            results.add(f"  A day's declaration, {AT_ONCE} at a time: CPU ms", before[1], today[1], gain=gains[1])
             results.add("  A day's declaration, one at a time: CPU ms", before[2], today[2], gain=gains[1])
             if options.same:
                 results.require(f"the same results for {count:,} contracts", before.results == today.results)

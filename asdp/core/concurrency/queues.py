@@ -2,8 +2,9 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Generic, TypeVar
 
 from asdp.core.errors import Busy, Unavailable
@@ -140,24 +141,49 @@ class FairSemaphore:
         self._held[party] += 1
 
 
-class FairThreadPool:
-    """Worker threads that parties take in turn."""
+class _TakingTurns:
+    """A number of places that parties take in turn, with a limit on how much each may have waiting."""
 
-    def __init__(self, name: str, *, threads: int, waiting_each: int) -> None:
+    def __init__(self, name: str, *, places: int, waiting_each: int) -> None:
         self._name = name
         self._waiting_each = waiting_each
-        self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
-        self._turns = FairSemaphore(threads, each=threads)
+        self._turns = FairSemaphore(places, each=places)
 
-    async def run(self, party: str, work: Callable[[], T]) -> T:
-        """Run `work` in a thread when the party's turn comes. Raise `Busy` if it has too much waiting."""
+    async def _in_turn(self, party: str, start: Callable[[], Awaitable[T]]) -> T:
         if self._turns.waiting(party) >= self._waiting_each:
             raise Busy(f"{self._waiting_each:,} of your {self._name} are already waiting")
         await self._turns.acquire(party)
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+            return await start()
         finally:
             self._turns.release(party)
 
+
+class FairThreadPool(_TakingTurns):
+    """Worker threads that parties take in turn."""
+
+    def __init__(self, name: str, *, threads: int, waiting_each: int) -> None:
+        super().__init__(name, places=threads, waiting_each=waiting_each)
+        self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
+
+    async def run(self, party: str, work: Callable[[], T]) -> T:
+        """Run `work` in a thread when the party's turn comes. Raise `Busy` if it has too much waiting."""
+        return await self._in_turn(party, partial(asyncio.get_running_loop().run_in_executor, self._threads, work))
+
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
+
+
+class FairBatchQueue(_TakingTurns, Generic[T, R]):
+    """A `BatchQueue` of small batches, whose places the parties take in turn."""
+
+    def __init__(self, name: str, work: Callable[[Sequence[T]], Sequence[R]], *, size: int, waiting_each: int) -> None:
+        super().__init__(name, places=size, waiting_each=waiting_each)
+        self._batches = BatchQueue(name, work, linger=True)
+
+    async def run(self, party: str, item: T) -> R:
+        """Return the item's result. Raise `Busy` if the party has too much waiting."""
+        return await self._in_turn(party, partial(self._batches.submit, item))
+
+    async def close(self) -> None:
+        await self._batches.close()

@@ -32,7 +32,11 @@ table = Table(
 )
 _without_body = select(*(column for column in table.c if column is not table.c.body))
 _insert = table.insert().returning(table.c.id, sort_by_parameter_order=True)
-_append_reason = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
+# Two objects, because `defer` joins the rows of one statement, and a result sets more columns.
+_record_result, _add_to_reason = (
+    update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
+    for _ in range(2)
+)
 
 
 class MessageDirection(StrEnum):
@@ -90,12 +94,12 @@ def record_many(tx: Transaction, entries: Sequence[tuple[NewLogEntry, str | None
 def record_result(tx: Transaction, entry_id: int, verdict: MessageVerdict, *, outcome: str, text: str | None) -> None:
     """Complete the entry of a message that was logged as being sent."""
     row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _compress(text)}
-    tx.defer(_append_reason, row, subject=f"message {entry_id}")
+    tx.defer(_record_result, row, subject=f"message {entry_id}")
 
 
 def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
     """Append a sentence to an entry's reason."""
-    tx.execute(_append_reason, {"entry_id": entry_id, "outcome": more})
+    tx.defer(_add_to_reason, {"entry_id": entry_id, "outcome": more}, subject=f"message {entry_id}")
 
 
 def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[LogEntry]:

@@ -57,8 +57,8 @@ class DeliveryResult:
 class DeliveryPolicy(Protocol):
     """A market's rules for sending and retrying its own messages."""
 
-    def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
-        """Lock the subjects that are free, and return them. Waiting for one would hold up all the others."""
+    def lock(self, tx: Transaction, queued: Collection[OutboxMessage]) -> set[str]:
+        """Lock the messages' subjects that are free, and return them. Waiting for one would hold up all the others."""
 
     def prepare(self, tx: Transaction, message: OutboxMessage) -> OutboundRequest | Withheld:
         """Return the request for the next attempt, or why the message must not be sent."""
@@ -81,7 +81,7 @@ EndedAttempt = tuple[OutboxMessage, DeliveryResult]
 
 def begin_attempts(tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]) -> list[StartedAttempt]:
     """Lease and log the messages, and return their requests. A message whose subject is locked is left queued."""
-    locked = policy.lock(tx, {message.subject for message in messages})
+    locked = policy.lock(tx, messages)
     ready = repository.still_ready(tx, [message for message in messages if message.subject in locked])
     begin = partial(_begin, tx, policy)
     started, failed = tx.run_batch("preparing a message", ready, begin, subject=attrgetter("subject"))
@@ -93,7 +93,7 @@ def begin_attempts(tx: Transaction, policy: DeliveryPolicy, messages: Sequence[O
 
 def finish_attempts(tx: Transaction, policy: DeliveryPolicy, finished: Sequence[EndedAttempt]) -> list[OutboxMessage]:
     """Store each result, and retry or remove its message. Return all but those whose subjects are locked."""
-    locked = policy.lock(tx, {message.subject for message, _ in finished})
+    locked = policy.lock(tx, [message for message, _ in finished])
     done = [message for message, _ in finished if message.subject in locked]
     leased = repository.still_leased(tx, done)
     completed = [(message, result) for message, result in finished if message.id in leased]

@@ -14,6 +14,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Query
 
 TOPIC = "outbox"
+ROUTINE_TOPIC = "outbox, not urgent"
 LEASE = timedelta(seconds=4)
 
 # Every time in this table is a real one.
@@ -65,7 +66,7 @@ class OutboxMessage:
 
 _messages = select(*table.c[*OutboxMessage.__annotations__])
 # The worker runs these queries several times a second, so they are built once.
-_any_in_flight = select(exists().where(_in_flight))
+_first_expiry = select(func.min(table.c.lease_until)).where(_in_flight)
 _ahead = table.alias()
 _unblocked = ~_in_flight & ~exists().where(
     _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane
@@ -105,7 +106,7 @@ def queue(
     content = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
     handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
     tx.defer(_queue, content | handling | {"despite_pause": despite_pause}, subject=subject)
-    tx.notify(TOPIC)
+    tx.notify(TOPIC if urgent else ROUTINE_TOPIC)
 
 
 def unblock_next(tx: Transaction, *, subject: str, service: str) -> None:
@@ -179,8 +180,10 @@ def list_abandoned(tx: Transaction) -> list[OutboxMessage]:
     return _list(tx, _messages.where(table.c.lease_until < real_now()))
 
 
-def any_in_flight(tx: Transaction) -> bool:
-    return bool(tx.scalar(_any_in_flight))
+def first_lease_expiry(tx: Transaction) -> datetime | None:
+    """Return when the earliest lease ends, or None if no message is in flight."""
+    expiry: datetime | None = tx.scalar(_first_expiry)
+    return expiry
 
 
 def schedule_retry(tx: Transaction, message: OutboxMessage, *, after: timedelta) -> None:

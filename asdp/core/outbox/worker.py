@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import structlog
 
+from asdp.core.clock import real_now
 from asdp.core.concurrency.priority import Priority, going_first, running_at
 from asdp.core.concurrency.tasks import exit_in_thread, in_background
 from asdp.core.db.database import Database
@@ -29,6 +30,8 @@ MAX_PER_PARTY = 32
 _BATCH = 250
 _POLL_S = 0.25
 _BUSY_S = 0.02
+_GATHER_S = 0.04
+"""While routine messages overlap, the pause between rounds, so that they share commits. Urgent work ends it."""
 _GRACE_S = 5
 _RENEW_S = 1
 _SURE_FOR_S = repository.LEASE.total_seconds() - 1
@@ -57,9 +60,10 @@ class OutboxWorker:
         self._in_flight: dict[int, _Attempt] = {}
         self._threads = ThreadPoolExecutor(2, thread_name_prefix="outbox")
         self._wake = asyncio.Event()
+        self._wake_now = asyncio.Event()
         self._idle_waiters: list[asyncio.Future[None]] = []
         self._retries = self._accepting = True
-        self._postpone_results = False
+        self._postpone_results = self._urgent_queued = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -67,8 +71,11 @@ class OutboxWorker:
 
         At the end, messages in flight have a few seconds to finish. The rest are left for another node, or a restart.
         """
-        loop = asyncio.get_running_loop()
-        with self._database.subscribe(repository.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)):
+        soon = asyncio.get_running_loop().call_soon_threadsafe
+        with (
+            self._database.subscribe(repository.TOPIC, lambda: soon(self._on_urgent_message)),
+            self._database.subscribe(repository.ROUTINE_TOPIC, lambda: soon(self._wake.set)),
+        ):
             async with exit_in_thread(self._threads), in_background(self._run()), in_background(self._renew_leases()):
                 try:
                     yield
@@ -83,7 +90,7 @@ class OutboxWorker:
         """Wait until nothing is in flight, and everything queued so far has been tried."""
         waiter = asyncio.get_running_loop().create_future()
         self._idle_waiters.append(waiter)
-        self._wake.set()
+        self._hurry()
         await waiter
 
     @contextmanager
@@ -99,46 +106,69 @@ class OutboxWorker:
             self._retries = True
             self._wake.set()
 
+    def _hurry(self) -> None:
+        """Start a round without the pause in which routine messages gather."""
+        self._wake.set()
+        self._wake_now.set()
+
+    def _on_urgent_message(self) -> None:
+        self._urgent_queued = True
+        self._hurry()
+
     async def _run(self) -> None:
         while True:
             self._wake.clear()
+            self._wake_now.clear()
+            pause_s = 0.0
             try:
                 with running_at(Priority.URGENT), going_first(Priority.URGENT):
-                    await self._round()
+                    pause_s = _GATHER_S if await self._round() else 0
             except Unavailable:
                 await asyncio.sleep(_POLL_S)  # `HealthMonitor` reports it.
             except Exception:
                 _log.exception("the outbox could not be worked")
                 await asyncio.sleep(1)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_S):
-                    await self._wake.wait()
+            if pause_s:
+                await _wait_for(self._wake_now, pause_s)
+            await _wait_for(self._wake, _POLL_S - pause_s)
 
-    async def _round(self) -> None:
-        """Store the results of the attempts that have completed, and start new attempts."""
+    async def _round(self) -> bool:
+        """Store the results of completed attempts, and start new ones. Return True if routine messages overlap."""
         loop = asyncio.get_running_loop()
         waiters = list(self._idle_waiters)
         in_flight = self._in_flight.values()
         completed = [(attempt.message, attempt.task.result()) for attempt in in_flight if attempt.task.done()]
+        overlapping = bool(in_flight)
+        urgent_queued = self._urgent_queued
+        if urgent_queued and not any(message.urgent for message, _ in completed):
+            self._postpone_results = True  # Routine results cannot be what the new message is waiting for.
+        self._urgent_queued = False
         if completed and not self._postpone_results:
             finish = partial(self._database.commit, attempts.finish_attempts, self._policy, completed)
             for message in await self._in_thread(finish):
                 del self._in_flight[message.id]
         self._postpone_results = False
         sending = [attempt.message for attempt in self._in_flight.values()]
-        started, more, idle = await self._in_thread(partial(self._begin_attempts, sending))
+        started, more, idle = await self._in_thread(partial(self._begin_attempts, sending, urgent_queued=urgent_queued))
         for attempt, request in started:
             attempt.task = asyncio.create_task(self._deliver(replace(request, lease_held=attempt.lease_held)))
-            attempt.task.add_done_callback(lambda _: self._wake.set())
+            attempt.task.add_done_callback(partial(self._on_completed, attempt.message))
             self._in_flight[attempt.message.id] = attempt
         # More instructions may be waiting, and sending them matters more than recording those that have gone.
         self._postpone_results = len(started) == _BATCH and started[-1][0].message.urgent
         if more and started:
-            self._wake.set()
-        elif more or any(message.id in self._in_flight for message, _ in completed):  # A subject was locked.
-            loop.call_later(_BUSY_S, self._wake.set)
+            self._hurry()
+        elif more or any(message.id in self._in_flight for message, _ in completed):  # Locked, or postponed.
+            loop.call_later(_BUSY_S, self._hurry)
         if idle:
             self._release_waiters(waiters)
+        return overlapping and bool(started) and not waiters
+
+    def _on_completed(self, message: OutboxMessage, _task: object) -> None:
+        if message.urgent:
+            self._hurry()
+        else:
+            self._wake.set()
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         """Run `work` in one of the outbox's own threads, at the caller's priority."""
@@ -151,9 +181,12 @@ class OutboxWorker:
                 waiter.set_result(None)
 
     def _begin_attempts(
-        self, sending: Sequence[OutboxMessage]
+        self, sending: Sequence[OutboxMessage], *, urgent_queued: bool = False
     ) -> tuple[list[tuple[_Attempt, OutboundRequest]], bool, bool]:
-        """Return the requests to send now, whether more may be ready, and whether the outbox is idle."""
+        """Return the requests to send now, whether more may be ready, and whether the outbox is idle.
+
+        A newly queued urgent message does not share its commit with routine ones, which go in the next round.
+        """
         if not self._accepting:
             return [], False, not sending
         database = self._database
@@ -161,17 +194,19 @@ class OutboxWorker:
         load = Counter(message.party for message in sending if not message.urgent)
         full = [party for party, count in load.items() if count >= MAX_PER_PARTY]
         with database.read(brief=True) as tx:
-            in_flight = repository.any_in_flight(tx)
-            abandoned = repository.list_abandoned(tx) if in_flight else []
+            first_expiry = repository.first_lease_expiry(tx)
+            abandoned = repository.list_abandoned(tx) if first_expiry and first_expiry < real_now() else []
             ready = repository.list_ready(tx, retries=self._retries, full_parties=full, limit=_BATCH)
         if interrupted := [(message, self._interrupted(message)) for message in abandoned if message.id not in own_ids]:
             database.commit(attempts.finish_attempts, self._policy, interrupted)
         # A message whose attempt another node has finished for us may still be in flight here.
         chosen = _fair_share([message for message in ready if message.id not in own_ids], load)
+        first = [message for message in chosen if message.urgent] if urgent_queued else []
         lease_until = time.monotonic() + _SURE_FOR_S
-        started = database.commit(attempts.begin_attempts, self._policy, chosen) if chosen else []
+        started = database.commit(attempts.begin_attempts, self._policy, first or chosen) if chosen else []
         requests = [(_Attempt(message, lease_until), request) for message, request in started]
-        return requests, bool(chosen), not (ready or in_flight)
+        more = bool(interrupted) or len(started) < len(chosen) or (bool(chosen) and len(ready) == _BATCH)
+        return requests, more, not (ready or first_expiry)
 
     async def _renew_leases(self) -> None:
         """Keep renewing the leases of the messages in flight. It is a separate task, because a round may be long."""
@@ -201,6 +236,12 @@ class OutboxWorker:
         except Exception:
             _log.exception("a message could not be sent", service=request.service)
             return DeliveryResult(problem="the platform failed while sending it")
+
+
+async def _wait_for(event: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
 
 
 def _fair_share(ready: Sequence[OutboxMessage], load: Counter[str]) -> list[OutboxMessage]:

@@ -60,18 +60,14 @@ _select_declarations = select(_declarations.contract_id, *_declarations[*_FIELDS
 _oldest_first = _select_declarations.order_by(_declarations.received, _declarations.id)
 _of_window = _oldest_first.where(_declarations.window_start == bindparam("start"))
 _of_windows = _oldest_first.where(_declarations.window_start.in_(bindparam("starts", expanding=True)))
-_starts_in = (
-    select(_declarations.window_start)
-    .filter_by(contract_id=bindparam("its_contract"))
-    .where(_declarations.window_start >= bindparam("start"), _declarations.window_start < bindparam("end"))
+_starts_in = select(*_declarations["contract_id", "window_start"]).where(
+    _declarations.window_start >= bindparam("start"), _declarations.window_start < bindparam("end")
 )
-_delete_rejections = delete(rejections_table).where(
-    _rejections.contract_id == bindparam("its_contract"),
-    _rejections.window_start.in_(bindparam("starts", expanding=True)),
+_delete_rejection = delete(rejections_table).filter_by(
+    contract_id=bindparam("its_contract"), window_start=bindparam("start")
 )
 _gates_in = (
     select(gates_table)
-    .filter_by(contract_id=bindparam("its_contract"))
     .where(_gates.window_start >= bindparam("start"), _gates.window_start < bindparam("end"))
     .order_by(_gates.window_start, _gates.closed_at, _gates.gate)
 )
@@ -91,18 +87,22 @@ class GateRecord:
 
 
 def add_declarations(tx: Transaction, contract_id: str, declarations: Sequence[Declaration]) -> None:
+    add_many_declarations(tx, {contract_id: declarations})
+
+
+def add_many_declarations(tx: Transaction, by_contract: Mapping[str, Sequence[Declaration]]) -> None:
     """Store accepted declarations, and delete any earlier rejection of the same windows."""
-    if declarations:
-        rows = list(map(attrgetter(*_FIELDS), declarations))
-        BulkInsert(declarations_table, _FIELDS, rows, is_sqlite=tx.is_sqlite).execute(tx, contract_id=contract_id)
-        starts = [declaration.window_start for declaration in declarations]
-        tx.execute(_delete_rejections, {"its_contract": contract_id, "starts": starts})
+    values = attrgetter(*_FIELDS)
+    if rows := [(key, *values(each)) for key, declarations in by_contract.items() for each in declarations]:
+        BulkInsert(declarations_table, ("contract_id", *_FIELDS), rows, is_sqlite=tx.is_sqlite).execute(tx)
+        tx.execute(_delete_rejection, [{"its_contract": row[0], "start": row[1]} for row in rows])
 
 
 def save_rejections(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:
     """Record that the latest declaration for each of these windows was rejected."""
-    if rows := [asdict(rejection) | {"window_start": start} for start, rejection in by_window.items()]:
-        tx.upsert(rejections_table, *(row | {"contract_id": contract_id} for row in rows))
+    for start, rejection in by_window.items():
+        row = asdict(rejection) | {"window_start": start, "contract_id": contract_id}
+        tx.defer(tx.insert_or_replace(rejections_table), row, subject=contract_id)
 
 
 def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -> dict[tuple[str, datetime], Rejection]:
@@ -142,9 +142,14 @@ def get_offers(
     return [{key: effective_offer(each) for key, each in by_contract.items()} for by_contract in declared.values()]
 
 
-def declared_starts(tx: Transaction, contract_id: str, span: Span) -> set[datetime]:
-    """Return the start of each window in a span that a contract has declared."""
-    return set(tx.scalars(_starts_in, {"its_contract": contract_id, "start": span.start, "end": span.end}))
+def declared_starts(tx: Transaction, contract_ids: Collection[str], span: Span) -> dict[str, set[datetime]]:
+    """Return the start of each window in a span that each contract has declared."""
+    starts: dict[str, set[datetime]] = {key: set() for key in contract_ids}
+    for key, start in queries.select_by_keys(
+        tx, _starts_in, _declarations.contract_id, among=contract_ids, start=span.start, end=span.end
+    ):
+        starts[key].add(start)
+    return starts
 
 
 def get_offer(tx: Transaction, contract_id: str, start: datetime) -> WindowOffer:
@@ -195,6 +200,6 @@ def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
     tx.upsert(gates_table, *map(asdict, records))
 
 
-def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateRecord]:
-    rows = tx.execute(_gates_in, {"its_contract": contract_id, "start": span.start, "end": span.end})
+def gate_records(tx: Transaction, contract_ids: Collection[str], span: Span) -> list[GateRecord]:
+    rows = queries.select_by_keys(tx, _gates_in, _gates.contract_id, among=contract_ids, start=span.start, end=span.end)
     return [GateRecord(**row._mapping) for row in rows]

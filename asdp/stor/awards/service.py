@@ -161,12 +161,16 @@ def review_alarms(tx: Transaction, locked: Sequence[Contract]) -> None:
     _update_alarms(tx, locked, _undeclared_on(tx, [contract.id for contract in locked], _watched_days(tx)))
 
 
-def review_declaration(tx: Transaction, locked: Contract, days: Span) -> list[str]:
-    """Do as `review_alarms`, and return what `list_warnings` would, reading the awards and declarations once."""
-    watched, declared = _watched_days(tx), set(OperationalDay.touching(days))
-    undeclared = _undeclared_on(tx, [locked.id], watched | declared)
-    _update_alarms(tx, [locked], [each for each in undeclared if each[0].day in watched])
-    return [award_warning(*each) for each in undeclared if each[0].day in declared]
+def review_declarations(tx: Transaction, declared: Sequence[tuple[Contract, Span]]) -> dict[str, list[str]]:
+    """Do as `review_alarms` for some locked contracts, and return what `list_warnings` would for each one's days."""
+    watched, spans = _watched_days(tx), {contract.id: days for contract, days in declared}
+    undeclared = _undeclared_on(tx, spans, watched.union(*map(OperationalDay.touching, set(spans.values()))))
+    _update_alarms(tx, [contract for contract, _ in declared], [each for each in undeclared if each[0].day in watched])
+    warnings: dict[str, list[str]] = {key: [] for key in spans}
+    for award, window, offer in undeclared:
+        if window.start in spans[award.contract_id]:
+            warnings[award.contract_id].append(award_warning(award, window, offer))
+    return warnings
 
 
 def _watched_days(tx: Transaction) -> set[OperationalDay]:

@@ -211,7 +211,7 @@ def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
     """List the MW and price that were in force at each closed gate of an operational day's windows."""
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
-        records = availability_repository.gate_records(tx, contract_id, OperationalDay(day).span)
+        records = availability_repository.gate_records(tx, [contract_id], OperationalDay(day).span)
     return [GateView.model_validate(record) for record in records]
 
 

@@ -54,7 +54,10 @@ class InboundMessage(Generic[M]):
         self, tx: Transaction, verdict: MessageVerdict, why: str, *, code: str | None = None, xml: bool = True
     ) -> int:
         """Add the message to the log, and return its id there."""
-        entry = NewLogEntry(
+        return message_log.record(tx, self.log_entry(verdict, why, code=code), self.transcript() if xml else None)
+
+    def log_entry(self, verdict: MessageVerdict, why: str, *, code: str | None) -> NewLogEntry:
+        return NewLogEntry(
             at=self.received,
             direction=MessageDirection.IN,
             service=self.message.service,
@@ -64,7 +67,6 @@ class InboundMessage(Generic[M]):
             code=code or None,
             why=why,
         )
-        return message_log.record(tx, entry, self.transcript() if xml else None)
 
 
 class PasswordChanged(Exception):

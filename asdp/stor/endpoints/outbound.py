@@ -45,8 +45,10 @@ class StorDeliveryPolicy:
     def __init__(self, secret_key: SecretKey) -> None:
         self._secret_key = secret_key
 
-    def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
-        return {contract.id for contract in lock_with_dispatches(tx, subjects, wait=False)}
+    def lock(self, tx: Transaction, queued: Collection[OutboxMessage]) -> set[str]:
+        instructing = any(message.service == messages.Instruction.service for message in queued)
+        lock = lock_with_dispatches if instructing else contract_repository.lock_contracts
+        return {contract.id for contract in lock(tx, {message.subject for message in queued}, wait=False)}
 
     def prepare(self, tx: Transaction, message: OutboxMessage) -> OutboundRequest | Withheld:
         contract = contract_repository.get_contract(tx, message.subject)

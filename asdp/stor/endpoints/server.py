@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from asdp.core.auth.authenticators import PasswordAuthenticator
 from asdp.core.auth.login import Login
-from asdp.core.concurrency.queues import BatchQueue, FairThreadPool
+from asdp.core.concurrency.queues import BatchQueue, FairBatchQueue, FairThreadPool
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
 from asdp.core.monitoring import metrics
@@ -29,7 +29,7 @@ from asdp.core.web import error_replies
 from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
 from asdp.core.web.rate_limit import RateLimiter
 from asdp.core.web.shortcut import BEGUN, Headers, Shortcut
-from asdp.stor.availability.service import receive_declaration
+from asdp.stor.availability import service as availability_service
 from asdp.stor.dispatch.service import receive_confirmation
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
 from asdp.stor.endpoints.messaging import InboundMessage, PasswordChanged, Reply, require_same_passwords
@@ -226,9 +226,16 @@ class SoapEndpoints:
             name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
             for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
         }
+        self._declarations = FairBatchQueue(
+            "declarations",
+            self._commit_declarations,
+            size=availability_service.MAX_SHARING,
+            waiting_each=MAX_WAITING_EACH,
+        )
+        self._declare_alone = self._in_pool("declarations", availability_service.receive_declaration)
         receive_file = partial(metering_service.receive_file, check=metering_files.check_new_file)
         self._use_cases: dict[str, UseCase] = {
-            messages.Availability.service: self._in_pool("declarations", receive_declaration),
+            messages.Availability.service: self._declare,
             messages.DispatchConfirmation.service: self._in_pool("confirmations", receive_confirmation),
             messages.RealtimeMetering.service: self._readings.submit,
             messages.SettlementMetering.service: self._in_pool("files", receive_file),
@@ -242,6 +249,7 @@ class SoapEndpoints:
             yield
         finally:
             await self._readings.close()
+            await self._declarations.close()
             await self._refusals.close()
             for pool in self._pools.values():
                 pool.close()
@@ -344,13 +352,31 @@ class SoapEndpoints:
         return await self._pools["large messages"].run(request.provider or request.address, work)
 
     def _in_pool(self, pool: str, use_case: Callable[[Transaction, InboundMessage[Any]], Reply]) -> UseCase:
-        """Return a use case that runs in this pool, with a transaction for each message. Readings share one."""
+        """Return a use case that runs in this pool, with a transaction for each message."""
 
         def commit(inbound: InboundMessage[Any]) -> Reply:
             with self._transaction([inbound]) as tx:
                 return use_case(tx, inbound)
 
         return lambda inbound, party: self._pools[pool].run(party, partial(commit, inbound))
+
+    async def _declare(self, inbound: InboundMessage[Any], party: str) -> Reply:
+        """Take a declaration in a transaction with others if it can be, and otherwise in its own."""
+        shares = availability_service.may_share_commit(inbound)
+        reply = await self._declarations.run(party, inbound) if shares else None
+        return reply or await self._declare_alone(inbound, party)
+
+    def _commit_declarations(self, batch: Sequence[InboundMessage[Any]]) -> list[Reply | None]:
+        """Take declarations together. If that fails, each is left to be taken alone, so that one cannot fail others."""
+        try:
+            with self._transaction(batch) as tx:
+                return availability_service.receive_declarations(tx, batch)
+        except Exception as error:
+            if len(batch) == 1 or isinstance(error, Busy):
+                raise
+            if not isinstance(error, PasswordChanged):
+                _log.exception("declarations could not be taken together")
+            return [None] * len(batch)
 
     def _commit_readings(self, batch: Sequence[InboundMessage[Any]]) -> list[Reply]:
         with self._transaction(batch) as tx:

@@ -20,6 +20,7 @@ from asdp.core.soap.asgi import header, respond
 from asdp.core.soap.envelope import Element, Envelope, ReplyHeaders, parse_envelope, tag_of
 from asdp.core.soap.faults import Fault, SchemaError, explain_schema_errors, invalid_message
 from asdp.core.soap.replies import EMPTY, escape_xml, with_header
+from asdp.core.soap.templates import RequestTemplates
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints.codec import FieldMapping, decode
 from asdp.stor.rules.messages import SERVICE_NAMES, TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
@@ -65,9 +66,12 @@ class SoapService(Generic[M]):
     def write(self, fields: WireFields) -> Element:
         """Return an envelope with no header. Raise a fault if the schema lacks these fields, or requires others."""
         try:
-            envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
+            return self._templates.write(fields)
         except (ValidationError, ValueError) as error:
             raise invalid_message(SchemaError(str(error))) from None
+
+    def write_with_zeep(self, fields: WireFields) -> Element:
+        envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
         return envelope
 
     def validate(self, envelope: Element) -> None:
@@ -108,6 +112,10 @@ class SoapService(Generic[M]):
             if not self.schema_errors(parse_envelope(detailed).body[0]):
                 reply = detailed
         return with_header(reply, expected, self._reply_action) if expected else reply
+
+    @cached_property
+    def _templates(self) -> RequestTemplates:
+        return RequestTemplates(self.write_with_zeep)
 
     @cached_property
     def _reply_action(self) -> str:

@@ -8,6 +8,7 @@ from sqlalchemy import update
 
 from asdp.core.db.connect import open_database
 from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox import worker
 from asdp.core.outbox.worker import MAX_PER_PARTY
 from asdp.core.settings import Settings
 from asdp.stor.contracts import repository as contract_repository
@@ -261,3 +262,22 @@ def test_finding_what_is_ready_costs_in_step_with_a_lanes_length(tmp_path):
         return len(counted)
 
     assert steps_to_search(800) < 6 * steps_to_search(200)
+
+
+def test_a_cease_ends_the_pause_in_which_routine_messages_gather_and_goes_before_them(ready, monkeypatch):
+    async def pausing_when_idle(outbox, run=worker.OutboxWorker._round):
+        await run(outbox)
+        rounds.append(1)
+        return not outbox._in_flight
+
+    dui, rounds = ready.run(), []
+    ready.platform.wait()
+    monkeypatch.setattr(worker, "_GATHER_S", 3600)
+    monkeypatch.setattr(worker.OutboxWorker, "_round", pausing_when_idle)
+    soon(lambda: rounds)
+    ok(ready.send("Availability", window(EVENING, 5)))
+    assert not queue_is_empty(ready.platform)
+    assert ready.cease("emergency")["DUI"] == f"E-{dui}"
+    ready.platform.wait()
+    sent = [entry["service"] for entry in ready.platform.log(direction="out")]
+    assert sent[:2] == ["AvailabilityConfirmation", "Instruction"]  # Newest first.

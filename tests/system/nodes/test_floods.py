@@ -14,7 +14,6 @@ from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.errors import Busy
 from asdp.core.monitoring import message_log
 from asdp.core.web import bodies, server
-from asdp.stor.availability import service as availability_service
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.endpoints import server as endpoint_server
 from asdp.stor.metering import service as metering_service
@@ -49,14 +48,14 @@ def test_a_provider_with_too_many_readings_waiting_is_refused_and_no_other_is(re
 
 
 def test_a_cease_and_its_confirmation_do_not_queue_behind_declarations(ready, monkeypatch):
-    dui, platform, released, commit = ready.run(), ready.platform, threading.Event(), ready.platform.database.commit
-    declaration = ready.message("Availability", window(EVENING, 5))
+    dui, platform, released = ready.run(), ready.platform, threading.Event()
+    declaration, write = ready.message("Availability", window(EVENING, 5)), platform.database.write
 
-    async def stuck_in_its_lane(lane, party, work, run=FairThreadPool.run):
-        slow = work.args[0] is availability_service.receive_declaration and work.func == commit
-        return await run(lane, party, (lambda: released.wait(60) and work()) if slow else work)
+    def stuck_in_its_thread(**options):
+        assert not threading.current_thread().name.startswith("declarations") or released.wait(60)
+        return write(**options)
 
-    monkeypatch.setattr(FairThreadPool, "run", stuck_in_its_lane)
+    monkeypatch.setattr(platform.database, "write", stuck_in_its_thread)
     with ThreadPoolExecutor(50) as pool:
         flood = [pool.submit(platform.soap, "Availability", declaration) for _ in range(50)]
         soon(lambda: metric(platform, "asdp_connections") > 50)

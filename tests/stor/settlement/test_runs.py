@@ -1,11 +1,13 @@
 import json
 import zlib
+from contextlib import nullcontext
 from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
 from asdp import app
+from asdp.core.errors import Busy
 from asdp.core.jobs.retention import create_retention_job
 from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.service import contract_days, settlement_runs
@@ -158,7 +160,7 @@ def test_retention_deletes_what_a_killed_run_left_a_batch_at_a_time(filed, setti
 
     platform, database = filed.platform, filed.platform.database
     settle(platform)
-    finished = rows(runs.runs_table), rows(runs.contract_days_table)
+    finished = platform.get("/runs"), rows(runs.contract_days_table)
     with database.write() as tx:
         killed = runs.begin_run(tx, DAY, DAY, note="", actor="tests")
         runs.add_contract_days(tx, killed, [runs.PackedDay(f"U-{number}", DAY, b"") for number in range(5)])
@@ -167,7 +169,28 @@ def test_retention_deletes_what_a_killed_run_left_a_batch_at_a_time(filed, setti
     assert (len(rows(runs.contract_days_table)), len(platform.get("/runs"))) == (1 + 3, 1)
     assert not database.commit(runs.finish_run, killed, database.query(runs.get_run, 1).summary)
     create_retention_job(database, settings, app.MARKETS.recovery).run()
-    assert (rows(runs.runs_table), rows(runs.contract_days_table)) == finished
+    assert (platform.get("/runs"), rows(runs.contract_days_table)) == finished
+    assert settle(platform)["id"] == killed + 1
+
+
+@pytest.mark.parametrize("failure", [Busy, OSError])
+def test_a_run_that_has_lost_its_lock_leaves_the_next_run_alone(filed, monkeypatch, failure):
+    database, calculate, following = filed.platform.database, contract_days.calculate, []
+
+    def overtaken(tx, days, held):
+        list(settlement_runs.delete_killed_runs(database))
+        following.append(database.commit(runs.begin_run, NEXT_DAY, NEXT_DAY, note="", actor="another node"))
+        yield from calculate(tx, days, held)
+        if failure is OSError:
+            raise OSError("the disk is full")
+
+    monkeypatch.setattr(database, "try_lock", lambda _: nullcontext(True))
+    monkeypatch.setattr(contract_days, "calculate", overtaken)
+    with pytest.raises(failure):
+        settlement_runs.create_run(database, DAY, DAY, note="", actor="tests")
+    with database.read() as tx:
+        assert tx.execute(runs.contract_days_table.select()).all() == []
+        assert [(run.id, run.summary) for run in tx.execute(runs.runs_table.select())] == [(following[0], None)]
 
 
 def test_the_commands_settle_and_list(filed):

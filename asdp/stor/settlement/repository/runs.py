@@ -43,7 +43,10 @@ contract_days_table = Table(
 )
 _days = contract_days_table.c
 _ABANDONED = ""
-"""The `summary` of a run that failed or was killed, until its days have been deleted."""
+"""The `summary` of a run that will never be finished.
+
+Only the run's own maker deletes its row. A node that seemed to be dead may still be adding days under that number.
+"""
 _finished = _runs.summary != _ABANDONED
 _packed_days = select(*_days["contract_id", "account"]).where(
     _days.run_id == bindparam("run"),
@@ -118,25 +121,32 @@ def any_unfinished(tx: Transaction) -> bool:
     return bool(tx.scalar(select(exists().where(_runs.summary.is_(None)))))
 
 
-def abandon_unfinished(tx: Transaction) -> None:
-    """Mark each unfinished run as one that will never be finished."""
-    tx.execute(update(runs_table).filter_by(summary=None).values(summary=_ABANDONED))
+def abandon_unfinished(tx: Transaction, only: int | None = None) -> None:
+    """Mark each unfinished run, or only one, as a run that will never be finished."""
+    abandon = update(runs_table).filter_by(summary=None).values(summary=_ABANDONED)
+    tx.execute(abandon if only is None else abandon.filter_by(id=only))
 
 
 def first_abandoned(tx: Transaction) -> int | None:
-    run_id: int | None = tx.scalar(select(func.min(_runs.id)).filter_by(summary=_ABANDONED))
+    """Return the first abandoned run that still has days to delete."""
+    has_days = exists().where(_days.run_id == _runs.id)
+    run_id: int | None = tx.scalar(select(func.min(_runs.id)).where(_runs.summary == _ABANDONED, has_days))
     return run_id
 
 
-def delete_some_of(tx: Transaction, run_id: int, limit: int) -> None:
-    """Delete up to `limit` of an abandoned run's days, and with the last of them the run itself."""
+def delete_some_days(tx: Transaction, run_id: int, limit: int) -> None:
+    """Delete up to `limit` of an abandoned run's days."""
     abandoned = select(_runs.id).filter_by(id=run_id, summary=_ABANDONED)
     if tx.scalar(abandoned.with_for_update()) is None:
-        return  # Another node has deleted it, and its number may be in use again.
+        return  # Its maker has deleted it, and its number may be in use again.
     key = _days["run_id", "date", "contract_id"]
     some = select(*key).filter_by(run_id=run_id).limit(limit).correlate(None)
-    if tx.execute(delete(contract_days_table).where(tuple_(*key).in_(some))).rowcount < limit:
-        tx.execute(delete(runs_table).filter_by(id=run_id))
+    tx.execute(delete(contract_days_table).where(tuple_(*key).in_(some)))
+
+
+def delete_if_abandoned(tx: Transaction, run_id: int) -> None:
+    """Delete an abandoned run that has no days left, which frees its number."""
+    tx.execute(delete(runs_table).filter_by(id=run_id, summary=_ABANDONED))
 
 
 def get_run(tx: Transaction, run_id: int) -> SettlementRun:

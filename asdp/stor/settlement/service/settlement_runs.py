@@ -42,30 +42,31 @@ def create_run(
         run_id = database.commit(_begin, selection, note=note, actor=actor)
         try:
             summary = database.query(_freeze, database, selection, run_id)
+            with database.write() as tx:
+                if not runs.finish_run(tx, run_id, summary):
+                    raise Busy("the run lost its lock in the store, and was abandoned: try again")
+                audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
+                return runs.get_run(tx, run_id)
         except BaseException:
-            database.commit(runs.abandon_unfinished)
-            for _ in _delete_abandoned(database):
+            database.commit(runs.abandon_unfinished, only=run_id)
+            for _ in _delete_abandoned_days(database):
                 pass
+            database.commit(runs.delete_if_abandoned, run_id)
             raise
-        with database.write() as tx:
-            if not runs.finish_run(tx, run_id, summary):
-                raise Busy("the run lost its lock in the store, and was abandoned: try again")
-            audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
-            return runs.get_run(tx, run_id)
 
 
 def delete_killed_runs(database: Database) -> Iterator[None]:
-    """Delete what was stored of any run that will never be finished, and yield after each batch."""
+    """Delete the days of any run that will never be finished, and yield after each batch."""
     if database.query(runs.any_unfinished):
         with database.try_lock(_LOCK) as locked:
             if locked:  # So no run is being made.
                 database.commit(runs.abandon_unfinished)
-    yield from _delete_abandoned(database)
+    yield from _delete_abandoned_days(database)
 
 
-def _delete_abandoned(database: Database) -> Iterator[None]:
+def _delete_abandoned_days(database: Database) -> Iterator[None]:
     while run_id := database.query(runs.first_abandoned):
-        database.commit(runs.delete_some_of, run_id, _DAYS_PER_WRITE)
+        database.commit(runs.delete_some_days, run_id, _DAYS_PER_WRITE)
         yield
 
 

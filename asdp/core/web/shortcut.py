@@ -1,6 +1,6 @@
 """A shortcut for the commonest request, which answers it with no task and no ASGI messages.
 
-It serves only a request that arrives whole and succeeds plainly. Any other goes to the ASGI application, even after its
+It serves only a small request that arrives whole and succeeds. Any other goes to the ASGI application, even after its
 work has begun, so errors, pipelining and stopping are each handled in one place.
 """
 
@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import httptools
 from starlette.types import Scope
+
+from asdp.core.web.bodies import SMALL_BODY
 
 BEGUN = "asdp.begun"
 """A key in a request's scope: the `BegunRequest` that a shortcut has handed over. Its work must not be done again."""
@@ -36,7 +38,9 @@ class Shortcut(NamedTuple):
     """Begins a request's work, given its headers and body. Otherwise it changes nothing, and returns None."""
 
     def take(self, data: bytes) -> BegunRequest | None:
-        """Begin the request that these bytes hold, if they are exactly one plain request of this kind."""
+        """Begin the request that these bytes hold, if they are exactly one small, plain request of this kind."""
+        if len(data) > SMALL_BODY:  # A large body must take its turn in a thread, and its share of the memory budget.
+            return None
         if not data.startswith(self.start) or (end := data.find(b"\r\n\r\n", 0, _MAX_HEAD) + 4) < 4:
             return None
         head = _parse_head(data[:end])
@@ -49,7 +53,7 @@ class _Head:
     def __init__(self, text: bytes) -> None:
         self.scope: Scope = {"headers": []}
         self.body_size: int | None = None
-        """None unless the request is plain."""
+        """None unless the request is plain: HTTP/1.1, kept alive, and with a stated length and no encoding."""
         self._parser = httptools.HttpRequestParser(self)
         try:
             self._parser.feed_data(text)

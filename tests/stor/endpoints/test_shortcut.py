@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 
 from asdp.core.auth import authenticators
 from asdp.core.errors import Unavailable
+from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.shortcut import Shortcut
 from asdp.stor.metering import service as metering_service
 from tests.stor.endpoints.test_races import change_password
@@ -80,6 +81,7 @@ def test_each_reply_and_log_entry_is_the_same_by_either_way(unit, taken, monkeyp
         post(reading(unit, contract_id="U-2")): True,
         post(reading(unit, "a lot")): False,
         post(plain[:-1]): False,
+        post(plain + b" " * SMALL_BODY): False,
         post(plain, "Connection: close\r\n"): False,
         post(plain, version="1.0"): False,
         post(plain, "Content-Length: 1\r\n"): False,

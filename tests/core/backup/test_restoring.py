@@ -18,11 +18,12 @@ from asdp.app import MARKETS
 from asdp.core.backup import archive, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
-from asdp.core.db import connect
+from asdp.core.db import connect, follow_ups, staging
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
+from tests.core.files.test_staged_imports import run_import, run_job
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
 from tests.support.commands import asdp_from_cold, environment
@@ -95,6 +96,25 @@ def test_a_backup_taken_under_load_restores_with_the_same_extracts(ready, provid
     assert kept != acknowledged
     # A reading and its heartbeat are committed together, and copied at different times.
     assert {row.contract_id: row.mw for row in contents(copy.database)["heartbeats"] if row.contract_id in kept} == kept
+
+
+def test_a_backup_taken_during_an_import_has_none_of_it_or_all(unit, target, empty_store, serve, tmp_path, monkeypatch):
+    platform = unit.platform
+    platform.go_to(at("17:00", -1))
+    files = {4: tmp_path / "before its commit", 5: tmp_path / "before its follow-up"}
+    run_import(platform, "awards", lambda write: write in files and back_up(platform.settings, files[write]))
+    monkeypatch.setattr(staging, "ABANDONED_AFTER", timedelta(0))
+    found = []
+    for file, settings in zip(files.values(), (target, empty_store("sqlite")), strict=True):
+        restored(file, platform.settings, settings)
+        copy = serve(settings)
+        shown = len(copy.extract("awards", DAY, "2026-01-31"))
+        run_job(copy)
+        rows = contents(copy.database)
+        assert rows[staging.unfinished_table.name] == rows[follow_ups.table.name] == []
+        warned = [alarm for alarm in rows["alarms"] if alarm.kind == "award_not_declared"]
+        found.append((shown, len(rows["awards"]), len(warned)))
+    assert found == [(0, 0, 0), (2, 2, 1)]
 
 
 def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, target, empty_store, file, monkeypatch):

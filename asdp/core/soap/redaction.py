@@ -2,6 +2,8 @@
 
 import re
 from copy import deepcopy
+from functools import lru_cache
+from typing import Any
 from xml.sax.saxutils import escape
 
 from lxml import etree
@@ -14,6 +16,7 @@ REMOVED = "[removed]"
 MAX_UNTRUSTED = 16 * 1024
 """How much is kept of a message whose sender is not known."""
 
+_LONGEST_USUAL_NAME = 200
 _SECRET = re.compile("pass|pwd|secret|authori[sz]ation|(?<!username)token|key", re.IGNORECASE)
 _PASSWORD_TAG = re.compile(r"(?:<|&lt;)[\w.:-]{0,64}Password")
 
@@ -23,10 +26,10 @@ def redact_envelope(root: Element, *, trusted: bool = True) -> str:
     root = deepcopy(root)
     secrets = []  # Emptied afterwards: a walk ends early if the branch that it is about to enter is removed.
     for element in root.iter(etree.Element):
-        if _SECRET.search(_local_name(element.tag)):
+        if _is_secret(element.tag):
             secrets.append(element)
-        for attribute in element.attrib:
-            if _SECRET.search(_local_name(attribute)):
+        for attribute in element.keys():  # noqa: SIM118
+            if _is_secret(attribute):
                 element.set(attribute, REMOVED)
     for secret in reversed(secrets):
         for element in reversed(list(secret.iter())):  # lxml is slow to remove a large branch whole.
@@ -73,8 +76,14 @@ def _redact_header_text(root: Element) -> None:
             element.tail = REMOVED if (element.tail or "").strip() else element.tail
 
 
-def _local_name(name: object) -> str:
-    return str(name).rpartition("}")[2]
+def _is_secret(name: Any) -> bool:
+    """Return True if an element or attribute of this name may hold a secret. Only short names are cached."""
+    return (_names_a_secret if len(name) < _LONGEST_USUAL_NAME else _names_a_secret.__wrapped__)(name)
+
+
+@lru_cache(maxsize=512)
+def _names_a_secret(name: str) -> bool:
+    return bool(_SECRET.search(name.rpartition("}")[2]))
 
 
 def _shorten(text: str) -> str:

@@ -63,8 +63,9 @@ _of_windows = _oldest_first.where(_declarations.window_start.in_(bindparam("star
 _starts_in = select(*_declarations["contract_id", "window_start"]).where(
     _declarations.window_start >= bindparam("start"), _declarations.window_start < bindparam("end")
 )
-_delete_rejection = delete(rejections_table).filter_by(
-    contract_id=bindparam("its_contract"), window_start=bindparam("start")
+_delete_rejections = delete(rejections_table).where(
+    _rejections.contract_id.in_(bindparam("contracts", expanding=True)),
+    _rejections.window_start.in_(bindparam("starts", expanding=True)),
 )
 _gates_in = (
     select(gates_table)
@@ -95,7 +96,12 @@ def add_many_declarations(tx: Transaction, by_contract: Mapping[str, Sequence[De
     values = attrgetter(*_FIELDS)
     if rows := [(key, *values(each)) for key, declarations in by_contract.items() for each in declarations]:
         BulkInsert(declarations_table, ("contract_id", *_FIELDS), rows, is_sqlite=tx.is_sqlite).execute(tx)
-        tx.execute(_delete_rejection, [{"its_contract": row[0], "start": row[1]} for row in rows])
+    alike = defaultdict(list)  # A fleet declares the same windows.
+    for key, declarations in by_contract.items():
+        if declarations:
+            alike[tuple(each.window_start for each in declarations)].append(key)
+    for starts, contract_ids in alike.items():
+        tx.execute(_delete_rejections, {"contracts": contract_ids, "starts": starts})
 
 
 def save_rejections(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:

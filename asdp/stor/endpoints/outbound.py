@@ -55,11 +55,12 @@ class StorDeliveryPolicy:
         if contract.provider != message.party:
             return Withheld("the contract has passed to another provider")
         username, encrypted = contract_repository.get_callback_login(tx, contract.provider)
+        password = tx.cached((SecretKey, encrypted), lambda: self._secret_key.decrypt(encrypted))
         request = OutboundRequest(
             service=message.service,
             fields=message.fields,
             url=_callback_url(contract, message.service),
-            login=Login(username, self._secret_key.decrypt(encrypted)),
+            login=Login(username, password),
             deadline=PARAMETERS.reply_deadline,
         )
         if message.service == messages.Instruction.service:

@@ -66,12 +66,14 @@ class SoapService(Generic[M]):
     def write(self, fields: WireFields) -> Element:
         """Return an envelope with no header. Raise a fault if the schema lacks these fields, or requires others."""
         try:
-            return self._templates.write(fields)
+            envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
         except (ValidationError, ValueError) as error:
             raise invalid_message(SchemaError(str(error))) from None
+        return envelope
 
-    def write_with_zeep(self, fields: WireFields) -> Element:
-        envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
+    def write_with_login(self, fields: WireFields, username: str, password: str) -> Element:
+        envelope = self.write(fields)
+        UsernameToken(username, password).apply(envelope, {})
         return envelope
 
     def validate(self, envelope: Element) -> None:
@@ -114,8 +116,8 @@ class SoapService(Generic[M]):
         return with_header(reply, expected, self._reply_action) if expected else reply
 
     @cached_property
-    def _templates(self) -> RequestTemplates:
-        return RequestTemplates(self.write_with_zeep)
+    def templates(self) -> RequestTemplates:
+        return RequestTemplates(lambda arguments: self.write_with_login(**arguments))
 
     @cached_property
     def _reply_action(self) -> str:
@@ -170,9 +172,11 @@ class SoapService(Generic[M]):
 
 def write_request(service: SoapService[Message], fields: WireFields, login: Login) -> Element:
     """Return an envelope with the login in its header."""
-    envelope = service.write(fields)
-    UsernameToken(login.username, login.password).apply(envelope, {})
-    return envelope
+    arguments = {"fields": fields, "username": login.username, "password": login.password}
+    try:
+        return service.templates.write(arguments)
+    except ValueError:  # XML cannot hold one of the texts. This raises the error that goes with its field.
+        return service.write_with_login(fields, login.username, login.password)
 
 
 async def write_request_async(service: SoapService[Message], fields: WireFields, login: Login) -> Element:

@@ -141,9 +141,7 @@ class Calendar:
         """Return a day's windows in time order, with no gap from the day's start to its end."""
         if season := self.season(day):
             return _windows(day, season.pattern(day), assumed=False)
-        working, non_working = built_in_patterns(day)
-        published = _PUBLISHED[0] <= day.date <= _PUBLISHED[1]  # On any other day they are a guess (ruling 52).
-        return _windows(day, working if is_working_day(day) else non_working, assumed=not published)
+        return _built_in_windows(day)
 
     def firm_windows(self, span: Span) -> list[Window]:
         """Return every firm window of the operational days that a span touches."""
@@ -184,6 +182,13 @@ class Calendar:
             )
             period = Span(max(since, day.start), day.end)
             yield from sorted((gate for gate in gates if gate.closes in period), key=lambda gate: gate.closes)
+
+
+@lru_cache(maxsize=2048)
+def _built_in_windows(day: OperationalDay) -> tuple[Window, ...]:
+    working, non_working = built_in_patterns(day)
+    published = _PUBLISHED[0] <= day.date <= _PUBLISHED[1]  # On any other day they are a guess (ruling 52).
+    return _windows(day, working if is_working_day(day) else non_working, assumed=not published)
 
 
 @lru_cache(maxsize=2048)

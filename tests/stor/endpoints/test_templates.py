@@ -1,16 +1,16 @@
 """A request that is written from a template is the one that zeep would have written."""
 
 import random
-from contextlib import suppress
 from dataclasses import is_dataclass
 
 import pytest
 from lxml import etree
-from zeep.exceptions import ValidationError
 
+from asdp.core.auth.login import Login
 from asdp.core.soap.faults import Fault
 from asdp.core.soap.templates import RequestTemplates
 from asdp.stor.endpoints.catalogue import load_services
+from asdp.stor.endpoints.soap_service import write_request
 from asdp.stor.rules.messages import MESSAGE_TYPES, wire_layout
 from tests.support.xml import OTHER_WSDL
 
@@ -30,10 +30,11 @@ def random_fields(kind, chance):
     }
 
 
-def written(write, fields):
-    with suppress(Fault, ValidationError, ValueError):
-        return etree.tostring(write(fields))
-    return None
+def written(write, *arguments):
+    try:
+        return etree.tostring(write(*arguments))
+    except Fault as fault:
+        return str(fault)
 
 
 @pytest.mark.parametrize("folder", [None, OTHER_WSDL])
@@ -42,9 +43,9 @@ def test_every_message_is_written_or_refused_as_zeep_would(folder):
     for kind in MESSAGE_TYPES:
         service = services[kind.service]
         samples = [random_fields(kind, chance) for _ in range(25)]
-        expected = [written(service.write_with_zeep, fields) for fields in samples]
-        assert [written(service.write, fields) for fields in samples] == expected
-        assert any(expected)
+        expected = [written(service.write_with_login, fields, "a<", "b&") for fields in samples]
+        assert [written(write_request, service, fields, Login("a<", "b&")) for fields in samples] == expected
+        assert any(isinstance(each, bytes) for each in expected)
 
 
 @pytest.mark.parametrize(("convert", "runs"), [(str, 1), (str.upper, 3), (str.strip, 3)])

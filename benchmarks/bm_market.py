@@ -124,8 +124,8 @@ def _records(unit: Unit, first: int, chance: random.Random) -> Iterator[tuple[An
             yield "BOD", start, end, number, mw, mw, f"{offer:.2f}", f"{offer - 12:.2f}"
 
 
-def _dynamic_data(units: Sequence[Unit], start: datetime, seed: int) -> str:
-    """Return an EDT* document of the units' dynamic parameters and stable limits."""
+def _dynamic_data(units: Sequence[Unit], start: datetime, seed: int) -> list[str]:
+    """Return EDT* records of the units' dynamic parameters and stable limits."""
     records = []
     for unit in units:
         chance, plant = random.Random(f"{seed} {unit.name} dynamics"), PLANTS[unit.kind]
@@ -143,8 +143,15 @@ def _dynamic_data(units: Sequence[Unit], start: datetime, seed: int) -> str:
         since, sel = f'Start="{start:%Y-%m-%dT%H:%M:%S}"', round(unit.mw * {"GAS": 0.45, "PEAK": 0.2}.get(unit.kind, 0))
         for kind, mw in (("EXPORT", sel), ("IMPORT", 0)):
             records.append(f'<StableLimit {of} Type="STABLE_{kind}" {since} From="{mw}" To="{mw}"/>')
+    return records
+
+
+def declare(node: compare.Node, agent: str, start: datetime, records: Sequence[str]) -> None:
+    """Send an agent's EDT* records, and stop the benchmark unless they are accepted."""
     header = f'xmlns="urn:asdp:edt-star:1" Date="{start:%Y-%m-%d}" DateTimeIndicator="GMT"'
-    return f"<Submission {header}>{''.join(records)}</Submission>"
+    reply = as_agent(node, agent, "POST", "/edt-star", data=f"<Submission {header}>{''.join(records)}</Submission>")
+    if 'Outcome="ACCEPTED"' not in reply.text:
+        sys.exit(f"{agent}'s dynamic data was not accepted: {reply.text[-1000:]}")
 
 
 def as_agent(node: compare.Node, agent: str, method: str, path: str, **options: Any) -> requests.Response:
@@ -180,9 +187,7 @@ def load(node: compare.Node, count: int, *, live: bool = False, seed: int = 1) -
         node.call("PUT", f"/bm/agents/{agent}", json={"password": PASSWORD})
         for unit in own:
             node.call("PUT", f"/bm/units/{unit.name}", json={"agent": agent, "cec_mw": unit.mw})
-        reply = as_agent(node, agent, "POST", "/edt-star", data=_dynamic_data(own, registered, seed)).text
-        if 'Outcome="ACCEPTED"' not in reply:
-            sys.exit(f"{agent}'s dynamic data was not accepted: {reply[-1000:]}")
+        declare(node, agent, registered, _dynamic_data(own, registered, seed))
         submit(node, agent, edt_file(own, seed=seed))
     set_clock(node, NOW)
     _plan(node, units)

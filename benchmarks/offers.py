@@ -13,10 +13,12 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import timedelta
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from statistics import median
 
@@ -34,6 +36,7 @@ TARGETS = {
     "merit order, again": 10,
     "proposal, first in a minute": 10,
     "proposal, for other MW": 10,
+    "proposal, when most offers cannot fit": 10,
     "issue and confirm an acceptance": 5,
     "write lock held by a batch": None,
 }
@@ -46,9 +49,32 @@ def add_later_acceptances(node: compare.Node, units: Sequence[Unit]) -> None:
         if level := unit.levels[1]:
             start = NOW + chance.randint(5, 25) * MINUTE
             body = {"target_mw": round(level * chance.uniform(0.5, 1)), "minutes": chance.randint(5, 30)}
-            address = f"/bm/units/{unit.name}/acceptances"
-            issued = node.call("POST", address, json=body | {"not_before": start.isoformat(), "override": True}).json()
-            node.call("POST", f"{address}/{issued['number']}/confirm")
+            accept(node, unit, body | {"not_before": start.isoformat()})
+
+
+def leave_little_room(node: compare.Node, units: Sequence[Unit]) -> None:
+    """Give two fifths of the units a small maximum delivery volume, and two fifths a later bid that begins with a step.
+
+    Most of their offers then look sound, but fit no profile.
+    """
+    chance = random.Random(4)
+    for agent, own in groupby(units, attrgetter("agent")):
+        records = []
+        for unit in own:
+            if (draw := chance.random()) < 0.4:
+                mwh = chance.randint(1, 1 + unit.mw // 20)
+                records.append(f'<MaximumDelivery Unit="{unit.name}" Volume="{mwh}" Period="120"/>')
+            elif draw < 0.8:
+                start, level = NOW + chance.randint(12, 30) * MINUTE, unit.levels[1] - unit.mw * 2 // 3
+                times = start, start + chance.randint(3, 10) * MINUTE
+                accept(node, unit, {"points": [{"time": time.isoformat(), "level": level} for time in times]})
+        bm_market.declare(node, agent, NOW, records)
+
+
+def accept(node: compare.Node, unit: Unit, body: Mapping[str, object]) -> None:
+    address = f"/bm/units/{unit.name}/acceptances"
+    issued = node.call("POST", address, json={**body, "override": True}).json()
+    node.call("POST", f"{address}/{issued['number']}/confirm")
 
 
 class Trial:
@@ -58,6 +84,9 @@ class Trial:
         self.node, self.units = node, units
         self.seconds = defaultdict[str, list[float]](list)
         self.replies: list[object] = []
+        self.rewind()
+
+    def rewind(self) -> None:
         self._now = NOW + timedelta(seconds=20)
 
     def next_minute(self) -> None:
@@ -81,6 +110,11 @@ class Trial:
         self.next_minute()
         self.time("proposal, first in a minute", "POST", "/proposals", {"mw": len(self.units) * 2 // 3, "bm": True})
         self.time("proposal, for other MW", "POST", "/proposals", {"mw": len(self.units) // 3, "bm": True})
+
+    def propose_with_little_room(self) -> None:
+        self.next_minute()
+        need = {"mw": len(self.units) * 2 // 3, "bm": True, "partial": True}
+        self.time("proposal, when most offers cannot fit", "POST", "/proposals", need)
 
     def send_batch(self, folder: Path) -> None:
         """Send about a sixth of the units in one batch."""
@@ -107,8 +141,12 @@ class Trial:
         self.seconds["issue and confirm an acceptance"].append(cost.cpu_s / len(units))
 
 
-def run(release: compare.Release, store: Path, units: Sequence[Unit]) -> Trial:
-    folder = Path(shutil.copytree(store, store.with_name(release.name)))
+def copy_for(release: compare.Release, store: Path) -> Path:
+    return Path(shutil.copytree(store, store.with_name(f"{store.name} {release.name}")))
+
+
+def run(release: compare.Release, store: Path, crowded: Path, units: Sequence[Unit]) -> Trial:
+    folder = copy_for(release, store)
     with release.serving(folder) as node:
         trial = Trial(node, units)
         for _ in range(TRIES):
@@ -117,6 +155,11 @@ def run(release: compare.Release, store: Path, units: Sequence[Unit]) -> Trial:
         for number in range(TRIES):
             trial.instruct(number)
         trial.keep(node.call("GET", "/bm/acceptances"))
+    with release.serving(copy_for(release, crowded)) as trial.node:
+        trial.rewind()
+        trial.node.call("GET", "/merit-order")  # So that the node has read its units, as a running one has.
+        for _ in range(TRIES):
+            trial.propose_with_little_room()
     return trial
 
 
@@ -128,7 +171,10 @@ def main() -> None:
             with baseline.serving(store) as node:
                 units = bm_market.load(node, size, live=True)
                 add_later_acceptances(node, units)
-            before, today = (run(release, store, units) for release in (baseline, compare.TODAY))
+            crowded = Path(shutil.copytree(store, Path(folder, "crowded")))
+            with baseline.serving(crowded) as node:
+                leave_little_room(node, units)
+            before, today = (run(release, store, crowded, units) for release in (baseline, compare.TODAY))
         for name, gain in TARGETS.items():
             times = (1000 * median(trial.seconds[name]) for trial in (before, today))
             results.add(f"{size:,} units: {name}, ms", *times, gain=gain if size >= SIZES[-1] else None)

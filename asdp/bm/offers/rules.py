@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from asdp.bm.acceptances.rules import offers, ramps
 from asdp.bm.acceptances.rules.acceptance import Point
-from asdp.bm.acceptances.rules.offers import PlannedAcceptance, UnitOffer
-from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.acceptances.rules.offers import PlannedAcceptance, Tranche, UnitOffer
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, kept
 from asdp.bm.offers.cache import cached, same_minute
 from asdp.merit_order.rules.knapsack import OfferCurve
 from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offer, Quote, QuoteChange, Reason, UnitKey
@@ -165,12 +165,19 @@ def _price(snapshot: UnitSnapshot, timing: _Timing, mw: int) -> offers.Acceptanc
 def _list_entries(snapshot: UnitSnapshot, timing: _Timing) -> list[MeritOrderEntry]:
     estimate = _estimate(snapshot, timing)
     assert isinstance(estimate, UnitOffer)
-    unit = MARKET, estimate.unit, estimate.agent
     notice = (estimate.start - snapshot.time) // MINUTE
-    least, level, entries = Decimal(estimate.least_mw), estimate.level, []
-    for place, (mw, price) in enumerate(estimate.tranches):
+    return _entries(snapshot, notice, estimate.level, estimate.least_mw, estimate.tranches)
+
+
+@kept
+def _entries(
+    snapshot: UnitSnapshot, notice: int, first_level: int, least_mw: int, tranches: tuple[Tranche, ...]
+) -> list[MeritOrderEntry]:
+    unit = MARKET, snapshot.unit.name, snapshot.unit.agent
+    least, level, entries = Decimal(least_mw), first_level, []
+    for place, (mw, price) in enumerate(tranches):
         level += mw
-        minutes = notice + sum(leg.whole_minutes for leg in ramps.legs(snapshot.dynamics, estimate.level, level))
+        minutes = notice + ramps.whole_minutes(snapshot.dynamics, first_level, level)
         entries.append(MeritOrderEntry(price, *unit, Decimal(mw), least, Decimal(minutes), place, level))
     return entries
 

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
+from math import lcm
 from operator import attrgetter
 from typing import TypeVar
 
@@ -38,7 +39,19 @@ def are_close(first: Mw, second: Mw) -> bool:
 
 def exact_level(segment: Segment, moment: datetime) -> Mw:
     """Return a segment's MW at a moment, unrounded."""
-    return _divide(*_level(segment, moment))
+    return segment.level_from if segment.level_from == segment.level_to else _divide(*_level(segment, moment))
+
+
+def scaled_levels(
+    segments: Sequence[Segment | None], start: datetime, end: datetime
+) -> tuple[int, list[tuple[int, int]]]:
+    """Return a scale, and each segment's exact MW at the two times multiplied by it. None counts as zero.
+
+    The scale makes them all whole numbers, which are many times quicker than fractions.
+    """
+    ratios = [(*_level(each, start), *_level(each, end)) if each else (0, 1, 0, 1) for each in segments]
+    scale = lcm(*[max(first_per, last_per) for _, first_per, _, last_per in ratios])
+    return scale, [(first * scale // per, last * scale // last_per) for first, per, last, last_per in ratios]
 
 
 def _divide(numerator: int, denominator: int) -> Mw:
@@ -141,7 +154,17 @@ def piece_at(profile: Sequence[Piece], moment: datetime) -> Piece | None:
 def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
     """Return the level at a moment, to the nearest MW. At a step, this is the level after the step."""
     segment = piece_at(profile, moment)
-    return _round(*_level(segment, moment)) if segment else None
+    if segment is None:
+        return None
+    return segment.level_from if segment.level_from == segment.level_to else _round(*_level(segment, moment))
+
+
+def corner_levels(profile: Sequence[Segment], span: Span) -> list[int]:
+    """Return the levels at both ends of each segment that lies within a span."""
+    touching = _touching(profile, span)
+    if len(touching) == 1 and touching[0].level_from == touching[0].level_to:
+        return [touching[0].level_from] * 2
+    return [level for line in clip(touching, span) for level in (line.level_from, line.level_to)]
 
 
 def mean_of_minute(segment: Segment, minute: datetime) -> Mw:

@@ -1,9 +1,10 @@
 """What a route that edits something can ask FastAPI for: dry runs, confirmation codes, `ETag` and `If-Match`."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, FastAPI, Header, Query, Request, Response
 from fastapi.responses import JSONResponse
@@ -21,6 +22,16 @@ _DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of senten
 _CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
 _IF_MATCH = "The `ETag` that the edit is based on. If it is stale, the reply is 412"
 _IF_NONE_MATCH = "With `*`, the reply is 412 if it exists already"
+
+
+def _on_the_loop(kind: Callable[..., object]) -> Any:
+    """Return a dependency on a class that does no work when it is made. FastAPI would make it in a thread."""
+
+    async def make(**values: object) -> object:
+        return kind(**values)
+
+    make.__signature__ = inspect.signature(kind)  # type: ignore[attr-defined]
+    return Depends(make)
 
 
 class _DryRun(Exception):
@@ -54,7 +65,7 @@ class _Committer:
             raise
 
 
-Commit = Annotated[_Committer, Depends(_Committer)]
+Commit = Annotated[_Committer, _on_the_loop(_Committer)]
 """Commits a command, and gives its route the `dry_run` and `confirmation` parameters."""
 
 
@@ -125,5 +136,5 @@ def _versions(lines: list[str]) -> list[str]:
     return [version.strip().removeprefix("W/").strip('"') for line in lines for version in line.split(",")]
 
 
-ETagRead = Annotated[_VersionedReader, Depends(_VersionedReader)]
-ConditionalWrite = Annotated[_VersionedWriter, Depends(_VersionedWriter)]
+ETagRead = Annotated[_VersionedReader, _on_the_loop(_VersionedReader)]
+ConditionalWrite = Annotated[_VersionedWriter, _on_the_loop(_VersionedWriter)]

@@ -4,20 +4,28 @@ A hard error forbids it. A conflict with the unit's limits or dynamic parameters
 """
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 from itertools import accumulate, chain, pairwise
+from math import lcm
 from operator import sub
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules import ramps
 from asdp.bm.acceptances.rules.acceptance import Point, to_segments
-from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnapshot, delivery_period, latest_segment_at
+from asdp.bm.acceptances.rules.unit_snapshot import (
+    ALL_TIME,
+    Profile,
+    UnitSnapshot,
+    delivery_period,
+    kept,
+    latest_segment_at,
+)
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import Mw, round_mw
 from asdp.merit_order.rules.offers import Reason
-from asdp.time.span import MINUTE, Span, merge_spans
+from asdp.time.span import MINUTE, Span, just_after
 from asdp.time.text import format_span
 
 _HALF = Fraction(1, 2)
@@ -29,6 +37,15 @@ class ShortRun(NamedTuple):
     kind: Parameter
     span: Span
     minutes_short: int
+
+
+class _Stretch(NamedTuple):
+    """Minutes whose mean MW change evenly: `first / per` in the first, and `step / per` more in each of the rest."""
+
+    minutes: int
+    first: int
+    step: int
+    per: int
 
 
 def profile_error(points: Sequence[Point]) -> str | None:
@@ -73,13 +90,18 @@ def _missing_data(snapshot: UnitSnapshot, span: Span) -> Iterator[Reason]:
 
 def find_conflicts(snapshot: UnitSnapshot, points: Sequence[Point]) -> list[Reason]:
     """Return the first conflict of each kind."""
-    levels = (_check_start, _check_maximum_limits, _check_stable_limits)
-    dynamics = (_check_ramp_rates, check_notice, _check_minimum_times, _check_delivery_volume)
     by_code: dict[str, Reason] = {}
-    for check in (*levels, *dynamics):
-        for conflict in check(snapshot, points):
-            by_code.setdefault(conflict.code, conflict)
+    for conflict in each_conflict(snapshot, points):
+        by_code.setdefault(conflict.code, conflict)
     return list(by_code.values())
+
+
+def each_conflict(snapshot: UnitSnapshot, points: Sequence[Point], *, times: bool = True) -> Iterator[Reason]:
+    """Yield the conflicts, making each check only when it is reached. `times` are the notices and minimum times."""
+    levels = (_check_start, _check_maximum_limits, _check_stable_limits)
+    of_times = (check_notice, _check_minimum_times) if times else ()
+    for check in (*levels, _check_ramp_rates, *of_times, _check_delivery_volume):
+        yield from check(snapshot, points)
 
 
 def _check_start(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
@@ -149,10 +171,14 @@ def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Ite
 def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check each ramp, to the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
     for first, last in pairwise(points):
-        if first.level == last.level or _is_unchanged(snapshot, first, last):
+        if first.level == last.level:
+            continue
+        minutes = (last.time - first.time) // MINUTE
+        if ramps.whole_minutes(snapshot.dynamics, first.level, last.level) <= minutes or _is_unchanged(
+            snapshot, first, last
+        ):
             continue
         rising = last.level > first.level
-        minutes = (last.time - first.time) // MINUTE
         nearly = last.level - _HALF if rising else last.level + _HALF
         if ramps.minutes_between(snapshot.dynamics, first.level, nearly) > (minutes or _HALF):
             needed = float(ramps.minutes_between(snapshot.dynamics, first.level, last.level))
@@ -169,10 +195,13 @@ def _is_unchanged(snapshot: UnitSnapshot, first: Point, last: Point) -> bool:
 
 def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check that the unit has its notice (NTO, NTB and NDZ) for each minute in which it leaves its committed level."""
-    longest = max(map(snapshot.parameter, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
-    within_notice = Span(points[0].time, min(snapshot.time + longest * MINUTE, points[-1].time))
+    start, end = points[0].time, points[-1].time
+    notice_ends = snapshot.time + max(snapshot.parameter(Parameter.NTO), snapshot.parameter(Parameter.NTB)) * MINUTE
+    from_zero = Span(start, min(snapshot.time + snapshot.parameter(Parameter.NDZ) * MINUTE, end))
+    if from_zero.end > max(start, notice_ends) and not _never_at_zero(snapshot.committed, from_zero):
+        notice_ends = from_zero.end
     lines = to_segments(points)
-    for minute in within_notice.every(MINUTE):
+    for minute in Span(start, min(notice_ends, end)).every(MINUTE):
         line = profile.piece_at(lines, minute)
         assert line
         given = (minute - snapshot.time) // MINUTE
@@ -180,6 +209,11 @@ def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Re
             if given < (needed := snapshot.parameter(kind)):
                 why = f"it has {given} min of notice to move at {minute:%H:%MZ}, and its {kind} is {needed} min"
                 yield Reason(kind.lower(), why)
+
+
+def _never_at_zero(lines: Profile, span: Span) -> bool:
+    within = profile.clip(lines, span)
+    return all(line.level_from * line.level_to > 0 for line in within) and not profile.gaps(within, span)
 
 
 def _notices_needed(snapshot: UnitSnapshot, line: Segment, minute: datetime) -> Iterator[Parameter]:
@@ -205,17 +239,41 @@ def _check_delivery_volume(snapshot: UnitSnapshot, points: Sequence[Point]) -> I
     if (max(levels) - min(levels)) * period <= abs(mdv) * 60:  # It cannot deliver that much, so skip the slow sum.
         return
     sign = -1 if mdv < 0 else 1
-    minutes = Span(points[0].time - period * MINUTE, points[-1].time).every(MINUTE)
-    totals = [0, *accumulate(max(sign * _mean_above_fpn(snapshot, layers, minute), 0) for minute in minutes)]
-    mwh = round_mw(Fraction(max(map(sub, totals[period:], totals)), 60))
+    start = points[0].time
+    stretches = [
+        *_stretches_before(snapshot, start, period),
+        *_stretches(snapshot, layers, Span(start, points[-1].time)),
+    ]
+    scale = lcm(*(stretch.per for stretch in stretches))
+    means: list[int] = []
+    for minutes, first, step, per in stretches:
+        first, step = sign * first * scale // per, sign * step * scale // per
+        means += range(first, first + minutes * step, step) if step else [first] * minutes
+    totals = [0, *accumulate([mean if mean > 0 else 0 for mean in means])]
+    mwh = round_mw(Fraction(max(map(sub, totals[period:], totals)), 60 * scale))
     if mwh > abs(mdv):
         yield Reason("mdv", f"it would deliver {sign * mwh} MWh in {period} min, and its MDV is {mdv} MWh")
 
 
-def _mean_above_fpn(snapshot: UnitSnapshot, layers: Sequence[Profile], minute: datetime) -> Mw:
-    if line := latest_segment_at(layers, minute):
-        return profile.mean_of_minute(line, minute) - _mean_fpn(snapshot, minute)
-    return 0
+@kept
+def _stretches_before(snapshot: UnitSnapshot, end: datetime, minutes: int) -> list[_Stretch]:
+    return list(_stretches(snapshot, snapshot.accepted, Span(end - minutes * MINUTE, end)))
+
+
+def _stretches(snapshot: UnitSnapshot, layers: Sequence[Profile], span: Span) -> Iterator[_Stretch]:
+    """Yield how far the layers are above the FPN throughout the span, cut wherever either of them turns."""
+    lines = profile.prevailing(layers, span)
+    fpn = profile.clip(snapshot.levels_of(Level.PN), Span(lines[0].start, span.end)) if lines else []
+    turns = {time for line in (*lines, *fpn) for time in (line.start, line.end)}
+    for start, end in pairwise(sorted({span.start, *turns, span.end})):
+        minutes = (end - start) // MINUTE
+        if line := latest_segment_at(layers, start):
+            both = line, profile.piece_at(snapshot.levels_of(Level.PN), start)
+            scale, ((first, last), (fpn_first, fpn_last)) = profile.scaled_levels(both, start, end)
+            above, rise = first - fpn_first, last - fpn_last - first + fpn_first
+            yield _Stretch(minutes, 2 * minutes * above + rise, 2 * rise, per=2 * minutes * scale)
+        else:
+            yield _Stretch(minutes, 0, 0, per=1)
 
 
 def _mean_fpn(snapshot: UnitSnapshot, minute: datetime) -> Mw:
@@ -239,7 +297,7 @@ def find_short_runs(snapshot: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
     if not (snapshot.parameter(Parameter.MZT) or snapshot.parameter(Parameter.MNZT)):
         return []
     known = Span(ALL_TIME.start, pairs[-1].end) if pairs[-1].end >= snapshot.window_end else ALL_TIME
-    existing = set(_runs(snapshot.committed))
+    existing = _committed_runs(snapshot)
     return [
         ShortRun(kind, span, short)
         for kind, span in _runs(profile.prevailing([pairs, snapshot.committed], known))
@@ -247,34 +305,45 @@ def find_short_runs(snapshot: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
     ]
 
 
+@kept
+def _committed_runs(snapshot: UnitSnapshot) -> set[tuple[Parameter, Span]]:
+    return set(_runs(snapshot.committed))
+
+
 def _runs(lines: Profile) -> Iterator[tuple[Parameter, Span]]:
     """Yield each time at zero and each time running whose start and end are both known, with its parameter."""
-    known = merge_spans(Span(line.start, line.end) for line in lines)
     for sign in (1, -1):
         running = _running_spans(lines, sign)
         yield from ((Parameter.MZT, Span(first.end, second.start)) for first, second in pairwise(running))
         for run in running:
-            if any(span.start < run.start and run.end < span.end for span in known):
+            if lines[0].start < run.start and run.end < lines[-1].end and not profile.gaps(lines, _around(run)):
                 yield Parameter.MNZT, run
+
+
+def _around(span: Span) -> Span:
+    return Span(span.start - timedelta.resolution, just_after(span.end))
 
 
 def _running_spans(lines: Profile, sign: int) -> list[Span]:
     """Return when the unit exports, or imports if `sign` is -1. Touching zero for an instant ends a run."""
-    spans: list[Span] = []
+    starts: list[datetime] = []
+    ends: list[datetime] = []
     was_running = False
     for line in lines:
         first, last = sign * line.level_from, sign * line.level_to
         if first > 0 or last > 0:
-            span = _above_zero(line, first, last)
-            if was_running and first > 0 and spans[-1].end == span.start:
-                span = Span(spans.pop().start, span.end)
-            spans.append(span)
+            start, end = _above_zero(line, first, last)
+            if was_running and first > 0 and ends[-1] == start:
+                ends[-1] = end
+            else:
+                starts.append(start)
+                ends.append(end)
         was_running = last > 0
-    return spans
+    return list(map(Span, starts, ends))
 
 
-def _above_zero(line: Segment, first: int, last: int) -> Span:
+def _above_zero(line: Segment, first: int, last: int) -> tuple[datetime, datetime]:
     if first >= 0 and last >= 0:
-        return Span(line.start, line.end)
+        return line.start, line.end
     crossing = line.start + round((line.end - line.start) / MINUTE * first / (first - last)) * MINUTE
-    return Span(line.start, crossing) if first > 0 else Span(crossing, line.end)
+    return (line.start, crossing) if first > 0 else (crossing, line.end)

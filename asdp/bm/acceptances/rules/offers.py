@@ -14,7 +14,7 @@ from asdp import decimals
 from asdp.bm.acceptances.rules import conflicts, profile_builder, ramps, volumes
 from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.profile_builder import BuiltProfile
-from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, latest_level_at
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, kept, latest_level_at
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, PairSet, Parameter, Segment
 from asdp.merit_order.rules.offers import TOO_SLOW, Reason
@@ -59,12 +59,17 @@ class UnitOffer:
 
     def up_to(self, mw: int) -> "UnitOffer":
         """Return the offer, cut to its first `mw`."""
-        kept = []
-        for tranche in self.tranches:
-            if mw > 0:
-                kept.append(Tranche(min(tranche.mw, mw), tranche.price))
-            mw -= tranche.mw
-        return replace(self, tranches=tuple(kept))
+        return replace(self, tranches=_first(mw, self.tranches))
+
+
+def _first(mw: int, tranches: Sequence[Tranche]) -> tuple[Tranche, ...]:
+    taken = []
+    for tranche in tranches:
+        if mw <= 0:
+            break
+        taken.append(tranche if tranche.mw <= mw else Tranche(mw, tranche.price))
+        mw -= tranche.mw
+    return tuple(taken)
 
 
 class PlannedAcceptance(NamedTuple):
@@ -117,8 +122,8 @@ def _offer_to_undo_bid(snapshot: UnitSnapshot, start: datetime, minutes: int, by
         return None
     start = _after_zero_time(snapshot, bid.start)
     held = Span(start, max(start, min(_hold_span(start, minutes).end, bid.end)))
-    offer = _offer(snapshot, start, held, min(by, bid.end - min(minutes, _MIN_UNDO_MINUTES) * MINUTE))
-    return replace(offer, bid_ends=bid.end) if isinstance(offer, UnitOffer) else None
+    offer = _offer(snapshot, start, held, min(by, bid.end - min(minutes, _MIN_UNDO_MINUTES) * MINUTE), bid.end)
+    return offer if isinstance(offer, UnitOffer) else None
 
 
 def _bid_span(snapshot: UnitSnapshot, start: datetime) -> Span | None:
@@ -135,7 +140,9 @@ def _bid_span(snapshot: UnitSnapshot, start: datetime) -> Span | None:
     return Span(flat[0].start, flat[-1].end) if flat and below_fpn(flat[0].start) else None
 
 
-def _offer(snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime) -> UnitOffer | Reason:
+def _offer(
+    snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime, bid_ends: datetime | None = None
+) -> UnitOffer | Reason:
     """Return what the unit can add throughout `held`, moving from `start` and at power no later than `by`."""
     latest = min(by, snapshot.window_end - MINUTE)
     if start >= latest:
@@ -146,30 +153,34 @@ def _offer(snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime) ->
     capacity = int(snapshot.unit.cec_mw)
     first = profile.round_mw(snapshot.committed_at(held.start))
     reachable = ramps.level_after(snapshot.dynamics, first, max(capacity, first), (latest - start) // MINUTE)
-    levels = _levels(snapshot.committed if snapshot.accepted else snapshot.levels_of(Level.PN), span)
+    levels = profile.corner_levels(snapshot.committed if snapshot.accepted else snapshot.levels_of(Level.PN), span)
     level = max(levels)
-    unlimited = UnitOffer(
-        unit=snapshot.unit.name,
-        agent=snapshot.unit.agent,
-        start=start,
-        level=level,
-        least_mw=_least_mw(snapshot, span, levels),
-        tranches=tuple(_tranches(snapshot, Span(span.start + MINUTE, span.end))),
-    )
+    tranches = _tranches(snapshot, Span(span.start + MINUTE, span.end))
     limits = [
-        (level + unlimited.mw, "nothing_to_offer", "its offers end at {} MW"),
-        *((mel, "nothing_to_offer", "its MEL is {} MW") for mel in _levels(snapshot.levels_of(Level.MEL), span)),
+        (level + sum([mw for mw, _ in tranches]), "nothing_to_offer", "its offers end at {} MW"),
+        *[
+            (mel, "nothing_to_offer", "its MEL is {} MW")
+            for mel in profile.corner_levels(snapshot.levels_of(Level.MEL), span)
+        ],
         (capacity, "nothing_to_offer", "its Connection Entry Capacity is {} MW"),
         (reachable, TOO_SLOW, "it can reach only {} MW in time"),
     ]
     if level < 0:
         limits.append((0, "nothing_to_offer", "an importing unit is taken no further than {} MW"))
     ceiling, code, reason = min(limits, key=itemgetter(0))
-    offer = unlimited.up_to(ceiling - level)
-    if offer.mw >= max(offer.least_mw, 1):
-        return offer
-    stable = f", its stable limit needs {offer.least_mw} MW more" if offer.mw else ""
-    return Reason(code, f"it is committed to {level} MW{stable}, and {reason.format(ceiling)}")
+    mw, least_mw = ceiling - level, _least_mw(snapshot, span, levels)
+    if mw < max(least_mw, 1):
+        stable = f", its stable limit needs {least_mw} MW more" if mw > 0 else ""
+        return Reason(code, f"it is committed to {level} MW{stable}, and {reason.format(ceiling)}")
+    return UnitOffer(
+        unit=snapshot.unit.name,
+        agent=snapshot.unit.agent,
+        start=start,
+        level=level,
+        least_mw=least_mw,
+        tranches=_first(mw, tranches),
+        bid_ends=bid_ends,
+    )
 
 
 def plan_acceptance(
@@ -208,8 +219,9 @@ def _validate_profile(
     if built is None or built.reached is None or (by and built.reached > by):
         return Reason(TOO_SLOW, f"it cannot add {mw} MW in time")
     span = Span(built.points[0].time, built.points[-1].time)
-    if problems := [*conflicts.hard_errors(snapshot, span), *conflicts.find_conflicts(snapshot, built.points)]:
-        return problems[0]
+    data_conflicts = conflicts.each_conflict(snapshot, built.points, times=not built.keeps_times)
+    if problem := next(chain(conflicts.hard_errors(snapshot, span), data_conflicts), None):
+        return problem
     if not profile_builder.stays_within(snapshot, built.points, mw):
         return Reason("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
     if _exceeds_last_pair(snapshot, to_segments(built.points), span):
@@ -220,7 +232,11 @@ def _validate_profile(
 def _exceeds_last_pair(snapshot: UnitSnapshot, lines: Sequence[Segment], span: Span) -> bool:
     """Return whether the lines are ever a whole MW above the end of the unit's last pair."""
     fpn = snapshot.levels_of(Level.PN)
-    pieces: tuple[Segment | PairSet, ...] = (*lines, *profile.clip(fpn, span), *profile.clip(snapshot.pair_sets, span))
+    pair_sets = profile.clip(snapshot.pair_sets, span)
+    lowest_top = min(profile.corner_levels(fpn, span)) + min(map(_offered_mw, pair_sets))
+    if max(max(line.level_from, line.level_to) for line in lines) <= lowest_top:
+        return False
+    pieces: tuple[Segment | PairSet, ...] = (*lines, *profile.clip(fpn, span), *pair_sets)
     for start, end in pairwise(sorted({time for piece in pieces for time in (piece.start, piece.end)})):
         line, pair_set = profile.piece_at(lines, start), profile.piece_at(snapshot.pair_sets, start)
         assert line
@@ -270,7 +286,7 @@ def _tranches(snapshot: UnitSnapshot, span: Span) -> list[Tranche]:
     """Return each MW's mean price over the span. A tranche that would undercut the one before is merged with it."""
     parts = [Span(pair_set.start, pair_set.end) for pair_set in profile.clip(snapshot.pair_sets, span)]
     curves = [_offer_curve(snapshot, part) for part in parts]
-    mean = curves[0] if all(curve == curves[0] for curve in curves) else _mean_curve(curves, parts)
+    mean = curves[0] if curves.count(curves[0]) == len(curves) else _mean_curve(curves, parts)
     rising: list[Tranche] = []
     for tranche in mean:
         rising.append(tranche)
@@ -291,8 +307,16 @@ def _offer_curve(snapshot: UnitSnapshot, span: Span) -> list[Tranche]:
     fpn = snapshot.levels_of(Level.PN)
     committed = profile.clip(snapshot.committed, span) if snapshot.accepted else ()
     position = max((line.level_from - (profile.level_at(fpn, line.start) or 0) for line in committed), default=0)
-    top = _offered_mw(pair_set)
-    bands = volumes.pair_bands(pair_set.pairs, profile.level_at(fpn, span.start) or 0)
+    level = profile.level_at(fpn, span.start) or 0
+    return _curve_above(snapshot, pair_set.start, (level > 0) - (level < 0), position)
+
+
+@kept
+def _curve_above(snapshot: UnitSnapshot, start: datetime, fpn_sign: int, position: int) -> list[Tranche]:
+    """Return the tranches of the pair set that begins at `start`, from `position` MW above the FPN."""
+    pair_set = profile.piece_at(snapshot.pair_sets, start)
+    assert pair_set
+    top, bands = _offered_mw(pair_set), volumes.pair_bands(pair_set.pairs, fpn_sign)
     return [Tranche(mw, pair.offer) for pair, low, high in bands if (mw := min(high, top) - max(low, position)) > 0]
 
 
@@ -315,9 +339,5 @@ def _least_mw(snapshot: UnitSnapshot, span: Span, levels: Sequence[int]) -> int:
     An importing unit offers no further than zero, and must go all the way if it has a stable limit to cross.
     """
     if (level := max(levels)) < 0:
-        return -level if any(_levels(snapshot.levels_of(Level.SIL), span)) else 0
-    return max(max(_levels(snapshot.levels_of(Level.SEL), span), default=0) - max(min(levels), 0), 0)
-
-
-def _levels(lines: Sequence[Segment], span: Span) -> list[int]:
-    return [level for line in profile.clip(lines, span) for level in (line.level_from, line.level_to)]
+        return -level if any(profile.corner_levels(snapshot.levels_of(Level.SIL), span)) else 0
+    return max(max(profile.corner_levels(snapshot.levels_of(Level.SEL), span), default=0) - max(min(levels), 0), 0)

@@ -29,6 +29,8 @@ class BuiltProfile(NamedTuple):
     """When it leaves the level."""
     returns: bool
     """False if the window ends before it is back, so that a later acceptance must carry it on."""
+    keeps_times: bool = False
+    """True if it is known to keep to the unit's notices and minimum times."""
 
 
 def earliest_start(snapshot: UnitSnapshot, target: int, not_before: datetime | None = None) -> datetime:
@@ -100,7 +102,7 @@ def _adjust_timing(
             continue
         short = next(iter(conflicts.find_short_runs(snapshot, to_segments(built.points))), None)
         if short is None:
-            break
+            return built._replace(keeps_times=True)
         if built.reached is None or short.span.end <= built.reached:
             start += short.minutes_short * MINUTE
         elif short.span.start <= built.reached:
@@ -193,8 +195,10 @@ def _ramp_to_meet(
 ) -> list[Point]:
     """Return the ramp to the first minute at which the unit can meet a level that may itself be moving."""
     end = earliest or leaves.time
+    level, ramp = leaves.level, []
     while True:
-        ramp = list(_ramp(snapshot, leaves, level_at(end)))
+        if level != (level := level_at(end)):
+            ramp = list(_ramp(snapshot, leaves, level))
         if not ramp:
             return [] if end == leaves.time else [Point(end, leaves.level)]
         if ramp[-1].time <= end or end > snapshot.window_end:

@@ -67,6 +67,11 @@ def minutes_between(dynamics: Dynamics, level_from: Mw, level_to: Mw) -> Fractio
     return sum((leg.minutes for leg in legs(dynamics, level_from, level_to)), Fraction(0))
 
 
+def whole_minutes(dynamics: Dynamics, level_from: int, level_to: int) -> int:
+    """Return how long a ramp takes if each leg is given whole minutes."""
+    return sum([leg.whole_minutes for leg in legs(dynamics, level_from, level_to)])
+
+
 def whole_minute_legs(dynamics: Dynamics, level_from: int, level_to: int) -> list[tuple[int, int]]:
     """Return the whole minutes that each leg takes, with the level at its end."""
     return [(leg.whole_minutes, int(leg.level_to)) for leg in legs(dynamics, level_from, level_to)]

@@ -1,9 +1,11 @@
 """A snapshot of one BM unit: the data that an instruction to it is checked against."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from asdp.bm.acceptances.rules.ramps import Dynamics, int_parameter
 from asdp.bm.rules import gates, profile
@@ -11,9 +13,32 @@ from asdp.bm.rules.data import BmUnit, Level, PairSet, Parameter, Segment
 from asdp.bm.rules.profile import Mw
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Profile = Sequence[Segment]
 ALL_TIME = Span(LONG_AGO, NEVER)
+MAX_KEPT = 24
+"""How many answers are kept for one unit. An answer takes about 1 KB."""
 _LONGEST_MDP = 239
+
+
+def kept(rule: "Callable[Concatenate[UnitSnapshot, P], T]") -> "Callable[Concatenate[UnitSnapshot, P], T]":
+    """Decorate a function of a unit's data that does not read the time, so that `UnitSnapshot.at` shares its answers.
+
+    Its other arguments must be hashable. Threads share its answers, so none may be altered.
+    """
+
+    @wraps(rule)
+    def answer(snapshot: "UnitSnapshot", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key, answers = (rule, args, *kwargs.items()), snapshot.answers
+        found: T | None = answers.get(key)
+        if found is None:
+            if len(answers) >= MAX_KEPT:
+                answers.clear()
+            found = answers[key] = rule(snapshot, *args, **kwargs)
+        return found
+
+    return answer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +60,25 @@ class UnitSnapshot:
     """When its agent's oldest file that awaits validation was received, if there is one."""
     version: Hashable = field(default=None, compare=False)
     """If two snapshots have the same version, other than None, they differ only in `now`."""
+    answers: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """The answers of `kept` functions."""
+
+    def at(self, now: datetime, *, held: bool, suspended: Sequence[Span], waiting_since: datetime | None) -> Self:
+        """Return a snapshot of the same data at another time, which shares all that has been worked out from it."""
+        later = object.__new__(type(self))
+        vars(later).update(
+            vars(self),
+            now=now,
+            held_for_the_system=held,
+            suspended=suspended,
+            file_waiting_since=waiting_since,
+            version=self.version and (self.version, held, suspended, waiting_since),
+            committed=self.committed,
+            _uncut=self._uncut,
+        )
+        for of_time in ("time", "window_end"):
+            vars(later).pop(of_time, None)
+        return later
 
     @cached_property
     def time(self) -> datetime:
@@ -64,7 +108,15 @@ class UnitSnapshot:
 
     def committed_at(self, moment: datetime, *, just_before: bool = False) -> Mw:
         """Return the exact committed level, or zero. It reads the uncut lines, since cutting a line rounds it."""
-        return latest_level_at(self.layers, moment, just_before=just_before)
+        turns, lines = self._uncut
+        line = lines[bisect_right(turns, moment - MINUTE if just_before else moment)]
+        return profile.exact_level(line, moment) if line else 0
+
+    @cached_property
+    def _uncut(self) -> tuple[list[datetime], list[Segment | None]]:
+        """The times at which the committed profile turns, and its uncut line before the first and after each."""
+        turns = sorted({time for line in self.committed for time in (line.start, line.end)})
+        return turns, [None, *(latest_segment_at(self.layers, time) for time in turns)]
 
     def is_committed(self, moment: datetime, level: int) -> bool:
         """Return whether the level is less than 1 MW from the committed level.

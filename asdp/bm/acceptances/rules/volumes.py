@@ -24,6 +24,8 @@ _FREE = Decimal(0)
 _EDGES = attrgetter("low", "high")
 _Line = tuple[Mw, Mw]
 """The levels at the start and the end of a straight line."""
+_Ratio = tuple[Mw, Mw]
+"""A numerator and a positive denominator. `Fraction` would reduce them at each step, which is slow."""
 
 
 class PairBand(NamedTuple):
@@ -92,17 +94,23 @@ def accepted_volumes(
     periods = list(gates.whole_periods(span).every(SETTLEMENT_PERIOD))
     lines_within = (line for layer in (pairs, *earlier, fpn) for line in profile.clip(layer, span))
     edges = sorted({*periods[1:], *(time for line in lines_within for time in (line.start, line.end))})
-    mw_minutes = defaultdict[tuple[datetime, Pair], list[Mw]](lambda: [0, 0])
+    mw_minutes = defaultdict[tuple[datetime, Pair], list[_Ratio]](lambda: [(0, 1), (0, 1)])
+    bands: dict[tuple[datetime | None, int], list[PairBand]] = {}
+    stacks = [fpn], [pairs], [*earlier, fpn]
     for start, end in pairwise(edges):
-        lines = [_line(layers, start, end) for layers in ([fpn], [pairs], [*earlier, fpn])]
+        scale, lines = profile.scaled_levels([latest_segment_at(layers, start) for layers in stacks], start, end)
         pair_set = profile.piece_at(pair_sets, start)
         period = periods[bisect_right(periods, start) - 1]
         for minutes, (fpn_line, new, old) in _split_at_crossings((end - start) // MINUTE, lines):
-            for pair, mean_mw in _changes_by_pair(pair_set.pairs if pair_set else (), fpn_line, new, old):
-                mw_minutes[period, pair][mean_mw < 0] += mean_mw * minutes  # Offers go first, and bids second.
+            level = fpn_line[0] or fpn_line[1]
+            if (key := (pair_set and pair_set.start, (level > 0) - (level < 0))) not in bands:
+                bands[key] = pair_bands(pair_set.pairs if pair_set else (), level)
+            for pair, (mean, per) in _changes_by_pair(bands[key], scale, fpn_line, new, old):
+                sides = mw_minutes[period, pair]  # Offers go first, and bids second.
+                sides[mean < 0] = _add(sides[mean < 0], (mean * minutes, per * scale))
     return [
-        AcceptedVolume(period, pair, Fraction(offer, 60), Fraction(bid, 60))
-        for (period, pair), (offer, bid) in sorted(mw_minutes.items())
+        AcceptedVolume(period, pair, *(Fraction(total, 60 * per) for total, per in sides))
+        for (period, pair), sides in sorted(mw_minutes.items())
     ]
 
 
@@ -111,12 +119,7 @@ def volumes_on_top(snapshot: UnitSnapshot, pairs: Profile) -> list[AcceptedVolum
     return accepted_volumes(pairs, snapshot.accepted, snapshot.levels_of(Level.PN), snapshot.pair_sets)
 
 
-def _line(layers: Sequence[Profile], start: datetime, end: datetime) -> _Line:
-    line = latest_segment_at(layers, start)
-    return (profile.exact_level(line, start), profile.exact_level(line, end)) if line else (0, 0)
-
-
-def _split_at_crossings(minutes: Mw, lines: list[_Line]) -> list[tuple[Mw, list[_Line]]]:
+def _split_at_crossings(minutes: Mw, lines: Sequence[_Line]) -> list[tuple[Mw, Sequence[_Line]]]:
     """Cut the FPN, the new line and the old one where the FPN crosses zero, and where the other two cross.
 
     Return each part's minutes, and its lines.
@@ -131,24 +134,36 @@ def _split_at_crossings(minutes: Mw, lines: list[_Line]) -> list[tuple[Mw, list[
     return [(minutes, lines)]
 
 
-def _changes_by_pair(pairs: Sequence[Pair], fpn: _Line, new: _Line, old: _Line) -> Iterator[tuple[Pair, Mw]]:
-    """Yield the mean MW that a move from the old line to the new takes from each pair. A bid is negative."""
+def _changes_by_pair(
+    bands: Sequence[PairBand], scale: int, fpn: _Line, new: _Line, old: _Line
+) -> Iterator[tuple[Pair, _Ratio]]:
+    """Yield the mean that a move from the old line to the new takes from each pair. A bid is negative.
+
+    The lines and the means are in MW multiplied by `scale`.
+    """
     new, old = _subtract(new, fpn), _subtract(old, fpn)
-    low, high = min(*new, *old), max(*new, *old)
-    for band in pair_bands(pairs, fpn[0] or fpn[1]):
-        if band.low < high and low < band.high and (mean_mw := _mean_in_band(new, band) - _mean_in_band(old, band)):
-            yield band.pair, mean_mw
+    lowest, highest = min(*new, *old), max(*new, *old)
+    for pair, low, high in bands:
+        low, high = low * scale, high * scale
+        if low < highest and lowest < high:
+            before, per = _mean_between(old, low, high)
+            if (change := _add(_mean_between(new, low, high), (-before, per)))[0]:
+                yield pair, change
 
 
 def _subtract(line: _Line, other: _Line) -> _Line:
     return line[0] - other[0], line[1] - other[1]
 
 
-def _mean_in_band(line: _Line, band: PairBand) -> Mw:
-    """Return the mean of a line, of which any part beyond the band is taken to be at the band's edge."""
-    first, last = line
-    kept_first, kept_last = min(max(first, band.low), band.high), min(max(last, band.low), band.high)
+def _add(first: _Ratio, second: _Ratio) -> _Ratio:
+    return first[0] * second[1] + second[0] * first[1], first[1] * second[1]
+
+
+def _mean_between(line: _Line, low: int, high: int) -> _Ratio:
+    """Return the mean of a line, of which any part beyond a limit is taken to be at that limit."""
+    first, last = sorted(line)
+    kept_first, kept_last = min(max(first, low), high), min(max(last, low), high)
     if kept_first == kept_last:
-        return kept_first
+        return kept_first, 1
     # The integral of the kept level, by the level, is kept × (level − kept / 2).
-    return Fraction(kept_last * (2 * last - kept_last) - kept_first * (2 * first - kept_first), 2 * (last - first))
+    return kept_last * (2 * last - kept_last) - kept_first * (2 * first - kept_first), 2 * (last - first)

@@ -1,15 +1,15 @@
 """Load the data of BM units, to check a new instruction or to price an acceptance."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
+from typing import NamedTuple
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules import ramps, volumes
 from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.ramps import Dynamics
-from asdp.bm.acceptances.rules.unit_snapshot import Profile, UnitSnapshot, delivery_period
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, delivery_period
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind, PriceLimitDirection, apply_limits
@@ -17,7 +17,7 @@ from asdp.bm.register import repository as register_repository
 from asdp.bm.register import versions
 from asdp.bm.register.versions import UnitCache
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import BmUnit, Level, PairSet, Parameter
+from asdp.bm.rules.data import Level, PairSet, Parameter
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -26,19 +26,12 @@ from asdp.time.span import LONG_AGO, MINUTE, Span, ceil_to
 _LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class _Stored:
-    """The part of a unit's snapshot that stands until the unit changes or the window moves on."""
+class _Stored(NamedTuple):
+    """A unit's data, which stands until the unit changes or the window moves on."""
 
-    unit: BmUnit
-    levels: Mapping[Level, Profile]
-    pair_sets: Sequence[PairSet]
-    dynamics: Dynamics
-    accepted: Sequence[Profile]
-    last_acceptance_number: int
+    snapshot: UnitSnapshot
     held_until: datetime
     """The end of its last emergency or SO-flagged acceptance."""
-    version: object = field(default_factory=object)
 
 
 # How far a snapshot looks back depends on the units that are loaded with it, so the whole market has its own cache.
@@ -64,20 +57,9 @@ def load_snapshots(tx: Transaction, only: Collection[str] | None = None) -> dict
     for name in by_unit if only is None else only:
         if (stored := by_unit.get(name)) is None:
             raise register_repository.no_such_unit(name)
-        is_held, waiting = stored.held_until > now, waiting_since.get(stored.unit.agent)
-        snapshots[name] = UnitSnapshot(
-            unit=stored.unit,
-            now=now,
-            levels=stored.levels,
-            pair_sets=stored.pair_sets,
-            dynamics=stored.dynamics,
-            accepted=stored.accepted,
-            last_acceptance_number=stored.last_acceptance_number,
-            held_for_the_system=is_held,
-            suspended=suspended,
-            file_waiting_since=waiting,
-            version=(stored.version, is_held, suspended, waiting),
-        )
+        snapshot, held_until = stored
+        waiting = waiting_since.get(snapshot.unit.agent)
+        snapshots[name] = snapshot.at(now, held=held_until > now, suspended=suspended, waiting_since=waiting)
     return snapshots
 
 
@@ -93,12 +75,16 @@ def _load_stored(
     accepted = counting_by_unit(reversed(repository.list_overlapping(tx, around, only=names)))
     return {
         name: _Stored(
-            unit=unit,
-            levels={kind: by_unit.get(name, ()) for kind, by_unit in levels.items()},
-            pair_sets=pair_sets.get(name, ()),
-            dynamics=dynamics.get(name, {}),
-            accepted=[acceptance.pairs for acceptance in accepted[name]],
-            last_acceptance_number=max((acceptance.number for acceptance in accepted[name]), default=0),
+            UnitSnapshot(
+                unit=unit,
+                now=window.start,
+                levels={kind: by_unit.get(name, ()) for kind, by_unit in levels.items()},
+                pair_sets=pair_sets.get(name, ()),
+                dynamics=dynamics.get(name, {}),
+                accepted=[acceptance.pairs for acceptance in accepted[name]],
+                last_acceptance_number=max((acceptance.number for acceptance in accepted[name]), default=0),
+                version=object(),
+            ),
             held_until=max(
                 (held.span.end for held in accepted[name] if held.flags.emergency or held.flags.so_flag),
                 default=LONG_AGO,

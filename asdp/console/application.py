@@ -43,6 +43,7 @@ from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.core.auth.permissions import Actor
 from asdp.core.errors import Problem
 from asdp.core.web import error_replies
+from asdp.core.web.route_index import RouteIndex
 from asdp.time.text import in_local_time
 
 PATH = "/console"
@@ -115,7 +116,7 @@ async def authenticate(state: ConsoleState, scope: Scope) -> Actor | None:
 def create(state: ConsoleState) -> ASGIApp:
     app = FastAPI(openapi_url=None)
     app.state.console = state
-    app.router.routes += list_routes()
+    app.router.routes += [RouteIndex(list_routes()), *list_routes()]
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
         app.add_exception_handler(kind, _error_response)

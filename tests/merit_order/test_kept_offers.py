@@ -8,7 +8,9 @@ from unittest import mock
 import pytest
 
 from asdp import app
-from asdp.bm.acceptances.rules import offers
+from asdp.bm.acceptances.rules import offers, unit_snapshot
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.acceptances.service import snapshots
 from asdp.bm.offers import cache, rules
 from asdp.core.backup.service import back_up
 from asdp.core.settings import Settings
@@ -44,6 +46,7 @@ def check(tx):
     kept = read_offers(tx)
     with (
         mock.patch.object(cache, "_answers_during", side_effect=lambda minute: {}),
+        mock.patch.object(UnitSnapshot, "answers", mock.PropertyMock(side_effect=lambda *_: {}), create=True),
         mock.patch.object(rules, "_timing_of", rules._timing_of.__wrapped__),
         mock.patch.object(rules, "same_minute", lambda moment: moment),
     ):
@@ -80,9 +83,11 @@ def test_another_node_and_a_restored_store_each_give_their_own_offers(market, tm
 
 def test_answers_are_dropped_at_the_limit(market, monkeypatch):
     monkeypatch.setattr(cache, "MAX_ANSWERS", 4)
+    monkeypatch.setattr(unit_snapshot, "MAX_KEPT", 2)
     cache._answers_during.cache_clear()
     market.database.query(check)
     assert 0 < len(cache._answers_during(at("07:00"))) <= 4
+    assert all(0 < len(each.answers) <= 2 for each in market.database.query(snapshots.load_snapshots).values())
 
 
 @pytest.mark.parametrize("minute_ends", [False, True])

@@ -22,7 +22,7 @@ from asdp.bm.claims import service as claim_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import OptionalNote
 from asdp.core.db.database import Transaction
-from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, returns_view
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.core.web.idempotency import record_once
 
@@ -42,6 +42,7 @@ def preview_acceptance(name: UnitName, body: InstructionBody, database: Db) -> A
 
 
 @router.post("/units/{name}/acceptances", status_code=201)
+@returns_view
 def issue_acceptance(
     name: UnitName, body: InstructionBody, database: Db, actor: Operator, key: IdempotencyKey = None
 ) -> PricedAcceptanceView:
@@ -74,6 +75,7 @@ def show_acceptance(name: UnitName, number: AcceptanceNumber, etag: ETagRead) ->
 
 
 @router.post("/units/{name}/acceptances/{number}/confirm")
+@returns_view
 def confirm_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalNote, database: Db, commit: Commit, actor: Operator
 ) -> PricedAcceptanceView:
@@ -84,6 +86,7 @@ def confirm_acceptance(
 
 
 @router.post("/units/{name}/acceptances/{number}/reject")
+@returns_view
 def reject_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalRejection, database: Db, commit: Commit, actor: Operator
 ) -> PricedAcceptanceView:
@@ -94,6 +97,7 @@ def reject_acceptance(
 
 
 @router.post("/units/{name}/acceptances/{number}/withdraw")
+@returns_view
 def withdraw_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalNote, database: Db, commit: Commit, actor: Operator
 ) -> PricedAcceptanceView:
@@ -104,6 +108,7 @@ def withdraw_acceptance(
 
 
 @router.post("/units/{name}/acceptances/{number}/vary")
+@returns_view
 def vary_acceptance(
     name: UnitName,
     number: AcceptanceNumber,

@@ -95,7 +95,9 @@ class SQLitePools:
 
     def _pool(self, *, size: int, cache_mb: int, wait_s: int) -> Engine:
         waits = {"timeout": wait_s}
-        engine = create_engine(self._url, hide_parameters=True, pool_size=size, max_overflow=-1, connect_args=waits)
+        engine = create_engine(
+            self._url, hide_parameters=True, pool_size=size, max_overflow=-1, pool_use_lifo=True, connect_args=waits
+        )
 
         @event.listens_for(engine, "connect")
         def configure(connection: Any, _record: object) -> None:

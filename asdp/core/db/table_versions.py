@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from sqlalchemy import BigInteger, Column, Connection, Engine, Integer, Table, Text, event, select
 
@@ -95,7 +96,10 @@ def _listening(connection: Connection, listener: Callable[[str], None]) -> Itera
             del _listeners[connection]
 
 
-@event.listens_for(Engine, "before_cursor_execute")
-def _tell_listener(connection: Connection, _cursor: object, sql: str, *_: object) -> None:
-    if listener := _listeners.get(connection):
+# Any listener to a connection's own events would slow every statement and transaction by about a tenth.
+@event.listens_for(Engine, "do_execute")
+@event.listens_for(Engine, "do_executemany")
+@event.listens_for(Engine, "do_execute_no_params")
+def _tell_listener(_cursor: object, sql: str, *others: Any) -> None:
+    if listener := _listeners.get(others[-1].root_connection):
         listener(sql)

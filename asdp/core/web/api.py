@@ -16,6 +16,7 @@ from asdp.core.web.app_context import AppContext
 from asdp.core.web.bodies import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
 from asdp.core.web.request_queues import RequestQueues
+from asdp.core.web.route_index import RouteIndex
 from asdp.core.web.unused_input import reject_unused_input
 
 PREFIX = "/api/v1"
@@ -55,7 +56,7 @@ def create(context: AppContext, routes: Sequence[BaseRoute], *, control_room: Se
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
     editing.install_dry_run_handler(app)
-    app.router.routes += routes
+    app.router.routes += [RouteIndex(routes), *routes]
     app.add_api_route("/", _redirect_to_console, include_in_schema=False)
     return app
 

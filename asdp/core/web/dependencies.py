@@ -1,19 +1,25 @@
 """What a route can ask FastAPI for: the database, a caller with a role, a page and an idempotency key."""
 
-from typing import Annotated, Any
+from collections.abc import Awaitable, Callable
+from functools import wraps
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 import structlog
 from fastapi import Depends, Header, HTTPException, Query, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import metrics
-from asdp.core.schemas import Id
+from asdp.core.schemas import Id, View
 from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.rate_limit import RateLimiter
+
+P = ParamSpec("P")
+V = TypeVar("V", bound=View)
 
 _KEY = "Any unique text. A repeat gets the first answer, and does nothing"
 
@@ -71,6 +77,19 @@ def require_role(*roles: Role) -> Any:
         return actor.name
 
     return Depends(check_role)
+
+
+def returns_view(route: Callable[P, V]) -> Callable[P, Awaitable[V]]:
+    """Decorate a blocking route that returns its own response model, so that it takes one turn in a thread, not two.
+
+    FastAPI would go back to a thread to validate the reply, which for such a route is only a check of its type.
+    """
+
+    @wraps(route)
+    async def run(*args: P.args, **kwargs: P.kwargs) -> V:
+        return await run_in_threadpool(route, *args, **kwargs)
+
+    return run
 
 
 ANY_TOKEN = Depends(_caller)

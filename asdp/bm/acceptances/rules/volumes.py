@@ -54,7 +54,11 @@ class AcceptedVolume(NamedTuple):
 def exact_cost(volumes: Iterable[AcceptedVolume]) -> Fraction:
     """Return the cost in £, unrounded."""
     priced = (part for _, pair, offer, bid in volumes for part in ((offer, pair.offer), (bid, pair.bid)))
-    return sum((mwh * Fraction(price) for mwh, price in priced if mwh), Fraction(0))
+    cost: _Ratio = 0, 1
+    for mwh, price in priced:
+        pounds, per = price.as_integer_ratio()
+        cost = _add(cost, (mwh.numerator * pounds, mwh.denominator * per))
+    return Fraction(*cost)
 
 
 def total_cost(volumes: Iterable[AcceptedVolume]) -> Decimal:

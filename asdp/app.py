@@ -41,6 +41,7 @@ from asdp.core.settings import Settings
 from asdp.core.soap import connector
 from asdp.core.web import api, routing
 from asdp.core.web.app_context import AppContext, FaultInjector
+from asdp.core.web.request_queues import ControlRoom
 from asdp.core.web.server import serving
 from asdp.core.web.shortcut import Shortcut
 from asdp.market import Markets
@@ -251,7 +252,11 @@ def _create_root_app(
 def _create_site(context: AppContext, console_state: ConsoleState) -> ASGIApp:
     """Return the staff API, with the console mounted in it."""
     in_api = (*api.CONTROL_ROOM, *merit_order_routes.CONTROL_ROOM, *MARKETS.control_room)
-    control_room = [*(api.PREFIX + path for path in in_api), *(console.PATH + path for path in console.CONTROL_ROOM)]
+    control_room = ControlRoom(
+        paths=[*(api.PREFIX + path for path in in_api), *(console.PATH + path for path in console.CONTROL_ROOM)],
+        proposals=[f"{api.PREFIX}/proposals", f"{console.PATH}/proposal"],
+        cease_dialog=f"{console.PATH}/units/*/cease",
+    )
     site = api.create(context, _api_routes(), control_room=control_room)
     site.state.markets = MARKETS
     site.mount(console.PATH, console.create(console_state))

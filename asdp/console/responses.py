@@ -1,8 +1,8 @@
 """What a console route returns: a page or its live updates, a dialog, or a command's result."""
 
-import asyncio
 from collections.abc import Callable, Mapping
 
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 
 from asdp.bm.register import service as register_service
@@ -132,4 +132,4 @@ async def import_upload(ctx: RequestContext, kind: CsvImport, *, dry_run: bool, 
             return import_dialog(ctx, kind, report, refused=not dry_run)
         return done(" ".join([report.summary, *report.notes]), reload=kind.name != "forecast")
 
-    return await asyncio.to_thread(respond)
+    return await run_in_threadpool(respond)

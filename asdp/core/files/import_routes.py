@@ -1,11 +1,11 @@
 """The API for importing CSV files."""
 
-import asyncio
 from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from asdp.core.files.imports import CsvImport, import_file
 from asdp.core.schemas import View
@@ -49,6 +49,6 @@ def create_import_router(kinds: Mapping[str, CsvImport]) -> APIRouter:
             report = import_file(database, kind, content, dry_run=dry_run, actor=actor.name)
             return Response(ImportReportView.model_validate(report).model_dump_json(), media_type="application/json")
 
-        return await asyncio.to_thread(respond)
+        return await run_in_threadpool(respond)  # It may wait for other imports, and asyncio has few threads.
 
     return router

@@ -5,9 +5,10 @@ one caller's backlog hardly delays another. A read stops when its client has gon
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import ExitStack
 from fnmatch import translate
+from typing import NamedTuple
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -18,17 +19,28 @@ from asdp.core.web.routing import PROBES
 from asdp.core.web.server import IS_CLOSED
 
 
+class ControlRoom(NamedTuple):
+    """The paths whose requests go before all others."""
+
+    paths: Sequence[str]
+    """What operators watch and give commands through, with `*` for any text."""
+    proposals: Sequence[str]
+    """Those where a POST only reads, and may read the whole market. It must not compete with a command."""
+    cease_dialog: str
+    """The one read that never queues, since an operator cannot cease a unit from the console without it."""
+
+
 class RequestQueues:
-    """Middleware that makes a request wait for its turn. The turn lasts until the reply begins.
+    """Middleware that makes a request wait for its turn. The turn lasts until the reply begins."""
 
-    `control_room` has the paths, with `*` for any text, that operators watch and give commands through.
-    """
-
-    def __init__(self, app: ASGIApp, control_room: Iterable[str]) -> None:
+    def __init__(self, app: ASGIApp, control_room: ControlRoom) -> None:
         self._app = app
-        self._control_room = re.compile("|".join(map(translate, control_room)))
-        # These and the downloads come to 30 of FastAPI's 40 threads, which leaves the rest for commands.
+        self._control_room = re.compile("|".join(map(translate, control_room.paths)))
+        self._proposal_paths = control_room.proposals
+        self._cease_dialog = re.compile(translate(control_room.cease_dialog))
+        # These and the downloads come to 33 of FastAPI's 40 threads, which leaves the rest for commands.
         self._control_room_reads = FairSemaphore(4, each=2)
+        self._proposals = FairSemaphore(3, each=2)
         self._reads = FairSemaphore(6, each=2)
         self._writes = FairSemaphore(8, each=4)
         self._anonymous = FairSemaphore(2, each=1)
@@ -64,10 +76,10 @@ class RequestQueues:
             is_queued = path not in PROBES and (is_read or path.startswith("/api/"))
             return self._anonymous if is_queued else None, Priority.BACKGROUND
         if self._control_room.match(path):
+            if actor.has_any((Role.OPERATOR,)) and (not is_read or self._cease_dialog.match(path)):
+                return (self._proposals, Priority.NORMAL) if path in self._proposal_paths else (None, Priority.URGENT)
             if is_read and actor.has_any(STAFF):
                 return self._control_room_reads, Priority.NORMAL
-            if not is_read and actor.has_any((Role.OPERATOR,)):
-                return None, Priority.URGENT
         return self._reads if is_read else self._writes, Priority.BACKGROUND
 
 

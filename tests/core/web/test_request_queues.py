@@ -10,9 +10,13 @@ from sqlalchemy import select
 from asdp.core.auth import tokens
 from asdp.core.auth.permissions import Role
 from asdp.core.concurrency import priority
+from asdp.core.db import staging
 from asdp.core.errors import Abandoned
 from asdp.core.monitoring import message_log
+from asdp.merit_order import service as merit_order_service
 from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import service as dispatch_service
+from tests.core.files.test_imports import CALENDAR
 from tests.support.nodes import dial, metric
 from tests.support.platform import ok
 from tests.support.provider import soon
@@ -79,6 +83,47 @@ def test_a_cease_does_not_queue_behind_slow_writes(ready, slow, monkeypatch):
     soon(lambda: len(slow.begun) == 8 and metric(platform, "asdp_connections") > 50)
     ok(platform.api("POST", "/units/U-1/cease", {"kind": "emergency"}))
     soon(lambda: ready.provider.received[-1]["DUI"] == f"E-{dui}")
+
+
+def test_a_cease_does_not_queue_behind_an_operators_proposals(ready, slow, monkeypatch):
+    platform, dui = ready.platform, ready.run()
+    monkeypatch.setattr(merit_order_service, "propose", slow)
+    operator = Visitor(platform, platform.add_user("operator"))
+    with ExitStack() as connections:
+        for _ in range(45):
+            connections.enter_context(post_and_wait(platform, platform.token, "/proposals", '{"mw": 5}'))
+        soon(lambda: len(slow.begun) >= 2 and metric(platform, "asdp_connections") > 45)
+        assert slow.submit(ready.cease, "emergency").result(20)["DUI"] == f"E-{dui}"
+        assert (operator.post("proposal", mw="5").status_code, len(slow.begun)) == (200, 2)
+
+
+def test_the_cease_dialog_does_not_queue_behind_the_control_rooms_reads(ready, slow, monkeypatch):
+    platform = ready.platform
+    ready.run()
+    operator = Visitor(platform, platform.add_user("operator"))
+    monkeypatch.setattr(dispatch_service, "list_units_in_merit_order", slow)
+    for token in new_tokens(platform, 2) * 2:
+        slow.submit(platform.api, "GET", "/units", token=token)
+    soon(lambda: len(slow.begun) == 4)
+    assert "U-1" in slow.submit(operator.get, "units/U-1/cease").result(20).json()["dialog"]
+
+
+def test_imports_that_wait_their_turn_keep_nobody_from_signing_in(platform, slow, monkeypatch):
+    monkeypatch.setattr(staging, "save", slow)
+    name = platform.add_user("operator")
+    with ExitStack() as connections:
+        for token in new_tokens(platform, 2, Role.ADMIN) * 4:
+            connections.enter_context(post_and_wait(platform, token, "/imports/seasons", CALENDAR, "text/csv"))
+        soon(lambda: len(slow.begun) >= 6)
+        assert slow.submit(Visitor, platform, name).result(20).token
+
+
+def post_and_wait(platform, token, path, body, media_type="application/json"):
+    """Send a request, and return its connection without reading the reply."""
+    head = f"POST /api/v1{path} HTTP/1.1\r\nAuthorization: Bearer {token}\r\nContent-Type: {media_type}\r\n"
+    connection = dial(platform)
+    connection.sendall(f"{head}Content-Length: {len(body.encode())}\r\n\r\n{body}".encode())
+    return connection
 
 
 def slow_unless_urgent(write, slow):

@@ -15,7 +15,7 @@ from asdp.core.web import editing, error_replies, routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.bodies import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
-from asdp.core.web.request_queues import RequestQueues
+from asdp.core.web.request_queues import ControlRoom, RequestQueues
 from asdp.core.web.route_index import RouteIndex
 from asdp.core.web.unused_input import reject_unused_input
 
@@ -38,7 +38,7 @@ def build_routes(for_staff: Sequence[APIRouter], for_providers_too: Sequence[API
     return api.routes
 
 
-def create(context: AppContext, routes: Sequence[BaseRoute], *, control_room: Sequence[str]) -> FastAPI:
+def create(context: AppContext, routes: Sequence[BaseRoute], *, control_room: ControlRoom) -> FastAPI:
     """Return the application. Requests to the paths in `control_room` go first: see `RequestQueues`."""
     app = FastAPIOffline(
         title="asdp operator API",

@@ -36,7 +36,8 @@ TARGETS = {
     "merit order, again": 10,
     "proposal, first in a minute": 10,
     "proposal, for other MW": 10,
-    "proposal, when most offers cannot fit": 10,
+    "proposal with little room, first in a minute": 10,
+    "proposal with little room, again": 10,
     "issue and confirm an acceptance": 5,
     "write lock held by a batch": None,
 }
@@ -113,8 +114,9 @@ class Trial:
 
     def propose_with_little_room(self) -> None:
         self.next_minute()
-        need = {"mw": len(self.units) * 2 // 3, "bm": True, "partial": True}
-        self.time("proposal, when most offers cannot fit", "POST", "/proposals", need)
+        need = {"mw": 5 * len(self.units), "bm": True, "partial": True}
+        self.time("proposal with little room, first in a minute", "POST", "/proposals", need)
+        self.time("proposal with little room, again", "POST", "/proposals", need)
 
     def send_batch(self, folder: Path) -> None:
         """Send about a sixth of the units in one batch."""

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmana
 from functools import cache, partial
 
 from fastapi.routing import iter_route_contexts
-from starlette.routing import BaseRoute
+from starlette.routing import BaseRoute, Mount
 from starlette.types import ASGIApp
 
 from asdp.bm.gateway.gateway import Gateway
@@ -259,5 +259,5 @@ def _create_site(context: AppContext, console_state: ConsoleState) -> ASGIApp:
     )
     site = api.create(context, _api_routes(), control_room=control_room)
     site.state.markets = MARKETS
-    site.mount(console.PATH, console.create(console_state))
+    site.router.routes.insert(0, Mount(console.PATH, console.create(console_state)))  # Ahead of all the API's routes.
     return site

@@ -9,7 +9,7 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.core.schemas import Body, Day, Name, Number, Text, Time, View
-from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Support
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Support, returns_view
 from asdp.core.web.idempotency import run_once
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import repository as contract_repository
@@ -144,6 +144,7 @@ def show_unit(contract_id: Name, database: Db) -> UnitView:
 
 
 @router.post("/{contract_id}/dispatch", status_code=202, tags=["Units"])
+@returns_view
 def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> DuiView:
     """Send a START for the current window's MW. The reply comes once the START is stored. Role: operator."""
     with database.write() as tx:
@@ -152,6 +153,7 @@ def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyK
 
 
 @router.post("/{contract_id}/cease", status_code=202, tags=["Units"])
+@returns_view
 def cease(
     contract_id: Name, database: Db, actor: Operator, body: CeaseBody = _NORMAL, key: IdempotencyKey = None
 ) -> DuiView:

@@ -65,6 +65,10 @@ def going_first(priority: Priority) -> Iterator[None]:
                 _claim_ended.notify_all()
 
 
+def is_urgent() -> bool:
+    return _priority.get() is Priority.URGENT
+
+
 def give_way() -> None:
     """Wait for any more urgent work, for up to `MAX_WAIT_S`. Call it with no lock held, and not on the event loop."""
     above = slice(_priority.get() + 1, None)

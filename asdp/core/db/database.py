@@ -245,7 +245,8 @@ class Database:
         committing = False
         try:
             self._reject_if_down()
-            with self._write_lock(), self._pools.writers.begin() as connection:
+            pool = self._pools.urgent_writers if priority.is_urgent() else self._pools.writers
+            with self._write_lock(), pool.begin() as connection:
                 if self.is_sqlite:
                     if connection.info.get("check_keys", True) != check_keys:
                         connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")

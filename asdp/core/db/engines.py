@@ -72,7 +72,7 @@ class SQLitePools:
         self._url = url
         self._wal = Path(f"{Path(url.database or '').resolve()}-wal")
         # SQLite empties a connection's cache when another has written, so all writes go through the same one.
-        self.writers = self._pool(size=1, cache_mb=32, wait_s=SQLITE_WAIT_S)
+        self.writers = self.urgent_writers = self._pool(size=1, cache_mb=32, wait_s=SQLITE_WAIT_S)
         self.readers = self.brief_readers = self._pool(size=16, cache_mb=2, wait_s=SQLITE_WAIT_S)
         self._lock_holder = self._pool(size=1, cache_mb=1, wait_s=0)
 
@@ -116,7 +116,9 @@ class PostgreSQLPools:
         self._sockets: dict[ConnectionPoolEntry, socket.socket] = {}
         self._sockets_lock = threading.Lock()
         self.down_because: str | None = None
-        self.writers = self._pool(WRITER, 4, 8, _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
+        for_writing = _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'"
+        self.writers = self._pool(WRITER, 4, 8, *for_writing)
+        self.urgent_writers = self._pool(WRITER, 2, 4, *for_writing)
         self.readers = self._pool(READER, 2, 22, _SNAPSHOT)
         self.brief_readers = self._pool(READER, 2, 2, _SNAPSHOT)
         self.health_check = self._pool(NODE, 1, 0, "SET synchronous_commit = off", isolation_level="AUTOCOMMIT")
@@ -129,7 +131,7 @@ class PostgreSQLPools:
                     open_socket.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
-        for engine in (self.writers, self.readers, self.brief_readers, self.health_check):
+        for engine in (self.writers, self.urgent_writers, self.readers, self.brief_readers, self.health_check):
             engine.dispose()
 
     def _pool(self, name: str, size: int, overflow: int, *statements: str, **options: Any) -> Engine:

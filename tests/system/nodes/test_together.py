@@ -255,3 +255,18 @@ def test_a_jump_on_one_node_is_stopped_through_the_other(pair):
         soon(lambda: there.now > at("08:00"))
         stopped = ok(there.api("POST", "/clock/stop"))
     assert (jump.result().json()["reasons"], here.get("/clock")) == (["jump_stopped"], stopped)
+
+
+def test_a_cease_has_connections_of_its_own_when_other_writers_hold_all_of_theirs(store, start, provider):
+    platform = start(store)
+    platform.go_to(at("12:00", -1))
+    platform.add_provider()
+    unit = Unit(platform, provider)
+    unit.declare(window(MORNING, 10, 150))
+    platform.hurry_to(at("07:00"))
+    dui, pool = unit.run(), platform.database._pools.writers
+    with ExitStack() as held:
+        for _ in range(pool.pool.size() + pool.pool._max_overflow):
+            held.enter_context(pool.connect())
+        ok(platform.api("POST", "/units/U-1/cease", {"kind": "emergency"}))
+        soon(lambda: provider.received[-1]["DUI"] == f"E-{dui}")

@@ -49,7 +49,7 @@ class FollowUp(NamedTuple):
 
 
 def run_queued(database: Database, kinds: Iterable[FollowUp]) -> None:
-    """Run the queued batches of these kinds, each in its own transaction. One that fails is logged, and stays queued."""
+    """Run the queued batches of these kinds, each in its own transaction. One that fails stays queued."""
     runners = dict(kinds)
     waiting = select(table.c.id).where(table.c.kind.in_(runners)).order_by(table.c.id)
     with suppress(Busy):  # The change itself is saved, and the job tries again.

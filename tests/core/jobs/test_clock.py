@@ -49,6 +49,7 @@ def test_a_move_that_makes_no_sense_leaves_it_where_it_was(platform, move):
 
 def test_a_mistyped_jump_can_be_stopped_and_so_is_one_that_waits_behind_it(ready):
     platform = ready.platform
+    ok(ready.edit(end_date="2060-01-01"))  # Its gates make a jump long.
     with ThreadPoolExecutor(2) as pool:
         jumps = [pool.submit(platform.api, "POST", "/clock", {"advance_s": 1e9, "speed": 1}) for _ in range(2)]
         soon(lambda: platform.now > at("08:00"))

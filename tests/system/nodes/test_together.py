@@ -250,6 +250,7 @@ def test_a_redis_url_that_is_none_is_named_without_its_password(store, start):
 
 def test_a_jump_on_one_node_is_stopped_through_the_other(pair):
     here, there = (unit.platform for unit in pair)
+    ok(pair[0].edit(end_date="2060-01-01"))  # Its gates make a jump long.
     with ThreadPoolExecutor(1) as pool:
         jump = pool.submit(here.api, "POST", "/clock", {"advance_s": 1e9})
         soon(lambda: there.now > at("08:00"))

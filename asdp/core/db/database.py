@@ -19,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from asdp.core.clock import Clock
 from asdp.core.concurrency import priority
 from asdp.core.db import engines, table_versions
-from asdp.core.errors import Unavailable
+from asdp.core.errors import Problem, Unavailable
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,6 +39,13 @@ def checking_the_time(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _time_check.reset(token)
+
+
+class CommitFirst(Exception):
+    """Raised in a write transaction to commit it, and then raise the problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
 
 class Transaction:
@@ -140,7 +147,7 @@ class Transaction:
     def savepoint(self, work: str, **context: object) -> Iterator[None]:
         """Run one item of a batch. If it fails, undo it, log the error and carry on."""
         try:
-            with self._nested():
+            with self.nested():
                 yield
         except Exception as error:
             if engines.is_database_failure(error):
@@ -152,7 +159,7 @@ class Transaction:
     ) -> tuple[list[R], list[T]]:
         """Process the items together or, if that fails, one at a time. Return the results and the failed items."""
         try:
-            with self._nested():
+            with self.nested():
                 return process(items), []
         except Exception as error:
             if engines.is_database_failure(error):
@@ -169,7 +176,7 @@ class Transaction:
         return results, failed
 
     @contextmanager
-    def _nested(self) -> Iterator[None]:
+    def nested(self) -> Iterator[None]:
         """Undo the block's writes, deferred ones and commit callbacks included, if it raises."""
         self.flush()
         earlier = len(self.on_commit)
@@ -191,6 +198,13 @@ class _LongRead(Transaction):
     def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
         priority.checkpoint()
         return super().execute(statement, parameters)
+
+
+def _begin_sqlite_write(connection: Connection, *, check_keys: bool) -> None:
+    if connection.info.get("check_keys", True) != check_keys:
+        connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")
+        connection.info["check_keys"] = check_keys
+    connection.exec_driver_sql("BEGIN IMMEDIATE")
 
 
 def lock_key(topic: str) -> int:
@@ -243,18 +257,19 @@ class Database:
         """
         priority.give_way()
         committing = False
+        problem = None
         try:
             self._reject_if_down()
             pool = self._pools.urgent_writers if priority.is_urgent() else self._pools.writers
             with self._write_lock(), pool.begin() as connection:
                 if self.is_sqlite:
-                    if connection.info.get("check_keys", True) != check_keys:
-                        connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")
-                        connection.info["check_keys"] = check_keys
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                    _begin_sqlite_write(connection, check_keys=check_keys)
                 transaction = Transaction(connection, self._read_clock)
                 with self._recording_writes(connection):
-                    yield transaction
+                    try:
+                        yield transaction
+                    except CommitFirst as ending:
+                        problem = ending.problem
                     transaction.flush()
                 committing = True
         except SQLAlchemyError as error:
@@ -265,6 +280,8 @@ class Database:
         for topic in transaction.topics:
             for listener in self._listeners.get(topic, ()):
                 listener()
+        if problem:
+            raise problem
 
     @contextmanager
     def read(self, *, brief: bool = False) -> Iterator[Transaction]:

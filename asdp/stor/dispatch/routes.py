@@ -149,7 +149,8 @@ def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyK
     """Send a START for the current window's MW. The reply comes once the START is stored. Role: operator."""
     with database.write() as tx:
         command = partial(service.dispatch, tx, contract_id, actor=actor)
-        return DuiView(dui=run_once(tx, command, actor=actor, key=key, request=f"dispatch {contract_id}"))
+        dui = run_once(tx, command, actor=actor, key=key, request=f"dispatch {contract_id}", keep_refusal=True)
+    return DuiView(dui=dui)
 
 
 @router.post("/{contract_id}/cease", status_code=202, tags=["Units"])

@@ -132,6 +132,17 @@ def test_operators_at_once_get_different_numbers_and_a_repeat_gets_the_same(bmu)
     assert (sorted(numbers[:3]), numbers[:3]) == ([1, 2, 3], numbers[3:])
 
 
+def test_a_late_copy_of_a_refused_instruction_issues_nothing(bmu):
+    def issue(key):
+        body, headers = {"target_mw": 120, "minutes": 5}, {"Idempotency-Key": key}
+        return bmu.platform.api("POST", "/bm/units/LATER-1/acceptances", body, headers=headers)
+
+    assert issue("first").status_code == 404
+    BmUnit(bmu.platform, "LATER-1").prepare()
+    assert issue("first").status_code == 404
+    assert ok(issue("second"))["number"] == 1
+
+
 def test_a_control_point_collects_and_answers_its_own_even_while_locked_out(bmu):
     platform, other = bmu.platform, BmUnit(bmu.platform, "OTHER-1", agent="OTHER").prepare()
     for unit in (bmu, other, bmu):

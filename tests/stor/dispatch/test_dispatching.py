@@ -204,6 +204,27 @@ def test_an_idempotency_key_sends_once_and_answers_the_same(ready):
     assert ready.instructions == [("START", dui), ("STOP", dui)]
 
 
+def test_a_late_copy_of_a_refused_dispatch_starts_nothing_but_a_refused_cease_can_be_tried_again(ready):
+    platform, dui = ready.platform, ready.run()
+    start, stop = {"Idempotency-Key": "start"}, {"Idempotency-Key": "stop"}
+    first = ready.command("dispatch", headers=start)
+    assert ready.command("cease", headers=stop).status_code == 409
+    platform.go_to(at("07:20"))
+    ok(ready.command("cease", headers=stop))
+    platform.wait()
+    ok(ready.confirm(dui, "STOP"))
+    platform.go_to(at("09:00"))
+    ok(ready.meter())
+
+    late = ready.command("dispatch", headers=start)
+    assert reasons(late) == reasons(first)
+    assert late.json()["detail"].startswith(first.json()["detail"])
+    assert "use a new key" in late.json()["detail"]
+    platform.wait()
+    assert ready.instructions == [("START", dui), ("STOP", dui)]
+    ok(ready.command("dispatch", headers={"Idempotency-Key": "again"}))
+
+
 def test_a_command_with_a_key_is_judged_at_the_time_when_it_has_its_lock(ready, monkeypatch):
     def after_a_long_wait(*arguments, get=contract_repository.get_contract, **options):
         ready.platform.database.clock.setting = ClockSetting(at("13:00"), at("13:00"), speed=0, turn=10**6)

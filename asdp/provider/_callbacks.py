@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from datetime import datetime
 from typing import Any, TypeVar
 
+from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
 from asdp.core.auth.login import Login
@@ -72,7 +73,7 @@ class Callbacks:
             fault = Fault("Method not allowed", "POST a message; the platform serves the WSDLs")
             await asgi.respond(send, 405, replies.fault_reply(fault), (b"allow", b"POST"))
         elif scope["type"] == "http":
-            with suppress(asgi.Disconnected):
+            with suppress(ClientDisconnect):
                 await asgi.respond(send, *await self._reply(scope, receive))
 
     @asynccontextmanager

@@ -74,12 +74,16 @@ class Upload:
         self._content = bytearray()
         self._reserved = 0
 
+    @property
+    def size(self) -> int:
+        return len(self._content)
+
     def check_size(self, size: int) -> None:
         if size > self._limit:
             raise UploadTooLarge(f"this kind of submission is at most {_format_size(self._limit)}")
 
     def write(self, chunk: bytes) -> None:
-        size = len(self._content) + len(chunk)
+        size = self.size + len(chunk)
         self.check_size(size)
         if size > SMALL_BODY:
             self._budget.reserve(self.agent, size - self._reserved)

@@ -15,6 +15,7 @@ from asdp.core.auth import login_throttle, new_passwords, suspensions, users
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Forbidden, Invalid, Problem
 from asdp.core.names import MAX_NAME_LENGTH
+from asdp.core.web.incoming import client_address
 
 router = APIRouter()
 
@@ -77,7 +78,7 @@ async def change_password(ctx: Anyone, form: PostedForm) -> Response:
 async def _verify_password(request: Request, state: ConsoleState, name: str, password: str, if_wrong: str) -> str:
     """Return the stored hash that the password matches. Attempts are rate limited by address and by name."""
     database = state.app.database
-    address = request.client.host if request.client else ""
+    address = client_address(request.scope)
     attempt = {"address": address, "name": state.app.secret_key.sign("name", name)}
     await database.query_async(login_throttle.check, **attempt)  # So that a flood never reaches the one writer.
     await database.commit_async(login_throttle.record_attempt, **attempt)

@@ -1,14 +1,14 @@
 """Read a SOAP request and send its reply, in plain ASGI. A framework would cost more than the message itself."""
 
-import asyncio
 import re
 import zlib
 from collections.abc import Callable
 from functools import lru_cache
 
-from starlette.types import Message, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from asdp.core.soap.faults import TOO_LARGE, Fault
+from asdp.core.web.incoming import body_of, receive_body
 from asdp.core.web.server import BODY_COMPLETE
 
 MAX_BODY = 4 * 1024 * 1024
@@ -19,20 +19,11 @@ _MAX_CONTENT_TYPE = 1000
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
 
 
-class Disconnected(Exception):
-    """The client hung up before its request was complete."""
-
-
 def header(scope: Scope, name: bytes) -> str:
     for key, value in scope["headers"]:
         if key == name:
             return str(value, "latin-1")
     return ""
-
-
-def address(scope: Scope) -> str:
-    """Return the client's IP address."""
-    return str(scope["client"][0]) if scope.get("client") else ""
 
 
 def charset(scope: Scope) -> str | None:
@@ -51,7 +42,7 @@ async def read_body(scope: Scope, receive: Receive, reserve: Callable[[int], Non
 
     `reserve` is called with the size so far, and may raise to stop the reading.
     """
-    body = _body_of(await receive()) if scope.get(BODY_COMPLETE) else await _read_in_parts(scope, receive, reserve)
+    body = body_of(await receive()) if scope.get(BODY_COMPLETE) else await _read_in_parts(scope, receive, reserve)
     if len(body) > MAX_BODY:
         raise too_large()
     if encoding := header(scope, b"content-encoding"):
@@ -65,23 +56,18 @@ async def _read_in_parts(scope: Scope, receive: Receive, reserve: Callable[[int]
     if declared.isdecimal() and int(declared) > MAX_BODY:
         raise too_large()
     body = bytearray()
+
+    def take(part: bytes) -> None:
+        body.extend(part)
+        if len(body) > MAX_BODY:
+            raise too_large()
+        reserve(len(body))
+
     try:
-        async with asyncio.timeout(READ_DEADLINE_S):
-            while len(body) <= MAX_BODY:
-                reserve(len(body))
-                event = await receive()
-                body += _body_of(event)
-                if not event.get("more_body"):
-                    break
+        await receive_body(receive, take, whole_s=READ_DEADLINE_S)
     except TimeoutError:
         raise Fault("Request too slow", f"the body did not arrive within {READ_DEADLINE_S} s") from None
     return bytes(body)
-
-
-def _body_of(event: Message) -> bytes:
-    if event["type"] == "http.disconnect":
-        raise Disconnected
-    return bytes(event.get("body", b""))
 
 
 def headers_for(body: bytes) -> list[tuple[bytes, bytes]]:

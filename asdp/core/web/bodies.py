@@ -1,17 +1,17 @@
 """Limits on bodies: a request's size, the memory that large requests take in all, and downloads in progress."""
 
-import asyncio
 from collections import Counter
 from collections.abc import Generator, Mapping
 
 from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from asdp.core.auth.permissions import ACTOR, Actor
 from asdp.core.errors import Busy, Throttled
+from asdp.core.web.incoming import client_address, receive_body
 
 SMALL_BODY = 16 * 1024
 """A body up to this size costs little whatever its shape, and needs no reservation. A cease always fits."""
@@ -70,7 +70,7 @@ class BodyLimit:
         self._budget = MemoryBudget()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        reservation = Reservation(self._budget, scope["client"][0] if scope.get("client") else "")
+        reservation = Reservation(self._budget, client_address(scope))
         unread: list[Message] = [{"type": "http.request", "body": b""}]
         refusal: HTTPException | None = None
 
@@ -85,7 +85,7 @@ class BodyLimit:
         try:
             try:
                 if scope["method"] != "GET":
-                    unread[0]["body"] = await _read(Request(scope, receive), reservation)
+                    unread[0]["body"] = await _read(scope, receive, reservation)
             except HTTPException as error:
                 refusal = error
             except ClientDisconnect:
@@ -124,17 +124,16 @@ class Download(StreamingResponse):
             self._pieces.close()  # A caller that hangs up must not leave its transaction open.
 
 
-async def _read(request: Request, reservation: Reservation) -> bytes:
+async def _read(scope: Scope, receive: Receive, reservation: Reservation) -> bytes:
     body = bytearray()
-    loop = asyncio.get_running_loop()
-    last_moment = loop.time() + WHOLE_BODY_S
+
+    def take(part: bytes) -> None:
+        body.extend(part)
+        _check_size(scope, len(body))
+        reservation.grow_to(len(body))
+
     try:
-        async with asyncio.timeout(QUIET_S) as deadline:
-            async for chunk in request.stream():
-                body += chunk
-                _check_size(request.scope, len(body))
-                reservation.grow_to(len(body))
-                deadline.reschedule(min(loop.time() + QUIET_S, last_moment))
+        await receive_body(receive, take, quiet_s=QUIET_S, whole_s=WHOLE_BODY_S)
     except Busy as error:
         raise HTTPException(503, str(error)) from None  # FastAPI reports any other error as a malformed body.
     except TimeoutError:

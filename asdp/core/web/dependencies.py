@@ -16,6 +16,7 @@ from asdp.core.monitoring import metrics
 from asdp.core.schemas import Id, View
 from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
+from asdp.core.web.incoming import client_address
 from asdp.core.web.rate_limit import RateLimiter
 
 P = ParamSpec("P")
@@ -61,7 +62,7 @@ async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredential
         why = wrong if given else "send a token as 'Authorization: Bearer <token>'"
         metrics.WRONG_TOKENS.inc()
         if _wrong_tokens.allow(""):
-            _log.info("a token was refused", address=request.client and request.client.host)
+            _log.info("a token was refused", address=client_address(request.scope))
         raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
     return actor
 

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from asdp.core.auth.permissions import ACTOR, STAFF, Actor, Role
 from asdp.core.concurrency.priority import Priority, going_first, running_at
 from asdp.core.concurrency.queues import FairSemaphore
+from asdp.core.web.incoming import client_address
 from asdp.core.web.routing import PROBES
 from asdp.core.web.server import IS_CLOSED
 
@@ -87,4 +88,4 @@ def _caller(scope: Scope) -> str:
     """Return who takes the turn. All of one provider's users and tokens share theirs."""
     if isinstance(actor := scope[ACTOR], Actor):
         return actor.party or actor.name
-    return scope["client"][0] if scope.get("client") else ""
+    return client_address(scope)

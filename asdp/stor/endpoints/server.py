@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import structlog
+from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
 from asdp.core.auth.authenticators import PasswordAuthenticator
@@ -27,6 +28,7 @@ from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import redact_envelope, redact_malformed
 from asdp.core.web import error_replies
 from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
+from asdp.core.web.incoming import client_address
 from asdp.core.web.rate_limit import RateLimiter
 from asdp.core.web.shortcut import BEGUN, Headers, Shortcut
 from asdp.stor.availability import service as availability_service
@@ -260,14 +262,14 @@ class SoapEndpoints:
             await serve_wsdl(service, scope, send, public_url=self._public_url)
             return
         request: InboundRequest = scope.get(BEGUN) or InboundRequest(service, self._database.clock.now())
-        request.address = asgi.address(scope)
+        request.address = client_address(scope)
         reservation = Reservation(self._memory, request.address)
         try:
             reply = await self._handle(request, scope, receive, reservation)
         except Fault as fault:
             refusal = replies.fault_reply(self._refusals.add_reference(request, fault), request.reply_headers)
             await asgi.respond(send, fault.status, refusal)
-        except asgi.Disconnected:
+        except ClientDisconnect:
             pass
         except Exception as error:
             if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:

@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 from lxml import etree
+from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
 from asdp.core.soap import asgi, replies
@@ -184,7 +185,7 @@ class MockPlatform:
                 self._report_problem(f"A message came to {where}.", kind="wrong path")
             await serve_wsdl(service, scope, send, public_url=None)
             return
-        with suppress(asgi.Disconnected):
+        with suppress(ClientDisconnect):
             await asgi.respond(send, *await self._receive(service, scope, receive))
 
     async def _receive(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:

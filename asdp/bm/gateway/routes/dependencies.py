@@ -1,6 +1,5 @@
 """Dependencies of the agents' routes: the gateway, the agent's login, and reading a request's body."""
 
-import asyncio
 import base64
 from contextlib import closing
 from typing import Annotated, Any, TypeVar
@@ -15,6 +14,7 @@ from asdp.bm.gateway.gateway import Gateway, Upload
 from asdp.core.auth.login import Login
 from asdp.core.files.reading import decode_text
 from asdp.core.web.bodies import SMALL_BODY
+from asdp.core.web.incoming import client_address, receive_body
 from asdp.core.web.unused_input import reject_repeated_fields, reject_unused_input
 
 # FastAPI's HTTPBasic would refuse a password that is not ASCII.
@@ -38,8 +38,7 @@ def _require_agent(*, to_submit: bool) -> Any:
         request: Request, gateway: AgentGateway, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_basic)]
     ) -> str:
         login = _parse_basic_login(given.credentials) if given and given.scheme.lower() == "basic" else None
-        address = request.client.host if request.client else ""
-        if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
+        if login and (agent := await gateway.log_in(login, client_address(request.scope), to_submit=to_submit)):
             await reject_unused_input(request)
             return agent.name
         detail = "the name or the password is wrong" if login else _HOW_TO_LOG_IN
@@ -73,19 +72,13 @@ async def read_body(request: Request, upload: Upload) -> int:
         raise HTTPException(415, "send the body with no Content-Encoding")
     if (declared := request.headers.get("content-length", "")).isdecimal():
         upload.check_size(int(declared))
-    size = 0
-    loop = asyncio.get_running_loop()
     try:
-        async with asyncio.timeout(STALLED_S) as deadline:
-            async for chunk in request.stream():
-                upload.write(chunk)
-                size += len(chunk)
-                deadline.reschedule(loop.time() + STALLED_S)
+        await receive_body(request.receive, upload.write, quiet_s=STALLED_S)
     except TimeoutError:
         raise HTTPException(408, f"the body stopped coming for {STALLED_S} s, and nothing was stored") from None
     except ClientDisconnect:
         raise HTTPException(400, "the body was broken off, and nothing was stored") from None
-    return size
+    return upload.size
 
 
 async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeAdapter[T], *, empty: bytes = b"") -> T:

@@ -117,10 +117,11 @@ class PostgreSQLPools:
         self._sockets_lock = threading.Lock()
         self.down_because: str | None = None
         for_writing = _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'"
-        self.writers = self._pool(WRITER, 4, 8, *for_writing)
-        self.urgent_writers = self._pool(WRITER, 2, 4, *for_writing)
-        self.readers = self._pool(READER, 2, 22, _SNAPSHOT)
-        self.brief_readers = self._pool(READER, 2, 2, _SNAPSHOT)
+        # A connection beyond its pool's size is closed after each use, and opening one takes longer than a cease.
+        self.writers = self._pool(WRITER, 8, 4, *for_writing)
+        self.urgent_writers = self._pool(WRITER, 6, 0, *for_writing)
+        self.readers = self._pool(READER, 8, 16, _SNAPSHOT)
+        self.brief_readers = self._pool(READER, 4, 0, _SNAPSHOT)
         self.health_check = self._pool(NODE, 1, 0, "SET synchronous_commit = off", isolation_level="AUTOCOMMIT")
 
     def cut_off(self) -> None:

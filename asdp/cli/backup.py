@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from asdp.cli import markets
 from asdp.cli.connection import api_command, database_settings, local_database, shell_actor
 from asdp.cli.options import DATABASE_PANEL, OPERATE_PANEL, Note
 from asdp.cli.output import escape, print_table
@@ -40,9 +41,7 @@ def restore(
         header = service.verify_backup(settings, file)
         print(f"{file} is a whole backup from {header.made_at:{_TIME}}, and the key is right.")
         return
-    from asdp.app import MARKETS
-
-    result = service.restore(settings, file, MARKETS.recovery, actor=shell_actor())
+    result = service.restore(settings, file, markets.recovery_hooks(), actor=shell_actor())
     print(f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.header.made_at:{_TIME}}.")
     if result.withheld:
         units = escape(", ".join(result.withheld))
@@ -64,13 +63,12 @@ def confirm(
     confirm_all: Annotated[bool, typer.Option("--all", help="Confirm every suspended login.")] = False,
 ) -> None:
     """Let logins that a restore has suspended work again. With no arguments, list them."""
-    from asdp.app import MARKETS
     from asdp.core.auth.suspensions import LoginKind
     from asdp.core.backup.resume import confirm_logins, list_suspended_logins
 
     if kind is not None and (confirm_all or not names or kind not in list(LoginKind)):
         raise Invalid(f"give either --all, or a kind ({', '.join(LoginKind)}) and one or more names")
-    hooks = MARKETS.recovery
+    hooks = markets.recovery_hooks()
     with local_database() as database:
         if kind or confirm_all:
             chosen = [(LoginKind(kind), name) for name in names or ()] if kind else None

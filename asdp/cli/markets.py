@@ -1,6 +1,6 @@
-"""The markets' imports and extracts, for the commands that open a database.
+"""The parts of the markets that the commands on a database use, each imported by itself.
 
-Each is imported by itself, because `asdp.app` takes a second longer, with every route and page.
+`asdp.app` lists the same parts, but takes a second longer to import, with every route and page. A test compares them.
 """
 
 from importlib import import_module
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from asdp.core.files.extracts import Extracts
     from asdp.core.files.imports import CsvImport
+    from asdp.core.recovery import RecoveryHooks
 
 IMPORT_MODULES = {
     "contracts": "asdp.stor.contracts.csv_import",
@@ -21,6 +22,14 @@ IMPORT_MODULES = {
 def csv_import(name: str) -> "CsvImport":
     kind: CsvImport = import_module(IMPORT_MODULES[name]).IMPORT
     return kind
+
+
+def recovery_hooks() -> "list[RecoveryHooks]":
+    from asdp.bm.recovery import BmRecovery
+    from asdp.reporting.service import ReportingRecovery
+    from asdp.stor.recovery import StorRecovery
+
+    return [StorRecovery(), BmRecovery(), ReportingRecovery()]
 
 
 def extracts_with(name: str) -> "Extracts":

@@ -28,6 +28,7 @@ Values = list[Any]
 
 _OPENING = b'{"asdp_backup":'
 _END = b'{"end":true}\n'
+_GZIP = 16 + zlib.MAX_WBITS
 _BATCH_BYTES = 1 << 18
 _MAX_LINE_BYTES = 3 << 29
 """Neither database can hold a longer row."""
@@ -58,7 +59,7 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
             file.write(to_json(header) + b"\n")
             for table, batches in tables:
                 file.write(to_json(table) + b"\n")
-                with closing(read_ahead(map(partial(_format_rows, table), batches))) as formatted:
+                with closing(read_ahead(map(partial(format_rows, width=len(table.columns)), batches))) as formatted:
                     for lines in formatted:
                         file.write(lines)
                         count += lines.count(b"\n")
@@ -70,16 +71,24 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
 
 def read_header(path: Path) -> BackupHeader:
     with _reading(path) as file:
-        return _read_header(path, file)
+        try:
+            line = gzip.GzipFile(fileobj=file).readline(1 << 16)
+        except gzip.BadGzipFile:
+            line = b""
+        if not line.startswith(_OPENING):
+            raise Invalid(f"{path} is not a backup made by asdp backup")
+        if from_json(line)["asdp_backup"] != FORMAT:
+            raise Invalid(f"{path} is from a newer release of asdp: upgrade asdp to restore it")
+        return BackupHeader.model_validate_json(line)
 
 
 def verify(path: Path) -> None:
     """Read a backup to its end, where gzip's checksum is. Raise `Invalid` unless it is whole."""
+    read_header(path)
     with _reading(path) as file:
-        _read_header(path, file)
         tail = b""
-        while piece := file.read(_BATCH_BYTES):
-            tail = (tail + piece)[-len(_END) :]
+        for data in _decompress(file):
+            tail = (tail + data)[-len(_END) :]
         if tail != _END:
             raise EOFError
 
@@ -94,8 +103,9 @@ def split_rows(values: Values, width: int) -> Iterator[tuple[Any, ...]]:
     return zip(*[iter(values)] * width, strict=True)
 
 
-def _format_rows(table: TableHeader, values: Values) -> bytes:
-    rows = list(split_rows(values, len(table.columns)))
+def format_rows(values: Values, width: int) -> bytes:
+    """Return a line of JSON for each row."""
+    rows = list(split_rows(values, width))
     lines = to_json(rows)[1:-1].replace(b"],[", b"]\n[")
     if lines.count(b"\n") >= len(rows):  # Some text has those three characters too.
         lines = b"\n".join(map(to_json, rows))
@@ -103,9 +113,9 @@ def _format_rows(table: TableHeader, values: Values) -> bytes:
 
 
 def _read_batches(path: Path) -> Generator[tuple[TableHeader, Values]]:
-    with _reading(path) as file:
-        _read_header(path, file)
-        pieces = _read_pieces(file)
+    with _reading(path) as file, closing(read_ahead(_decompress(file))) as decompressed:
+        pieces = _read_pieces(decompressed)
+        next(pieces, None)  # The backup's header.
         table = None
         for piece in iter(partial(next, pieces, b""), _END):
             if table and piece.startswith(b"["):
@@ -117,15 +127,36 @@ def _read_batches(path: Path) -> Generator[tuple[TableHeader, Values]]:
             raise ValueError
 
 
-def _read_pieces(file: gzip.GzipFile) -> Iterator[bytes]:
+def _decompress(file: BinaryIO) -> Iterator[bytes]:
+    """Yield a gzip file's data. `gzip` takes the interpreter's lock for each 8 kB, so it stalls beside other work."""
+    member = zlib.decompressobj(_GZIP)
+    while data := file.read(_BATCH_BYTES):
+        while data := data.lstrip(b"\0") if member.eof else data:  # A tape's padding may follow a member.
+            if member.eof:
+                member = zlib.decompressobj(_GZIP)
+            yield member.decompress(data, _BATCH_BYTES)
+            data = member.unused_data if member.eof else member.unconsumed_tail
+    if not member.eof:
+        raise EOFError
+
+
+def _read_pieces(decompressed: Iterable[bytes]) -> Iterator[bytes]:
     """Yield each line that is not a row by itself, and the lines of rows many at a time."""
-    while block := file.read(_BATCH_BYTES) + file.readline(_MAX_LINE_BYTES):
-        if not block.endswith(b"\n"):
+    unfinished = bytearray()
+    for data in decompressed:
+        lines, newline, rest = data.rpartition(b"\n")
+        block = b""
+        if newline:
+            block, unfinished = b"".join([unfinished, lines, newline]), bytearray()
+        unfinished += rest
+        if len(unfinished) > _MAX_LINE_BYTES:
             raise ValueError
         while block:
             end = block.find(b"\n{" if block.startswith(b"[") else b"\n") + 1 or len(block)
             yield block[:end]
             block = block[end:]
+    if unfinished:
+        raise ValueError
 
 
 def _parse_rows(lines: bytes, table: TableHeader) -> Values:
@@ -137,28 +168,16 @@ def _parse_rows(lines: bytes, table: TableHeader) -> Values:
     return values
 
 
-def _read_header(path: Path, file: gzip.GzipFile) -> BackupHeader:
-    try:
-        line = file.readline(1 << 16)
-    except gzip.BadGzipFile:
-        line = b""
-    if not line.startswith(_OPENING):
-        raise Invalid(f"{path} is not a backup made by asdp backup")
-    if from_json(line)["asdp_backup"] != FORMAT:
-        raise Invalid(f"{path} is from a newer release of asdp: upgrade asdp to restore it")
-    return BackupHeader.model_validate_json(line)
-
-
 @contextmanager
-def _reading(path: Path) -> Iterator[gzip.GzipFile]:
+def _reading(path: Path) -> Iterator[BinaryIO]:
     try:
         if path.exists() and not path.is_file():
             raise Invalid(f"{path} is not an ordinary file")
-        with gzip.open(path) as file:
+        with path.open("rb") as file:
             yield file
     except EOFError:
         raise Invalid(f"{path} is cut short: use another copy of it, or another backup") from None
-    except (gzip.BadGzipFile, zlib.error, ValueError):
+    except (zlib.error, ValueError):
         raise Invalid(f"{path} is damaged: use another copy of it, or another backup") from None
     except OSError as error:
         raise Invalid(f"cannot read {path}: {error.strerror}") from None

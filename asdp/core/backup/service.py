@@ -86,11 +86,12 @@ def _restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> Res
     with table_io.open_unmigrated(settings, create=True, work="restore into") as (database, where):
         with database.read() as tx:  # Before waiting for any lock of a database that is being served.
             _require_empty(tx, where, hooks)
-        with database.write(check_keys=False) as tx:
+        with table_io.writing_once(database), database.write(check_keys=False) as tx:
             connect.lock_for_migration(tx)
             _require_empty(tx, where, hooks)
             table_io.plan_for_whole_tables(tx)
             connect.migrate(tx, header.revision)
+            table_io.set_collation(tx)
             rows = _load(tx, path)
             connect.migrate(tx, "head")
             installation.load_clock(tx, database.clock)

@@ -7,9 +7,9 @@ which describe today's format and not the backup's.
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import date
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import AddConstraint, DropConstraint
 from sqlalchemy.types import TypeEngine
 
-from asdp.core.backup.archive import TableHeader, Values, split_rows
+from asdp.core.backup.archive import TableHeader, Values, format_rows, split_rows
 from asdp.core.clock import Clock
 from asdp.core.columns import microseconds
 from asdp.core.concurrency.tasks import read_ahead
@@ -32,7 +32,7 @@ from asdp.core.settings import Settings
 _IN_MEMORY = sa.URL.create("sqlite", database="file:?mode=memory", query={"uri": "true"})
 _FEW_ROWS, _MANY_ROWS = 200, 2000
 """How many rows are fetched at once. One row can be a whole metering file."""
-_VALUES_PER_INSERT = 2048
+_VALUES_PER_INSERT = 16_384
 _FEW_BATCHES = 4
 """A table with fewer batches than this is not worth the rebuilding of its indexes."""
 _INDEXES = sa.text("""
@@ -62,6 +62,27 @@ def open_unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[
             raise Busy(f"cannot {work} the store at {where}: {error.cause}") from None
         except _driver_errors(database.url) as error:
             raise Invalid(f"cannot {work} the store at {where}: {engines.describe_failure(error)}") from None
+
+
+@contextmanager
+def writing_once(database: Database) -> Iterator[None]:
+    """Turn off SQLite's write-ahead log for the block, since every page would be written there and then copied.
+
+    A rollback journal is as safe, and does not hold new pages. The log stays on if another process has the file open.
+    """
+    _set_journal_mode(database, "DELETE")
+    try:
+        yield
+    finally:
+        _set_journal_mode(database, "WAL")
+
+
+def _set_journal_mode(database: Database, mode: str) -> None:
+    if database.is_sqlite:
+        database.close()  # The mode can be changed only by a lone connection, outside a transaction.
+        with suppress(Unavailable), database.write() as tx:
+            tx.connection.exec_driver_sql("COMMIT")
+            tx.connection.exec_driver_sql(f"PRAGMA journal_mode={mode}").close()
 
 
 def reflect_tables(tx: Transaction) -> dict[str, sa.Table]:
@@ -108,11 +129,10 @@ def _each(convert: Callable[[Any], Any]) -> Convert:
     return lambda values: [None if value is None else convert(value) for value in values]
 
 
-def _format_times(values: Values) -> Values:
-    """Return microseconds since 1970 as text in UTC, which is every connection's time zone."""
-    distinct = list(set(values) - {None})
-    texts = np.datetime_as_string(np.array(distinct, np.int64).view("datetime64[us]")).tolist()
-    return list(map(dict(zip(distinct, texts, strict=True)).get, values))
+def _decode_times(values: Values) -> Values:
+    """Return microseconds since 1970 as times with no zone. Every connection takes those to be UTC."""
+    times: Values = np.array(values, "datetime64[us]").tolist()
+    return times
 
 
 _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
@@ -123,7 +143,7 @@ _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.Numeric: _Encoding(read_as=sa.Text),
     sa.JSON: _Encoding(read_as=sa.Text),
     sa.Date: _Encoding(encode=_each(date.isoformat)),
-    sa.DateTime: _Encoding(encode=_each(microseconds), decode=_format_times),
+    sa.DateTime: _Encoding(encode=_each(microseconds), decode=_decode_times),
     sa.LargeBinary: _Encoding(encode=_each(lambda value: b64encode(value).decode()), decode=_each(b64decode)),
 }
 
@@ -145,6 +165,13 @@ def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Itera
     with tx.execute(query.execution_options(yield_per=_FEW_ROWS if may_be_large else _MANY_ROWS)) as result:
         for rows in result.partitions():
             yield _convert(list(chain.from_iterable(rows)), [encoding.encode for encoding in encodings])
+
+
+def set_collation(tx: Transaction) -> None:
+    """Make PostgreSQL's text sort as SQLite's does. Done at the first start, that would build each index again."""
+    if not tx.is_sqlite:
+        for table, columns in postgresql.find_locale_sorted_columns(tx).items():
+            postgresql.set_c_collation(tx, table, columns)
 
 
 def plan_for_whole_tables(tx: Transaction) -> None:
@@ -180,13 +207,17 @@ def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: It
     quote = tx.connection.dialect.identifier_preparer.quote
     target = f"{quote(table.name)} ({', '.join(map(quote, header.columns))})"
     conversions = [_encoding(tx, table.c[name]).decode for name in header.columns]
-    with closing(read_ahead(_convert(values, conversions) for values in batches)) as converted:
-        if tx.is_sqlite:
-            count = sum(_insert(tx, target, values, len(conversions)) for values in converted)
-        else:
-            first = list(islice(converted, _FEW_BATCHES))
+    width = len(conversions)
+    converted = (_convert(values, conversions) for values in batches)
+    if tx.is_sqlite:
+        with closing(read_ahead(converted)) as ready:
+            count = sum(_insert(tx, target, values, width) for values in ready)
+    else:
+        has_blobs = any(isinstance(column.type, sa.LargeBinary) for column in table.c)
+        with closing(read_ahead(each if has_blobs else _to_csv(each, width) or each for each in converted)) as pieces:
+            first = list(islice(pieces, _FEW_BATCHES))
             with _without_indexes(tx, table) if len(first) == _FEW_BATCHES else nullcontext():
-                count = _copy(tx, target, chain(first, converted), len(conversions)) if first else 0
+                count = sum(_copy(tx, target, kind, run, width) for kind, run in groupby(chain(first, pieces), type))
     _set_next_id(tx, table, header.last_id or 0)
     return count
 
@@ -203,13 +234,24 @@ def _insert(tx: Transaction, target: str, values: Values, width: int) -> int:
     return done // width
 
 
-def _copy(tx: Transaction, target: str, batches: Iterable[Values], width: int) -> int:
+def _to_csv(values: Values, width: int) -> bytes | None:
+    """Return rows as CSV, or None if any text needs an escape. Without one, JSON writes each value as CSV does."""
+    lines = format_rows(values, width)
+    return None if b"\\" in lines else lines[1:-2].replace(b"]\n[", b"\n") + b"\n"
+
+
+def _copy(tx: Transaction, target: str, kind: type, batches: Iterable[Any], width: int) -> int:
+    """Copy batches of one kind into PostgreSQL: the bytes of CSV, or values, which take far longer."""
     driver: Any = tx.connection.connection.driver_connection
+    options = "(FORMAT csv, NULL 'null')" if kind is bytes else ""
     with driver.cursor() as cursor:
-        with cursor.copy(f"COPY {target} FROM STDIN") as copy:
-            for values in batches:
-                for row in split_rows(values, width):
-                    copy.write_row(row)
+        with cursor.copy(f"COPY {target} FROM STDIN {options}") as copy:
+            for batch in batches:
+                if kind is bytes:
+                    copy.write(batch)
+                else:
+                    for row in split_rows(batch, width):
+                        copy.write_row(row)
         return int(cursor.rowcount)
 
 

@@ -30,7 +30,20 @@ def _record_silence_before_the_first_reading() -> None:
     op.execute(outages.update().where(outages.c.contract_id.in_(never_heard)).values(since=LONG_AGO))
 
     # Where retention has deleted readings, the earliest that is left may not have been the first.
-    readings = sa.table("readings", sa.column("contract_id"), sa.column("received"))
+    readings = sa.table("readings", sa.column("time"), sa.column("contract_id"), sa.column("received"))
     deleted = sa.select(sa.column("name")).select_from(sa.table("retention_bookmarks")).exists()
     first = sa.select(readings.c.contract_id, sa.literal(LONG_AGO, Instant), sa.func.min(readings.c.received))
-    op.execute(outages.insert().from_select(list(outages.c), first.where(~deleted).group_by(readings.c.contract_id)))
+    first = first.where(~deleted, may_be_first(readings, 50_000)).group_by(readings.c.contract_id)
+    op.execute(outages.insert().from_select(list(outages.c), first))
+
+
+def may_be_first(readings: sa.TableClause, sample_size: int) -> sa.ColumnElement[bool]:
+    """Return a condition that each contract's first reading to arrive meets, so that few readings need be sorted.
+
+    For a contract in a sample of the earliest readings, that one arrived no later than the last of the sample.
+    """
+    sample = sa.select(readings).order_by(readings.c.time, readings.c.contract_id).limit(sample_size).cte("sample")
+    contracts = sa.select(sa.column("id")).select_from(sa.table("contracts"))
+    others = contracts.except_(sa.select(sample.c.contract_id))
+    last_arrival = sa.select(sa.func.max(sample.c.received)).scalar_subquery()
+    return (readings.c.received <= last_arrival) | readings.c.contract_id.in_(others)

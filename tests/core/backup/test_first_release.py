@@ -7,12 +7,16 @@ Its units include some that later rules pay differently: one was silent, one rej
 
 import gzip
 import json
+import random
+from importlib import import_module
+from itertools import product
 from pathlib import Path
 
-from sqlalchemy import select
+import pytest
+from sqlalchemy import func, select, text
 
 from asdp.stor.metering import repository as metering_repository
-from asdp.time.span import LONG_AGO, Span
+from asdp.time.span import HOUR, LONG_AGO, Span
 from tests.support.bm import BmUnit
 from tests.support.stores import of_the_first_release
 
@@ -30,6 +34,25 @@ def test_the_time_before_a_units_first_reading_becomes_an_outage(settings, serve
         assert metering_repository.heartbeat_gaps_during(tx, Span(LONG_AGO, first), [contract_id])[contract_id] == [
             Span(LONG_AGO, first)
         ]
+
+
+@pytest.mark.parametrize("sample", [1, 3])
+def test_a_first_reading_is_found_though_the_sample_lacks_it(settings, sample):
+    migration = import_module("asdp.migrations.versions.0010_clock_steps")
+    readings, chance = metering_repository.readings_table, random.Random(sample)
+
+    def check(tx):
+        units = tx.scalars(text("SELECT id FROM contracts")).all()
+        times = [LONG_AGO + number * HOUR for number in range(8)]
+        first = select(readings.c.contract_id, func.min(readings.c.received)).group_by(readings.c.contract_id)
+        for _ in range(20):
+            keys = chance.sample(list(product(times, units)), 8)
+            tx.execute(readings.delete())
+            rows = [{"time": at, "contract_id": unit, "mw": 1, "received": chance.choice(times)} for at, unit in keys]
+            tx.execute(readings.insert(), rows)
+            assert set(tx.execute(first.where(migration.may_be_first(readings, sample)))) == set(tx.execute(first))
+
+    of_the_first_release(settings, check)
 
 
 def test_its_frozen_runs_are_unchanged_by_the_migrations(settings, serve):

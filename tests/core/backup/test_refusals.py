@@ -71,7 +71,8 @@ def test_a_spoilt_backup_or_a_newer_one_is_refused_and_the_target_stays_empty(se
         with pytest.raises(Invalid, match=why):
             restored(file, settings, target)
         assert tables_of(target) == [], why
-    file.write_bytes(whole)
+    lines = gzip.decompress(whole)
+    file.write_bytes(gzip.compress(lines[:999]) + gzip.compress(lines[999:]) + bytes(9))  # As gzip allows.
     assert restored(file, settings, target).rows > 0
 
 

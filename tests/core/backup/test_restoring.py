@@ -18,9 +18,10 @@ from asdp.app import MARKETS
 from asdp.core.backup import archive, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
-from asdp.core.db import connect, follow_ups, staging
+from asdp.core.db import connect, follow_ups, postgresql, staging
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
+from asdp.core.monitoring import audit as audit_trail
 from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
 from tests.core.files.test_staged_imports import run_import, run_job
@@ -121,6 +122,8 @@ def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, t
     monkeypatch.setattr(archive, "_BATCH_BYTES", 300)  # So that many tables are loaded as large ones are.
     settled_day(ready)
     ok(ready.edit(telephone='],[ ]\\n[ "\\N" %s'))
+    for name in ("null", "a, [b],[c] £", " ", "\\."):  # Each could be mistaken for part of the form that COPY reads.
+        ready.platform.database.commit(audit_trail.record, actor=name, action=name, subject=name)
     ready.platform.add_user("viewer")
     ready.platform.stop()
     home = empty_store("postgresql" if settings.database_url else "sqlite")
@@ -131,6 +134,11 @@ def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, t
     for source, to in ((settings, target), (target, home)):
         back_up(source, file)
         restored(file, source, to)
+        if to.database_url:
+            with table_io.open_unmigrated(to, create=False, work="read") as (database, _):
+                assert "readings" not in database.query(postgresql.find_locale_sorted_columns)
+        else:
+            assert (to.data_dir / "asdp.sqlite3").read_bytes()[18:20] == b"\2\2"  # It uses a write-ahead log again.
         with closing(open_database(to)) as database:
             moved = contents(database)
             with database.read() as tx:

@@ -35,8 +35,10 @@ table = Table(
     Column("awake_at", Instant),  # A real time.
     Column("callback_allow", Text, nullable=False, server_default=""),
     Column("allow_plain_callbacks", Boolean, nullable=False, server_default=false()),
+    Column("clock_stops", BigInteger, nullable=False, server_default="0"),
 )
 _CLOCK_SETTING = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
+_CLOCK_STOPS = select(table.c.clock_stops)
 _UNLESS_LOCKED = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
 _OTHER_NODES = text(
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = :name"
@@ -185,15 +187,19 @@ def reload_sandbox_clock(database: Database) -> None:
         database.quick_read(load_clock, database.clock)
 
 
-def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> int:
-    """Set a sandbox's clock, without running the jobs that fall due on the way. Return the setting's `turn`."""
+def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
+    """Set a sandbox's clock, without running the jobs that fall due on the way."""
     unless_in_future = case((table.c.back_at <= shown, table.c.back_at))
-    return _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
+    _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
 
 
-def interrupt_jump(tx: Transaction) -> None:
-    """Use up one turn of the clock. The node that is moving it then finds that it has missed a turn, and stops."""
-    tx.execute(table.update().values(clock_turn=table.c.clock_turn + 1))
+def count_clock_stops(tx: Transaction) -> int:
+    """Return how often a sandbox's clock has been stopped. A jump ends once this has changed."""
+    return int(tx.scalar(_CLOCK_STOPS))
+
+
+def record_clock_stop(tx: Transaction) -> None:
+    tx.execute(table.update().values(clock_stops=table.c.clock_stops + 1))
 
 
 def resume_at(database: Database, moment: datetime) -> None:
@@ -232,7 +238,7 @@ def _last_awake(tx: Transaction) -> datetime | None:
     return moment
 
 
-def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> int:
+def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
     change = table.update().values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_clock_columns(setting))
     with database.write() as tx:
         if setting.shown < (before := database.clock.now()):
@@ -241,7 +247,6 @@ def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, 
             record_downtime(tx, Span(before, setting.shown))
         turn: int = tx.scalar(change.returning(table.c.clock_turn)) or 0
     database.clock.adopt(replace(setting, turn=turn))
-    return turn
 
 
 def _clock_columns(setting: ClockSetting) -> dict[str, object]:

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from datetime import datetime, timedelta
-from itertools import count
 from typing import Protocol
 
 import structlog
@@ -58,6 +57,7 @@ class SandboxClockDriver:
         It then runs at `speed`: 0 freezes it, and None keeps the speed that it had. With an `actor`, it is audited.
         """
         self._require_sandbox()
+        stops = await self._database.query_async(installation.count_clock_stops)
         async with self._moving, self._clock_lock():
             await self._validate_move(to)
             speed = self._clock.speed if speed is None else speed
@@ -69,7 +69,7 @@ class SandboxClockDriver:
                 )
             try:
                 self._clock.jumping = True
-                if (reached := await self._advance(min(now, target), target, speed=0)) < target:
+                if (reached := await self._advance(min(now, target), target, speed=0, stops=stops)) < target:
                     why = f"the jump was stopped at {iso(reached)}, and the clock is frozen there"
                     raise Refused(why, reasons=["jump_stopped"])
                 await self._set_clock(target, speed)
@@ -80,11 +80,8 @@ class SandboxClockDriver:
         """Freeze the clock where it is. Any jump that is under way or waiting, on any node, ends at its next step."""
         self._require_sandbox()
         await self._database.commit_async(audit.record, actor=actor, action="clock.stop", subject="clock")
-        freezing = asyncio.create_task(self.move(timedelta(0)))
-        while not freezing.done():
-            await self._database.commit_async(installation.interrupt_jump)
-            await asyncio.wait([freezing], timeout=_TICK_S / 5)
-        await freezing
+        await self._database.commit_async(installation.record_clock_stop)
+        await self.move(timedelta(0))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -113,7 +110,8 @@ class SandboxClockDriver:
                     # A clock that cannot keep up falls behind, and does not try to make the time good.
                     began = real_now()
                     elapsed = timedelta(seconds=min(max((began - setting.set_at).total_seconds(), 0), 2 * _TICK_S))
-                    await self._advance(setting.shown, setting.shown + elapsed * setting.speed, setting.speed, began)
+                    target = setting.shown + elapsed * setting.speed
+                    await self._advance(setting.shown, target, speed=setting.speed, set_at=began)
         elif self.follower:
             await self.follower.catch_up()
 
@@ -148,27 +146,32 @@ class SandboxClockDriver:
         if self.follower and target - now > self.follower.longest_jump:
             raise Invalid(f"with a simulated fleet, one jump is at most {format_duration(self.follower.longest_jump)}")
 
-    async def _advance(self, now: datetime, target: datetime, speed: float, set_at: datetime | None = None) -> datetime:
-        """Visit each time between `now` and `target` at which a job or the follower is due. Return the time reached."""
+    async def _advance(
+        self, now: datetime, target: datetime, *, speed: float, set_at: datetime | None = None, stops: int | None = None
+    ) -> datetime:
+        """Visit each time between `now` and `target` at which a job or the follower is due. Return the time reached.
+
+        If `stops` is given, end early once the clock has been stopped more often than that.
+        """
         with self._outbox.without_retries():
-            turns = count(await self._set_clock(now, speed, set_at) + 1)
+            await self._set_clock(now, speed, set_at)
             await self._run_jobs(self._jobs)
             while now < target:
                 if self._stopping:
                     raise Busy(f"the platform is stopping, and its clock got as far as {iso(now)}")
-                due_times = await self._database.query_async(self._next_due_times, now)
+                stops_now, due_times = await self._database.query_async(self._stops_and_due_times, now)
+                if stops is not None and stops_now > stops:
+                    break
                 follower_due = self.follower.next_due(heading_for=target) if self.follower else None
                 now = min(due for due in (*due_times, follower_due, target) if due and due > now)
-                turn = await self._set_clock(now, speed, set_at)
+                await self._set_clock(now, speed, set_at)
                 await self._run_jobs([job for job, due in zip(self._jobs, due_times, strict=True) if due == now])
-                if turn != next(turns):  # See `stop`.
-                    break
         return now
 
-    def _next_due_times(self, tx: Transaction, after: datetime) -> list[datetime | None]:
-        """Return when each job is next due. A function that several jobs share is called once."""
+    def _stops_and_due_times(self, tx: Transaction, after: datetime) -> tuple[int, list[datetime | None]]:
+        """Return the count of stops, and when each job is next due. A function that jobs share is called once."""
         times = {next_due: next_due(tx, after) for next_due in {job.next_due for job in self._jobs} if next_due}
-        return [job.next_due and times[job.next_due] for job in self._jobs]
+        return installation.count_clock_stops(tx), [job.next_due and times[job.next_due] for job in self._jobs]
 
     async def _run_jobs(self, jobs: Sequence[Job]) -> None:
         if self.follower:
@@ -179,5 +182,5 @@ class SandboxClockDriver:
         if self.follower:
             await self.follower.catch_up()
 
-    async def _set_clock(self, moment: datetime, speed: float, set_at: datetime | None = None) -> int:
-        return await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)
+    async def _set_clock(self, moment: datetime, speed: float, set_at: datetime | None = None) -> None:
+        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)

@@ -248,14 +248,16 @@ def test_a_redis_url_that_is_none_is_named_without_its_password(store, start):
     assert "s3cret" not in str(refusal.value)
 
 
-def test_a_jump_on_one_node_is_stopped_through_the_other(pair):
-    here, there = (unit.platform for unit in pair)
+@pytest.mark.parametrize("jumping", [1, 2])
+def test_a_jump_on_one_node_is_stopped_through_the_other_and_so_is_one_that_waits(pair, jumping):
+    here, there = nodes = [unit.platform for unit in pair]
     ok(pair[0].edit(end_date="2060-01-01"))  # Its gates make a jump long.
-    with ThreadPoolExecutor(1) as pool:
-        jump = pool.submit(here.api, "POST", "/clock", {"advance_s": 1e9})
+    with ThreadPoolExecutor(2) as pool:
+        jumps = [pool.submit(node.api, "POST", "/clock", {"advance_s": 1e9}) for node in nodes[:jumping]]
         soon(lambda: there.now > at("08:00"))
         stopped = ok(there.api("POST", "/clock/stop"))
-    assert (jump.result().json()["reasons"], here.get("/clock")) == (["jump_stopped"], stopped)
+    assert [jump.result().json()["reasons"] for jump in jumps] == [["jump_stopped"]] * jumping
+    assert here.get("/clock") == stopped
 
 
 def test_a_cease_has_connections_of_its_own_when_other_writers_hold_all_of_theirs(store, start, provider):

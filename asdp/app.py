@@ -30,6 +30,7 @@ from asdp.core.db.database import Database
 from asdp.core.files.extract_routes import create_extract_router
 from asdp.core.files.import_routes import create_import_router
 from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
+from asdp.core.jobs.prefetching import create_prefetch_job
 from asdp.core.jobs.retention import create_retention_job
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
 from asdp.core.jobs.scheduler import JobScheduler
@@ -163,6 +164,7 @@ async def run_platform(
         await start(soap.running())
         if run_scheduler:
             await start(scheduler.running(lease))
+            await start(JobScheduler([create_prefetch_job(database)], clock_steps.pending).running(lease=None))
         root_app = _create_root_app(context, soap, gateway, feed, settings)
         await start(_serve_http(root_app, soap.shortcut, listener, context, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:

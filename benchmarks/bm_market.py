@@ -24,6 +24,8 @@ NOW = DAY + 10 * MINUTE
 PERIODS = 58
 PASSWORD = "a made-up market's password"
 UNITS_PER_AGENT = 50
+PREFETCH_S = 1.5
+"""How long a node is left, once a minute has begun, to work out that minute's offers and desk in the background."""
 BOUNDARIES = {"NORTH": "export", "SOUTH": "import"}
 
 

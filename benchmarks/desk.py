@@ -1,7 +1,8 @@
 """The desk of a whole Balancing Mechanism (BM) and of a STOR fleet, and 10,000 open alarms, beside the first release.
 
 Both releases serve copies of one store. Each time is the median of several rounds, in seconds. The first release offers
-other MW for some BM units, so `--same` is for a `BASELINE` with today's rules.
+other MW for some BM units, so `--same` is for a `BASELINE` with today's rules. Today's node reads each minute's
+BM rows in the background, which the idle desk's share of a core includes.
 """
 
 import argparse
@@ -53,7 +54,8 @@ ONCE_PAINTED = """(selector) => new Promise((done) => {
 
 PAGE = "the page, 5 s later with nothing changed"
 AFTER_A_CHANGE = "the page, after one unit has changed"
-AFTER_A_MINUTE = "the page, in a new minute"
+AFTER_A_MINUTE = "the page, first in a minute"
+AS_A_MINUTE_BEGINS = "the page, the instant a minute begins"
 IDLE = "% of a core, open and idle"
 BUSY = "% of a core, open with 2 changes a second"
 
@@ -137,6 +139,10 @@ class Desk:
 
     def next_minute(self) -> None:
         self.go_to(self.now + timedelta(minutes=1))
+
+    def early_in_next_minute(self) -> None:
+        self.next_minute()
+        time.sleep(bm_market.PREFETCH_S)
 
     def change(self) -> str:
         """Hold a STOR unit, or instruct a BM unit. Return the selector of the row that then shows."""
@@ -229,7 +235,8 @@ def measure_desk(desk: Desk, page: Page, *, idle_s: int) -> Measured:
         "the page's size, MB": len(desk.get().encode()) / 1e6,
         PAGE: median_s(desk.get, after=lambda: time.sleep(5)),  # The first release keeps its BM figures that long.
         AFTER_A_CHANGE: median_s(desk.get, after=desk.change),
-        AFTER_A_MINUTE: median_s(desk.get, after=desk.next_minute),
+        AS_A_MINUTE_BEGINS: median_s(desk.get, after=desk.next_minute),
+        AFTER_A_MINUTE: median_s(desk.get, after=desk.early_in_next_minute),
     }
     results = rows, desk.rows()
     figures |= in_a_browser(page, desk)

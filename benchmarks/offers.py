@@ -1,7 +1,8 @@
 """Time the merit order, proposals, single acceptances and a large batch, when every BM unit has live acceptances.
 
 `python benchmarks/offers.py [UNITS...]`. Each figure is the median of a few tries, in the node's CPU time. Offers are
-worked out afresh in each minute, so the first request of a minute is timed apart from a later one.
+worked out afresh in each minute, so the first request of a minute is timed apart from a later one. Today's node does
+some of that work in the background. Its cost is shown, and so is that of a request which comes before it is done.
 """
 
 import json
@@ -32,6 +33,9 @@ SIZES = (150, 1500)
 TRIES = 3
 ACCEPTANCES = 40
 TARGETS = {
+    "background work in a minute's first seconds": None,
+    "merit order, the instant a minute begins": None,
+    "proposal, the instant a minute begins": None,
     "merit order, first in a minute": 10,
     "merit order, again": 10,
     "proposal, first in a minute": 10,
@@ -90,9 +94,13 @@ class Trial:
     def rewind(self) -> None:
         self._now = NOW + timedelta(seconds=20)
 
-    def next_minute(self) -> None:
+    def next_minute(self, *, wait: bool = True) -> None:
         self._now += MINUTE
         bm_market.set_clock(self.node, self._now)
+        if wait:
+            with self.node.measure() as cost:
+                time.sleep(bm_market.PREFETCH_S)
+            self.seconds["background work in a minute's first seconds"].append(cost.cpu_s)
 
     def keep(self, reply: requests.Response) -> None:
         self.replies.append(json.loads(re.sub(r"bench\d+", "bench", reply.text)))  # Each node's token has its own name.
@@ -105,11 +113,16 @@ class Trial:
 
     def read_offers(self) -> None:
         """The needs are about 1 GW and 500 MW in a whole market."""
+        need = {"mw": len(self.units) * 2 // 3, "bm": True}
+        self.next_minute(wait=False)
+        self.time("merit order, the instant a minute begins", "GET", "/merit-order")
+        self.next_minute(wait=False)
+        self.time("proposal, the instant a minute begins", "POST", "/proposals", need)
         self.next_minute()
         self.time("merit order, first in a minute", "GET", "/merit-order")
         self.time("merit order, again", "GET", "/merit-order")
         self.next_minute()
-        self.time("proposal, first in a minute", "POST", "/proposals", {"mw": len(self.units) * 2 // 3, "bm": True})
+        self.time("proposal, first in a minute", "POST", "/proposals", need)
         self.time("proposal, for other MW", "POST", "/proposals", {"mw": len(self.units) // 3, "bm": True})
 
     def propose_with_little_room(self) -> None:
@@ -180,7 +193,7 @@ def main() -> None:
         for name, gain in TARGETS.items():
             times = (1000 * median(trial.seconds[name]) for trial in (before, today))
             results.add(f"{size:,} units: {name}, ms", *times, gain=gain if size >= SIZES[-1] else None)
-        if "left_out" in before.replies[2]:  # The first release priced offers more roughly, and gave no reasons.
+        if "left_out" in before.replies[1]:  # The first release priced offers more roughly, and gave no reasons.
             results.require(f"{size:,} units: the same replies", before.replies == today.replies)
     results.finish()
 

@@ -30,12 +30,15 @@ def create_router(sources: Sources) -> APIRouter:
     @router.get("/merit-order", response_model=schemas.entries)
     def show_merit_order(database: Db) -> list[MeritOrderEntry]:
         """List what can be dispatched now, cheapest first: each STOR unit, and each price of each BM unit's offer."""
-        return database.query(service.list_merit_order, sources)
+        return service.read_offers(
+            database, sources, service.ANY_NEED, lambda tx: service.list_merit_order(tx, sources)
+        )
 
     @router.post("/proposals", response_model=schemas.proposal)
     def propose(body: ProposalBody, database: Db) -> View:
         """Propose the cheapest units that meet a need, or for a cease the dearest. Nothing is sent."""
-        explained = service.read_offers(database, body.need, lambda tx: service.propose(tx, sources, body.need))
+        need = body.need
+        explained = service.read_offers(database, sources, need, lambda tx: service.propose(tx, sources, need))
         return schemas.show_proposal(explained if body.partial else _require_enough(explained))
 
     @router.post("/batches", status_code=202, response_model=schemas.batch)

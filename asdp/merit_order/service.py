@@ -4,12 +4,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.derived import cache_of
 from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.jobs.prefetching import prefetch
 from asdp.core.monitoring import audit
 from asdp.decimals import format_decimal
 from asdp.merit_order import repository
@@ -25,7 +27,7 @@ T = TypeVar("T")
 
 MAX_UNITS = 2000
 
-_ANY_NEED = Need(action=offers.NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=offers.DEFAULT_HOLD_MINUTES)
+ANY_NEED = Need(action=offers.NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=offers.DEFAULT_HOLD_MINUTES)
 _MOST_PREPARATIONS = 2
 """The work is done again if the minute ended meanwhile."""
 _MOST_URGENT_CARDS = 100
@@ -45,14 +47,18 @@ class ExplainedProposal(NamedTuple):
     warnings: Sequence[UnitNote]
 
 
-def read_offers(database: Database, need: Need, read: Callable[[Transaction], T]) -> T:
+def read_offers(database: Database, sources: Sources, need: Need, read: Callable[[Transaction], T]) -> T:
     """Run a query on units, using what the desk has kept of them. A cease does not, so that it waits for no one."""
-    return database.query(cache_of(database).run, read).value if need.dispatching else database.query(read)
+    if not need.dispatching:
+        return database.query(read)
+    if slow := [source for source in sources if source.caches_quotes and source.serves(need)]:
+        prefetch(database, "offers", partial(list_merit_order, sources=slow))
+    return database.query(cache_of(database).run, read).value
 
 
 def list_merit_order(tx: Transaction, sources: Sources) -> list[MeritOrderEntry]:
     """Return all that could be dispatched now, cheapest first."""
-    answers = (answer for source in sources for answer in source.list_offers(tx, _ANY_NEED))
+    answers = (answer for source in sources for answer in source.list_offers(tx, ANY_NEED))
     entries = [entry for answer in answers if isinstance(answer, Offer) for entry in answer.entries()]
     return sorted(entries, key=attrgetter("price", "minutes", "name"))
 

@@ -48,7 +48,8 @@ class OfferSource(ABC):
     member_view: ClassVar[type[View]] = MemberView
     """Shows a member's `details`."""
     caches_quotes: ClassVar[bool] = False
-    """`requote` is slow only the first time in each minute, so it is called once before a batch takes any lock."""
+    """Its offers are slow only the first time in each minute. So they are listed in the background, and `requote` is
+    called once before a batch takes any lock."""
 
     @property
     def field_prefix(self) -> str:

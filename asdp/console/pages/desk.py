@@ -21,6 +21,7 @@ from asdp.console.pages.desk_rows import DeskRow, DeskView, put_rows
 from asdp.console.responses import done, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.derived import holds_until, keep
+from asdp.core.jobs.prefetching import prefetch
 from asdp.core.schemas import Body, Id
 from asdp.market import Markets
 from asdp.merit_order.rules.batch import Batch
@@ -60,12 +61,18 @@ def _put_fragments(ctx: RequestContext, view: DeskView, tx: Transaction, live: F
     live.add(*keep(tx, _render_calendar, with_bm))
     live.put("totals", "desk.totals", stor.available, stor.instructed, stor.metered, len(stor.rows), with_bm)
     if with_bm:
-        live.add(keep(tx, desk_bm.render_outlook, ctx.markets, desk_stor.get_instructed_mw(tx)))
-        live.add(keep(tx, desk_bm.render_summary))
+        live.add(*_render_bm_totals(ctx.markets, tx))
+        prefetch(ctx.database, "desk", partial(_render_bm_totals, ctx.markets))
     if party is None:
         summary, cards = keep(tx, _render_cards, ctx.markets, ctx.state.cache, ctx.is_operator)
         live.add(summary)
         live.put_list("batches", cards)
+
+
+def _render_bm_totals(markets: Markets, tx: Transaction) -> tuple[Fragment, Fragment]:
+    """Return the outlook and the summary. Between them, they read all of the BM's rows."""
+    outlook = keep(tx, desk_bm.render_outlook, markets, desk_stor.get_instructed_mw(tx))
+    return outlook, keep(tx, desk_bm.render_summary)
 
 
 def _list_in_merit_order(tx: Transaction) -> list[DeskRow]:

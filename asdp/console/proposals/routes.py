@@ -98,7 +98,9 @@ def propose(ctx: Operator, form: PostedForm) -> Response:
     """Show the dialog for a need, a batch's shortfall or units selected by hand, or again after an adjustment."""
     sources = ctx.markets.offer_sources
     draft = ProposalDraft.from_form(form, sources)
-    return merit_order_service.read_offers(ctx.database, draft.need, lambda tx: _proposal_dialog(tx, sources, draft))
+    return merit_order_service.read_offers(
+        ctx.database, sources, draft.need, lambda tx: _proposal_dialog(tx, sources, draft)
+    )
 
 
 @router.post("/batches")

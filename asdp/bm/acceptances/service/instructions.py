@@ -8,6 +8,7 @@ from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.repository import get_acceptance as get_acceptance
 from asdp.bm.acceptances.repository import list_acceptances as list_acceptances
 from asdp.bm.acceptances.repository import list_overlapping as list_overlapping
+from asdp.bm.acceptances.repository import list_recent as list_recent
 from asdp.bm.acceptances.rules import conflicts, volumes
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, Acceptance, AcceptanceState, Flags, Point, volume_pairs
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot

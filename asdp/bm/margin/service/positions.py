@@ -1,6 +1,6 @@
 """Other markets' reserve beside the BM's outlook, and how much energy is still short once all have been instructed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -64,11 +64,15 @@ def list_positions(tx: Transaction, sources: Sources, national: Sequence[Indicat
     """Return the position in each of these periods that is in the BM window and has a forecast."""
     ahead = Span(floor_to(MINUTE, tx.now), gates.window_end(tx.now))
     running = [reserve for source in sources for reserve in source.list_running_reserve(tx, ahead)]
-    units = _unit_positions.get(tx, partial(_load_unit_positions, tx, ahead), key=(ahead.start, ahead.end)).values()
+    wanted = {period.start for period in national if period.span.overlaps(ahead)}
+    if not wanted:
+        return []
+    load = partial(_load_unit_positions, tx, ahead, wanted)
+    units = _unit_positions.get(tx, load, key=ahead, suits=lambda kept: not kept or wanted <= kept.keys()).values()
     positions = []
     for period in national:
         if period.imbalance is not None and (part := period.span.within(ahead)).length:
-            own = [unit[period.start] for unit in units if period.start in unit]
+            own = [unit[period.start] for unit in units if unit]
             position = EnergyPosition(
                 span=part,
                 imbalance=period.imbalance,
@@ -80,10 +84,11 @@ def list_positions(tx: Transaction, sources: Sources, national: Sequence[Indicat
     return positions
 
 
-def _load_unit_positions(tx: Transaction, ahead: Span, names: Sequence[str]) -> dict[str, _UnitPositions]:
+def _load_unit_positions(
+    tx: Transaction, ahead: Span, starts: Collection[datetime], names: Sequence[str]
+) -> dict[str, _UnitPositions]:
     window = gates.window(tx.now)
-    periods = [gates.period_containing(start) for start in window.every(SETTLEMENT_PERIOD)]
-    parts = [(period, period.within(ahead)) for period in periods]
+    parts = [(period, period.within(ahead)) for period in map(gates.period_containing, starts)]
     accepted = acceptance_repository.list_counting_profiles(tx, ahead, only=names)
     fpns, mels = (outlook.load_uncut_levels(tx, kind, window, only=names) for kind in (Level.PN, Level.MEL))
     by_unit: dict[str, _UnitPositions] = {}

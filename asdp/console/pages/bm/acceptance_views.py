@@ -43,13 +43,15 @@ class ShownAcceptance(NamedTuple):
 
     def limiting_mel(self, mel: Sequence[Segment]) -> int | None:
         """Return the lowest MEL that keeps the unit from the level that it was told to reach, as after a trip."""
+        if not mel or min(min(line.level_from, line.level_to) for line in mel) >= (target := self.target_level):
+            return None
         limits = (
             limit
             for pair in self.acceptance.pairs
             for part in profile.clip(mel, Span(pair.start, pair.end))
             for instructed in profile.clip([pair], Span(part.start, part.end))
             for limit, level in ((part.level_from, instructed.level_from), (part.level_to, instructed.level_to))
-            if limit < min(level, self.target_level)
+            if limit < min(level, target)
         )
         return min(limits, default=None)
 
@@ -74,7 +76,11 @@ def acceptance_view(acceptance: Acceptance, now: datetime) -> ShownAcceptance:
 def list_in_progress(tx: Transaction) -> list[ShownAcceptance]:
     """Return the acceptances that await an answer, or that count and have yet to end, oldest first."""
     window = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
-    views = (acceptance_view(acceptance, tx.now) for acceptance in instructions.list_overlapping(tx, window))
+    views = (
+        acceptance_view(acceptance, tx.now)
+        for acceptance in instructions.list_recent(tx)
+        if acceptance.span.overlaps(window)
+    )
     return [
         view for view in views if view.awaits_answer or (view.acceptance.counts and tx.now < view.acceptance.span.end)
     ]

@@ -23,6 +23,7 @@ class ListView(BaseModel):
     q: str = Field("", max_length=200, description="Words that a row must all have")
     show: str = Field("", max_length=20, description="A tag that a row must have")
     page: int = Field(1, ge=1)
+    whole: bool = Field(False, description="Put every row on one page, for printing")
     held: str = Field("", max_length=8000, description="The IDs of rows that the browser has kept from another view")
 
 
@@ -112,9 +113,10 @@ def put_page(
     A row that is ticked or under the pointer stays in the browser when it leaves the page. So the last few hundred rows
     to have left are kept up to date too, and listed apart.
     """
-    pages = max(-(-len(selected) // PAGE_SIZE), 1)
-    start = (min(view.page, pages) - 1) * PAGE_SIZE
-    end = min(start + PAGE_SIZE, len(selected))
+    size = max(len(selected), 1) if view.whole else PAGE_SIZE
+    pages = max(-(-len(selected) // size), 1)
+    start = (min(view.page, pages) - 1) * size
+    end = min(start + size, len(selected))
     live.put_list(list_id, map(render, selected[start:end]))
 
     listed, unlisted_id = set(live.lists[list_id]), f"{list_id}-unlisted"
@@ -126,7 +128,7 @@ def put_page(
     elsewhere = Counter[str]()
     for tags, count in Counter(row.tags for row in (*selected[:start], *selected[end:])).items():
         elsewhere.update(dict.fromkeys(tags, count))
-    live.put("pager", "paging.pager", Paging(start // PAGE_SIZE + 1, pages, start + 1, end, len(selected), elsewhere))
+    live.put("pager", "paging.pager", Paging(start // size + 1, pages, start + 1, end, len(selected), elsewhere))
 
 
 def put_macro_rows(live: Fragments, list_id: str, view: ListView, rows: Sequence[MacroRow]) -> None:

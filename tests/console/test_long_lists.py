@@ -91,6 +91,22 @@ def test_a_long_desk_keeps_its_ticks_and_its_keys_from_page_to_page(fleet, sign_
     assert (page.locator("img").count(), serious(page)) == (0, [])
 
 
+def test_printing_gives_every_row_that_the_search_finds(fleet, sign_in):
+    page = sign_in(fleet.platform, "admin")
+    page.get_by_role("link", name="Settlement").click()
+    page.get_by_role("link", name="Awards").click()
+    page.get_by_label("Search contracts").fill("img")
+    expect(page.locator("#pager")).to_contain_text("1–100 of 209")
+    shown = (
+        "[...document.querySelectorAll('tbody tr')].filter((row) => row.offsetParent).map((row) => row.dataset.unit)"
+    )
+    page.evaluate(f"addEventListener('beforeprint', () => (window.printed = {shown}))")
+    page.pdf()
+    assert page.evaluate("printed") == sorted(NAMES)
+    assert page.evaluate(shown) == sorted(NAMES)[:PAGE_SIZE]
+    expect(page.locator("#pager")).to_be_visible()
+
+
 def test_a_row_under_the_pointer_can_be_ceased_after_it_has_left_the_view(ready, sign_in):
     page = sign_in(ready.platform, "operator")
     page.get_by_label("Show").select_option("available")

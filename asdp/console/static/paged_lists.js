@@ -1,13 +1,15 @@
 // A long list is searched, filtered, sorted and paged by the server. This says which view of it the user wants.
 
-const TYPING_MS = 100;
+import { repaint } from "./clock.js";
+
+const TYPING_MS = 100; // The least time between two searches.
 const MAX_HELD_LENGTH = 4000;
 
 const list = document.querySelector("[data-paged]");
 const search = list && document.querySelector(`[data-search="${list.id}"]`);
 const filter = list && document.querySelector(`[data-filter="${list.id}"]`);
 
-let sort = {}, page = 1, typingTimer, askedFor, arrival;
+let sort = {}, page = 1, typingTimer, askedAt = -Infinity, askedFor, arrival;
 
 const pager = () => document.getElementById("pager").dataset;
 
@@ -20,7 +22,7 @@ function view() {
 export function addView(address, heldRows) {
   if (!list) return;
   askedFor = String(view());
-  for (const name of ["q", "show", "sort", "descending", "page", "held"]) address.searchParams.delete(name);
+  for (const name of ["q", "show", "sort", "descending", "page", "whole", "held"]) address.searchParams.delete(name);
   for (const [name, value] of view()) address.searchParams.set(name, value);
   const held = heldRows(list).map((row) => row.id).join(" ").slice(0, MAX_HELD_LENGTH);
   if (held) address.searchParams.set("held", held);
@@ -32,7 +34,10 @@ function changeView({ toPage = 1, delay = 0, then = () => list.closest(".scroll"
   arrival = then;
   list.classList.add("changing");
   clearTimeout(typingTimer);
-  typingTimer = setTimeout(() => document.dispatchEvent(new Event("view-changed")), delay);
+  typingTimer = setTimeout(() => {
+    askedAt = performance.now();
+    document.dispatchEvent(new Event("view-changed"));
+  }, delay);
 }
 
 // Returns what to do once the update that is in hand has been applied, if it is the first of a new view.
@@ -68,8 +73,34 @@ function sortBy(button) {
   sort = { sort: button.dataset.sort, descending };
 }
 
+function showPage(shown) {
+  list.hidden = document.getElementById("pager").hidden = !shown;
+}
+
+// Prints every row of the view, and not one page of them. A browser waits for no promise before it prints.
+function printWholeList() {
+  if (Number(pager().pages) < 2) return;
+  const address = new URL(document.body.dataset.feed, document.baseURI), request = new XMLHttpRequest();
+  for (const [name, value] of view()) address.searchParams.set(name, value);
+  address.searchParams.set("whole", true);
+  request.open("GET", address, false);
+  request.send();
+  const whole = new DOMParser().parseFromString(request.responseText, "text/html").getElementById(list.id);
+  if (!whole) return; // The foot of the list then says on paper which rows these are.
+  const copy = document.createElement("tbody");
+  copy.append(...whole.children);
+  list.after(copy);
+  showPage(false);
+  repaint();
+  addEventListener("afterprint", () => {
+    copy.remove();
+    showPage(true);
+  }, { once: true });
+}
+
 if (list) {
-  search.addEventListener("input", () => changeView({ delay: TYPING_MS }));
+  addEventListener("beforeprint", printWholeList);
+  search.addEventListener("input", () => changeView({ delay: askedAt + TYPING_MS - performance.now() }));
   filter?.addEventListener("input", () => changeView());
   // A browser may fill the controls in again when the user comes back to the page.
   addEventListener("pageshow", () => setTimeout(() => askedFor !== undefined && askedFor !== String(view()) && changeView()));

@@ -154,7 +154,7 @@ class RandomHistory:
 
     def gap(self, tx, name, day):
         span = self._span(day)
-        metering_repository.begin_heartbeat_gap(tx, name, span.start, span.end)
+        metering_repository.add_heartbeat_gaps(tx, [(name, span.start, span.end)])
 
     def silence(self, tx, name, day):
         heard_at = self._moment(day.span) + self.chance.choice([0, 9, 9]) * DAY

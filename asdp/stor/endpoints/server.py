@@ -26,6 +26,7 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, ReplyHeaders, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import redact_envelope, redact_malformed
+from asdp.core.soap.shapes import EnvelopeParser
 from asdp.core.web import error_replies
 from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
 from asdp.core.web.incoming import client_address
@@ -88,9 +89,12 @@ class InboundRequest:
         self.charset = asgi.charset(scope)
         self.large = len(body) > SMALL_BODY
 
-    def login(self, services: ServiceCatalogue) -> Login:
-        """Parse the envelope, find which service it is for, and return its login."""
-        envelope = self._parsed()
+    def login(self, services: ServiceCatalogue, parser: EnvelopeParser | None = None) -> Login:
+        """Parse the envelope, find which service it is for, and return its login.
+
+        With a `parser`, call `message` before that parser is used again.
+        """
+        envelope = parser.parse(self.body, self.charset) if parser else self._parsed()
         self.service = resolve_service(services, self.service, envelope)
         self.reply_headers = envelope.reply_headers()
         self._envelope = None if self.large else envelope
@@ -222,8 +226,9 @@ class SoapEndpoints:
         self._public_url = public_url
         self._health = health
         self._memory = MemoryBudget()
+        self._parser = EnvelopeParser()
         self._refusals = RefusalLog(database)
-        self._readings = BatchQueue("readings", self._commit_readings, linger=database.is_sqlite)
+        self._readings = BatchQueue("readings", self._commit_readings, linger=True)
         self._pools = {
             name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
             for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
@@ -289,7 +294,7 @@ class SoapEndpoints:
         request = InboundRequest(self._metering, self._database.clock.now())
         try:
             request.set_body(scope, body)
-            login = request.login(self._services)
+            login = request.login(self._services, self._parser)
             if request.service is not self._metering or not self._logins.is_cached(login):
                 return None
             request.logged_in = True

@@ -77,7 +77,6 @@ _meters = (
     .add_columns(*contracts_table.c["provider", "start_date", "end_date"])
     .add_columns(*expectations_table.c["since", "mw", "baseline_mw"])
     .select_from(heartbeats_table.join(contracts_table).join(expectations_table))
-    .order_by(_heartbeats.contract_id)
 )
 _lock_heartbeats = select(_heartbeats.contract_id).order_by(_heartbeats.contract_id).with_for_update()
 
@@ -106,11 +105,9 @@ def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Met
     key = _heartbeats.contract_id
     if not tx.is_sqlite:
         contract_ids = [row[0] for row in queries.select_by_keys(tx, _lock_heartbeats, key, among=contract_ids)]
-    rows = queries.select_by_keys(tx, _meters, key, among=contract_ids)
-    # Rows are read by position, which is several times quicker than by name.
-    return {
-        row[0]: MeterState(row[6], term_span(*row[7:9]), Heartbeat(*row[1:6]), ExpectedOutput(*row[9:])) for row in rows
-    }
+    columns = queries.select_columns_by_keys(tx, _meters, key, among=contract_ids)
+    parts = map(term_span, *columns[7:9]), map(Heartbeat, *columns[1:6]), map(ExpectedOutput, *columns[9:])
+    return dict(zip(columns[0], map(MeterState, columns[6], *parts), strict=True))
 
 
 def add_readings(tx: Transaction, readings: Sequence[Reading]) -> None:
@@ -222,8 +219,13 @@ _gaps = heartbeat_gaps_table.c
 _add_gap = heartbeat_gaps_table.insert()
 
 
-def begin_heartbeat_gap(tx: Transaction, contract_id: str, since: datetime, until: datetime = NEVER) -> None:
-    tx.defer(_add_gap, {"contract_id": contract_id, "since": since, "until": until}, subject=contract_id)
+def begin_heartbeat_gap(tx: Transaction, contract_id: str, since: datetime) -> None:
+    tx.defer(_add_gap, {"contract_id": contract_id, "since": since, "until": NEVER}, subject=contract_id)
+
+
+def add_heartbeat_gaps(tx: Transaction, gaps: Sequence[tuple[str, datetime, datetime]]) -> None:
+    """Store gaps that have ended. Each is a contract, a start and an end."""
+    BulkInsert(heartbeat_gaps_table, ("contract_id", "since", "until"), gaps, is_sqlite=tx.is_sqlite).execute(tx)
 
 
 def end_heartbeat_gap(tx: Transaction, contract_id: str, until: datetime) -> None:

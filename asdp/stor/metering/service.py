@@ -52,6 +52,7 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
     accepted: dict[tuple[datetime, str], Reading] = {}
     heartbeats: dict[str, tuple[Heartbeat, datetime | None]] = {}
     replacements: list[tuple[Reading | None, Reading]] = []
+    gaps: list[tuple[str, datetime, datetime]] = []
     replies = []
     for inbound in batch:
         message = inbound.message
@@ -65,7 +66,7 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
         else:
             heartbeat = heartbeats[contract_id][0] if contract_id in heartbeats else meter.heartbeat
             if heartbeat.nacked or not heartbeat.alive(received):
-                _end_heartbeat_gap(tx, contract_id, heartbeat, received)
+                gaps += _end_heartbeat_gap(tx, contract_id, heartbeat, received)
             reading = Reading(message.time, contract_id, message.mw, received)
             if heartbeat.may_replace_reading(message.time, message.mw):
                 replacements.append((accepted.get((message.time, contract_id)), reading))
@@ -76,6 +77,7 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
             accepted[message.time, contract_id] = reading
             replies.append(_PLAIN_REPLY if message.headroom is None else _warn_of_headroom(tx, inbound))
     if accepted:
+        repository.add_heartbeat_gaps(tx, gaps)
         repository.save_replaced_readings(tx, replacements)
         repository.add_readings(tx, [accepted[key] for key in sorted(accepted)])
         repository.save_heartbeats(tx, heartbeats)
@@ -128,13 +130,16 @@ def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
     repository.save_heartbeats(tx, reviewed)
 
 
-def _end_heartbeat_gap(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
-    """Record the gap that a reading ends, whether or not a NACK was sent for it."""
+def _end_heartbeat_gap(
+    tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime
+) -> list[tuple[str, datetime, datetime]]:
+    """End the gap that a NACK recorded. If no NACK was sent, return any gap that is still to be stored."""
     if heartbeat.nacked:
         clear_alarm(tx, contract_id, StorAlarm.HEARTBEAT_LOST)
         repository.end_heartbeat_gap(tx, contract_id, received)
     elif since := _gap_start(tx, heartbeat, received):
-        repository.begin_heartbeat_gap(tx, contract_id, since, received)
+        return [(contract_id, since, received)]
+    return []
 
 
 def _gap_start(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:

@@ -29,7 +29,7 @@ from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
 from asdp.core.files.extract_routes import create_extract_router
 from asdp.core.files.import_routes import create_import_router
-from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
+from asdp.core.jobs.clock_steps import ClockStepMonitor, list_follow_ups, repair
 from asdp.core.jobs.prefetching import create_prefetch_job
 from asdp.core.jobs.retention import create_retention_job
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
@@ -84,7 +84,7 @@ def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tup
             allow_plain_callbacks=settings.allow_plain_callbacks,
         )
         if step:
-            database.commit(repair_after_step, step, database.clock, MARKETS.recovery)
+            repair(database, step, MARKETS.recovery)
         database.commit(payment_settings.apply_environment, settings)
         yield database, secret_key
 
@@ -121,16 +121,16 @@ async def run_platform(
         feed = enter(closing(PageFeed(database)))
         outbox = OutboxWorker(database, StorDeliveryPolicy(secret_key), transport)
         public_url = str(settings.public_url) if settings.public_url else None
-        soap = SoapEndpoints(database, services, provider_auth, health, public_url=public_url)
+        clock_steps = ClockStepMonitor(database, MARKETS.recovery)
+        soap = SoapEndpoints(database, services, provider_auth, health, clock_steps, public_url=public_url)
 
         jobs = [
             reporting_jobs.create_event_job(database, MARKETS.timetable),
             gateway.validation_worker.job,
             *MARKETS.create_jobs(database),
             create_retention_job(database, settings, MARKETS.recovery),
-            create_unfinished_imports_job(database, MARKETS.follow_ups),
+            create_unfinished_imports_job(database, [*MARKETS.follow_ups, *list_follow_ups(MARKETS.recovery)]),
         ]
-        clock_steps = ClockStepMonitor(database, MARKETS.recovery)
         scheduler = JobScheduler(jobs, clock_steps.pending)
         context = AppContext(
             database=database,

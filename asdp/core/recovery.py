@@ -9,6 +9,7 @@ from sqlalchemy import Column, ColumnElement, Table, true
 
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.follow_ups import FollowUp
 from asdp.core.jobs.steps_back import StepBack
 from asdp.core.settings import Settings
 
@@ -44,6 +45,8 @@ class RecoveryHooks:
     numbers_per_minute: ClassVar[Mapping[Column[Any], int]] = {}
     """Numbers that outsiders keep, and how fast they could be used up. A restore skips those that may have been."""
     dated_tables: ClassVar[Sequence[DatedTable]] = ()
+    step_follow_ups: ClassVar[Sequence[FollowUp]] = ()
+    """The work that `on_step_back` and `undo_step_back` may queue, so that their own transaction is brief."""
 
     def after_restore(self, tx: Transaction) -> list[str]:
         """Withhold the queued instructions that must never be sent twice, and return their units."""

@@ -1,6 +1,6 @@
 """What STOR does after a restore and after a step of the system clock, and which of its rows retention deletes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
@@ -11,8 +11,9 @@ from asdp.core.auth import suspensions
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
-from asdp.core.concurrency.tasks import batched_by_time
+from asdp.core.concurrency.tasks import batched, batched_by_time
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.follow_ups import FollowUp
 from asdp.core.jobs.steps_back import StepBack
 from asdp.core.outbox import attempts
 from asdp.core.outbox import repository as outbox_repository
@@ -46,9 +47,37 @@ from asdp.stor.settlement.service import settlement_runs
 from asdp.time.span import DAY, HOUR, SECOND, Span, just_after
 from asdp.time.text import format_duration
 
+REPAIRED_AT_ONCE = 500
+"""How many contracts' heartbeats and timers one transaction repairs after a step of the clock."""
+
 _MAY_HAVE_BEEN_SENT = "the store was restored from a backup, and the original may have sent it"
 _CONTRACTS_AT_ONCE = 100
 _INSTRUCTION_TIMES = ("issued", "stamp", "earlier_stamp", "outcome_at")
+_OVER = (DispatchState.FINISHED, DispatchState.FAILED)
+_dispatches = dispatch_repository.dispatches_table.c
+
+
+def _bring_back(tx: Transaction, batch: list[Any]) -> None:
+    """Repair some contracts' heartbeats and timers after a step back. The batch is their ids, and its seconds."""
+    contract_ids, step = batch[0], batch[1] * SECOND
+    _change_heartbeats(tx, contract_ids, lambda heartbeat: _brought_back(heartbeat, step, tx.now))
+    contract_repository.make_timers_due(tx, [GATE_TIMER, AWARD_TIMER, FILE_TIMER], contract_ids)
+
+
+def _move_forward(tx: Transaction, batch: list[Any]) -> None:
+    """Undo a step back in some heartbeats. The batch is their ids, and what the clock showed before and after it."""
+    before, after = map(datetime.fromisoformat, batch[1:])
+
+    def forward(moment: datetime | None) -> datetime | None:
+        return min(moment + (before - after), tx.now) if moment and moment < before else moment
+
+    _change_heartbeats(
+        tx, batch[0], lambda beat: beat._replace(heard_at=forward(beat.heard_at), reading_at=forward(beat.reading_at))
+    )
+
+
+_BRING_BACK = FollowUp("step back", _bring_back)
+_MOVE_FORWARD = FollowUp("step back undone", _move_forward)
 
 
 class StorRecovery(RecoveryHooks):
@@ -62,6 +91,7 @@ class StorRecovery(RecoveryHooks):
         DatedTable(contract_repository.contracts_table, ("registered_at",), numbered=False),
         DatedTable(availability_repository.declarations_table, ("received",)),
     )
+    step_follow_ups = (_BRING_BACK, _MOVE_FORWARD)
 
     def after_restore(self, tx: Transaction) -> list[str]:
         withheld = _withhold_starts(tx)
@@ -80,30 +110,20 @@ class StorRecovery(RecoveryHooks):
 
     def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
         """Bring dispatches, heartbeats and timers back. Return the DUIs of the dispatches that were moved whole."""
-        heartbeats = _lock_heartbeats(tx)
+        _BRING_BACK.begin(tx, [[batch, step / SECOND] for batch in _lock_fleet(tx)])
         moved = []
-        for dispatch in dispatch_repository.get_latest_many(tx, None).values():
-            over = dispatch.state in (DispatchState.FINISHED, DispatchState.FAILED)
-            if not over and max(dispatch.started, dispatch.instruction.stamp) > tx.now:
+        for dispatch in dispatch_repository.list_latest_where(tx, _dispatches.state.not_in(_OVER)):
+            if dispatch.state not in _OVER and max(dispatch.started, dispatch.instruction.stamp) > tx.now:
                 whole = dispatch.started > tx.now
                 _move_dispatch(tx, dispatch, step, whole=whole)
                 moved += [dispatch.dui] * whole
-        _save_heartbeats(tx, {key: _brought_back(heartbeat, step, tx.now) for key, heartbeat in heartbeats.items()})
-        contract_repository.make_timers_due(tx, [GATE_TIMER, AWARD_TIMER, FILE_TIMER])
         return moved
 
     def undo_step_back(self, tx: Transaction, step: StepBack, moved: Sequence[str]) -> None:
         """Move the times that are still on the wrong clock forward, so that each silence keeps its length."""
-
-        def forward(moment: datetime | None) -> datetime | None:
-            return min(moment + step.length, tx.now) if moment and moment < step.shown_before else moment
-
-        corrected = {
-            key: heartbeat._replace(heard_at=forward(heartbeat.heard_at), reading_at=forward(heartbeat.reading_at))
-            for key, heartbeat in _lock_heartbeats(tx).items()
-        }
-        _save_heartbeats(tx, corrected)
-        for dispatch in dispatch_repository.get_latest_many(tx, None).values():
+        shown = step.shown_before.isoformat(), step.shown_after.isoformat()
+        _MOVE_FORWARD.begin(tx, [[batch, *shown] for batch in _lock_fleet(tx)])
+        for dispatch in dispatch_repository.list_latest_where(tx, _dispatches.dui.in_(moved)):
             if dispatch.dui in moved:
                 _move_dispatch(tx, dispatch, step.length, whole=True)
 
@@ -194,16 +214,21 @@ def _why_stale(notice: OutboxMessage, heartbeat: Heartbeat) -> str | None:
     return None
 
 
-def _lock_heartbeats(tx: Transaction) -> dict[str, Heartbeat]:
-    """Lock every contract and its meter, and return their heartbeats."""
-    ids = [contract.id for contract in contract_repository.lock_contracts(tx)]
-    return {key: meter.heartbeat for key, meter in metering_repository.lock_meters(tx, ids).items()}
+def _lock_fleet(tx: Transaction) -> list[list[str]]:
+    """Lock every contract, and return their ids in batches.
+
+    Silent units come first, because until its repair such a unit may seem to have a heartbeat.
+    """
+    ids = metering_repository.list_by_silence(tx)
+    contract_repository.lock_rows(tx, ids)
+    return list(batched(ids, REPAIRED_AT_ONCE))
 
 
-def _save_heartbeats(tx: Transaction, heartbeats: Mapping[str, Heartbeat]) -> None:
-    """Save heartbeats, each to be reviewed at once."""
-    if heartbeats:
-        metering_repository.save_heartbeats(tx, {key: (heartbeat, tx.now) for key, heartbeat in heartbeats.items()})
+def _change_heartbeats(tx: Transaction, contract_ids: Sequence[str], change: Callable[[Heartbeat], Heartbeat]) -> None:
+    """Lock these contracts and change their heartbeats, each to be reviewed at once."""
+    contract_repository.lock_rows(tx, contract_ids)
+    meters = metering_repository.lock_meters(tx, contract_ids)
+    metering_repository.save_heartbeats(tx, {key: (change(meter.heartbeat), tx.now) for key, meter in meters.items()})
 
 
 def _brought_back(heartbeat: Heartbeat, step: timedelta, now: datetime) -> Heartbeat:

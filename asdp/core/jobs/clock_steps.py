@@ -4,22 +4,25 @@ The platform follows the system clock, since providers' stamps and the gates go 
 back, the database holds times that have yet to come. Those that decide a wait, or which of two things is the later, are
 brought back, and their old values are kept in case the step is corrected. Spans that have ended keep their times, since
 money rests on them. Each change can be made twice, since every node makes it.
+
+A repair is one brief transaction, which queues any work that grows with the fleet as follow-ups.
 """
 
 import asyncio
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from datetime import datetime, timedelta
 from typing import Any
 
 import structlog
-from sqlalchemy import Column, ColumnElement, Table, bindparam, func, select, true, update
+from sqlalchemy import Column, ColumnElement, Table, bindparam, func, or_, select, true, update
 
 from asdp.core.auth import login_throttle, users
 from asdp.core.clock import Clock, real_now
 from asdp.core.concurrency.tasks import in_background
-from asdp.core.db import installation
+from asdp.core.db import follow_ups, installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
 from asdp.core.jobs import steps_back
@@ -50,6 +53,8 @@ class ClockStepMonitor:
         self._database = database
         self._hooks = hooks
         self._offset = _offset()
+        self.repairing = threading.Lock()
+        """Held during a repair. Work that would be misjudged by times that are not yet repaired waits for it."""
 
     def pending(self) -> bool:
         """Return True from a step until its repair. Jobs must wait until then."""
@@ -64,7 +69,7 @@ class ClockStepMonitor:
             offset = _offset()
             step = timedelta(seconds=offset - self._offset)
             try:
-                if abs(step.total_seconds()) < LEAST_S or await self._database.commit_async(self._repair, step):
+                if abs(step.total_seconds()) < LEAST_S or await asyncio.to_thread(self._repair, step):
                     self._offset = offset
                     continue
             except Unavailable:
@@ -73,23 +78,47 @@ class ClockStepMonitor:
                 _log.exception("the store could not be mended after a step of the system clock")
             await asyncio.sleep(_RETRY_S)
 
-    def _repair(self, tx: Transaction, step: timedelta) -> bool:
+    def _repair(self, step: timedelta) -> bool:
         """Repair the database, unless the other nodes have not stepped too. Return whether it was repaired."""
-        if installation.clock_error(tx):
+        if self._database.quick_read(installation.clock_error):
             return False
-        repair_after_step(tx, step, self._database.clock, self._hooks)
+        with self.repairing:
+            repair(self._database, step, self._hooks)
         return True
 
 
-def repair_after_step(tx: Transaction, step: timedelta, clock: Clock, hooks: Sequence[RecoveryHooks]) -> None:
-    """Repair the stored times, raise an alarm and audit the step, which is negative if the clock went back."""
+def repair(database: Database, step: timedelta, hooks: Sequence[RecoveryHooks]) -> None:
+    """Make the whole repair after a step: its long read, its own transaction, and then its follow-ups."""
+    unaffected = database.quick_read(_last_unaffected_ids, hooks) if step < timedelta(0) else None
+    database.commit(repair_after_step, step, database.clock, hooks, unaffected)
+    follow_ups.run_queued(database, list_follow_ups(hooks))
+
+
+def list_follow_ups(hooks: Sequence[RecoveryHooks]) -> list[follow_ups.FollowUp]:
+    return [kind for market in hooks for kind in market.step_follow_ups]
+
+
+def repair_after_step(
+    tx: Transaction,
+    step: timedelta,
+    clock: Clock,
+    hooks: Sequence[RecoveryHooks],
+    unaffected: Mapping[Table, int] | None = None,
+) -> None:
+    """Repair the stored times, raise an alarm and audit the step, which is negative if the clock went back.
+
+    A table's rows up to its id in `unaffected` are not read.
+    """
     step = round(step / SECOND) * SECOND
     back = step < timedelta(0)
     _log.warning("the system clock has stepped", seconds=step.total_seconds())
     tx.mark_long_running()
     tx.advisory_lock("clock step")
     if clock.speed == 1:  # A sandbox's clock at any other speed does not follow the system's.
-        (_step_back if back else _step_forward)(tx, step, hooks)
+        if back:
+            _step_back(tx, step, hooks, unaffected or {})
+        else:
+            _step_forward(tx, step, hooks)
         message = f"It stepped {'back' if back else 'forward'} by {format_duration(abs(step))}."
         alarms.raise_alarm(
             tx,
@@ -115,7 +144,20 @@ def cap(tx: Transaction, column: Column[datetime], latest: datetime, *where: Col
     tx.execute(update(column.table).where(column > latest, *where).values({column: latest}))
 
 
-def _step_back(tx: Transaction, step: timedelta, hooks: Sequence[RecoveryHooks]) -> None:
+def _last_unaffected_ids(tx: Transaction, hooks: Sequence[RecoveryHooks]) -> dict[Table, int]:
+    """Return, for each numbered table, an id up to which no time is in the future. This reads the whole table."""
+    ids = {}
+    for table, names, numbered in _dated_tables(hooks):
+        if numbered:
+            is_recent = or_(*((column > tx.now - MINUTE) & (column < NEVER) for column in table.c[names]))
+            first = tx.scalar(select(func.min(table.c.id)).where(is_recent))
+            ids[table] = tx.scalar(select(func.max(table.c.id)).where(table.c.id < first if first else true())) or 0
+    return ids
+
+
+def _step_back(
+    tx: Transaction, step: timedelta, hooks: Sequence[RecoveryHooks], unaffected: Mapping[Table, int]
+) -> None:
     """Bring times back from the future, and record how to undo that."""
     moved = [name for market in hooks for name in market.on_step_back(tx, step)]
     cap(tx, installation.table.c.back_at, tx.now)
@@ -125,7 +167,10 @@ def _step_back(tx: Transaction, step: timedelta, hooks: Sequence[RecoveryHooks])
         downtime.start - slack <= tx.now < downtime.end and downtime.length + slack >= -step
         for downtime in installation.list_ended_downtimes(tx)
     )
-    undo = {dated.table.name: _bring_back_times(tx, dated, ended_too=was_fast) for dated in _dated_tables(hooks)}
+    undo = {
+        dated.table.name: _bring_back_times(tx, dated, after_id=unaffected.get(dated.table), ended_too=was_fast)
+        for dated in _dated_tables(hooks)
+    }
     steps_back.record(tx, step, undo | {"moved": moved})
 
 
@@ -154,18 +199,21 @@ def _is_open(table: Table) -> ColumnElement[bool]:
     return table.c.until.is_(None) | (table.c.until == NEVER)
 
 
-def _bring_back_times(tx: Transaction, dated: DatedTable, *, ended_too: bool) -> dict[str, Any]:
+def _bring_back_times(tx: Transaction, dated: DatedTable, *, after_id: int | None, ended_too: bool) -> dict[str, Any]:
     """Set a table's future times to the present, and return what `_restore_times` needs.
 
     Spans that have ended are left alone, unless `ended_too`.
     """
     table = dated.table
     wanted = _is_open(table) if dated.holds_spans and not ended_too else true()
+    if after_id:
+        wanted &= table.c.id > after_id
     replaced = {}
     for column in table.c[dated.columns]:
         rows = tx.execute(select(table.c.id, column).where(wanted, column > tx.now, column < NEVER))
         replaced[column.name] = [(key, moment.isoformat()) for key, moment in rows]
-        cap(tx, column, tx.now, wanted, column < NEVER)
+        if replaced[column.name]:
+            cap(tx, column, tx.now, wanted, column < NEVER)
     return {
         "replaced": replaced,
         "open": list(tx.scalars(select(table.c.id).where(_is_open(table)))) if dated.holds_spans else [],

@@ -346,9 +346,9 @@ def set_timers(tx: Transaction, kind: str, due: Mapping[str, datetime | None]) -
             tx.defer(_cancel_timer, {"its_contract": contract_id, "its_kind": kind}, subject=contract_id)
 
 
-def make_timers_due(tx: Transaction, kinds: Collection[str]) -> None:
-    """Bring every timer of these kinds that lies in the future back to now."""
-    cap(tx, _timers.due_at, tx.now, _timers.kind.in_(kinds))
+def make_timers_due(tx: Transaction, kinds: Collection[str], contract_ids: Collection[str]) -> None:
+    """Bring each of these contracts' timers of these kinds back to now, if it lies in the future."""
+    cap(tx, _timers.due_at, tx.now, _timers.kind.in_(kinds), queries.key_in(tx, _timers.contract_id, contract_ids))
 
 
 def get_timers(tx: Transaction, kind: str, contract_ids: Collection[str]) -> dict[str, datetime]:

@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, NamedTuple, cast
 
-from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Row, Table, Text
+from sqlalchemy import Boolean, Column, ColumnElement, ForeignKey, Index, Integer, Row, Table, Text
 from sqlalchemy.sql.expression import CompoundSelect, Select, bindparam, exists, func, or_, select, text, union, update
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
@@ -159,6 +159,11 @@ def prefetch_latest(tx: Transaction, locked: Collection[str]) -> None:
 def get_latest_many(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
     rows = tx.execute(_latest_of_all) if only is None else tx.execute(_latest_of_some, {"ids": list(only)})
     return {row.contract_id: _dispatch_from_row(row._mapping) for row in rows}
+
+
+def list_latest_where(tx: Transaction, condition: ColumnElement[bool]) -> list[Dispatch]:
+    """Return the latest dispatch of each contract that has any dispatch that meets the condition."""
+    return list(get_latest_many(tx, set(tx.scalars(select(_dispatches.contract_id).where(condition)))).values())
 
 
 def get_instruction(tx: Transaction, dui: str, number: int) -> InstructionRecord:

@@ -18,6 +18,7 @@ from asdp.core.auth.login import Login
 from asdp.core.concurrency.queues import BatchQueue, FairBatchQueue, FairThreadPool
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
+from asdp.core.jobs.clock_steps import ClockStepMonitor
 from asdp.core.monitoring import metrics
 from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry, record_many
@@ -217,6 +218,7 @@ class SoapEndpoints:
         services: ServiceCatalogue,
         logins: PasswordAuthenticator,
         health: HealthMonitor,
+        clock_steps: ClockStepMonitor,
         *,
         public_url: str | None,
     ) -> None:
@@ -225,6 +227,7 @@ class SoapEndpoints:
         self._logins = logins
         self._public_url = public_url
         self._health = health
+        self._clock_steps = clock_steps
         self._memory = MemoryBudget()
         self._parser = EnvelopeParser()
         self._refusals = RefusalLog(database)
@@ -386,7 +389,7 @@ class SoapEndpoints:
             return [None] * len(batch)
 
     def _commit_readings(self, batch: Sequence[InboundMessage[Any]]) -> list[Reply]:
-        with self._transaction(batch) as tx:
+        with self._clock_steps.repairing, self._transaction(batch) as tx:
             return metering_service.receive_readings(tx, batch)
 
     @contextmanager

@@ -188,6 +188,13 @@ def next_heartbeat_due(tx: Transaction, *, after: datetime) -> datetime | None:
     return due
 
 
+def list_by_silence(tx: Transaction) -> list[str]:
+    """Return every contract's id, starting with those whose silence has earned a NACK."""
+    lines = select(func.aggregate_strings(_heartbeats.contract_id, "\n"))
+    texts = (tx.scalar(lines.where(_heartbeats.nacked == nacked)) for nacked in (True, False))
+    return [contract_id for text in texts if text for contract_id in text.split("\n")]
+
+
 def get_heartbeats(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Heartbeat]:
     return {row[0]: Heartbeat(*row[1:6]) for row in tx.execute(for_contracts(select(heartbeats_table), only))}
 

@@ -1,6 +1,8 @@
 """The system clock steps under a live platform whose timetable is running."""
 
 import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -10,10 +12,11 @@ from sqlalchemy import select
 from asdp.app import MARKETS
 from asdp.core import clock
 from asdp.core.auth import users
-from asdp.core.db import installation
+from asdp.core.db import follow_ups, installation
 from asdp.core.jobs import clock_steps, retention
 from asdp.core.jobs.scheduler import Job, JobScheduler
 from asdp.core.outbox import repository as outbox_repository
+from asdp.stor import recovery
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
@@ -117,6 +120,49 @@ def test_a_lost_heartbeat_stays_lost_and_the_next_reading_is_the_latest(live, sy
     system.passes(seconds(15))
     ok(live.meter(0.25))
     assert live.view["meter_mw"] == 0.25
+
+
+@pytest.fixture
+def fleet(live, provider, monkeypatch):
+    """Three units with heartbeats, which are repaired one at a time."""
+    monkeypatch.setattr(recovery, "REPAIRED_AT_ONCE", 1)
+    units = [live, *(Unit(live.platform, provider, name) for name in ("U-2", "U-3"))]
+    for unit in units:
+        ok(unit.meter())
+    return units
+
+
+def heard_at(platform):
+    return [beat.heard_at for _, beat in sorted(platform.database.query(metering_repository.get_heartbeats).items())]
+
+
+def test_a_fleet_is_repaired_in_batches_between_which_a_cease_is_taken_but_no_reading(fleet, system, monkeypatch):
+    live, go_on, write_in_turn = fleet[0], threading.Event(), follow_ups.write_in_turn
+    platform, dui = live.platform, live.run()
+    before = heard_at(platform)
+    monkeypatch.setattr(follow_ups, "write_in_turn", lambda database: go_on.wait(30) and write_in_turn(database))
+    with ThreadPoolExecutor(1) as thread:
+        system.step(platform, -HOUR)
+        reading = thread.submit(fleet[2].meter, 0.5)
+        assert live.next("Instruction", lambda: ok(live.command("cease", kind="emergency")))["DUI"].endswith(dui)
+        assert (heard_at(platform), reading.done()) == (before, False)
+        go_on.set()
+        ok(reading.result())
+    assert (heard_at(platform)[:2], fleet[2].view["meter_mw"]) == ([moment - HOUR for moment in before[:2]], 0.5)
+    system.step(platform, HOUR)
+    soon(lambda: heard_at(platform)[:2] == before[:2])
+
+
+def test_a_job_finishes_the_batches_that_a_crash_left(fleet, system, monkeypatch):
+    platform = fleet[0].platform
+    before = heard_at(platform)
+    with monkeypatch.context() as crashed:
+        crashed.setattr(follow_ups, "run_queued", lambda *_: None)
+        system.step(platform, -HOUR)
+        platform.stop()
+    monkeypatch.setattr(installation, "clock_step_while_down", lambda _: None)
+    platform.start()
+    soon(lambda: heard_at(platform) == [moment - HOUR for moment in before])
 
 
 def test_a_step_while_the_platform_is_down_is_found_at_its_start(live, system):

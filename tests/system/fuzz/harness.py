@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 from asdp import app
 from asdp.core.auth import authenticators
 from asdp.core.columns import metadata
+from asdp.core.jobs.clock_steps import ClockStepMonitor
 from asdp.core.monitoring import audit, message_log
 from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.outbox import repository as outbox_repository
@@ -127,7 +128,8 @@ def running(settings):
         stack.callback(lambda: loop.run(parts.aclose()))
         known = authenticators.PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
         parts.push_async_callback(known.close)
-        endpoints = SoapEndpoints(database, load_services(), known, HealthMonitor(database), public_url=None)
+        monitors = HealthMonitor(database), ClockStepMonitor(database, [])
+        endpoints = SoapEndpoints(database, load_services(), known, *monitors, public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))
         wire = loop.run(parts.enter_async_context(SoapTransport.opened(load_services(), settings)))
         yield Harness(loop, endpoints, database, wire, duis)

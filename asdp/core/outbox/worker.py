@@ -31,7 +31,7 @@ _BATCH = 250
 _POLL_S = 0.25
 _BUSY_S = 0.02
 _GATHER_S = 0.04
-"""While routine messages overlap, the pause between rounds, so that they share commits. Urgent work ends it."""
+"""The pause after routine messages have left, so that those that follow share commits. Urgent work ends it."""
 _GRACE_S = 5
 _RENEW_S = 1
 _SURE_FOR_S = repository.LEASE.total_seconds() - 1
@@ -133,12 +133,11 @@ class OutboxWorker:
             await _wait_for(self._wake, _POLL_S - pause_s)
 
     async def _round(self) -> bool:
-        """Store the results of completed attempts, and start new ones. Return True if routine messages overlap."""
+        """Store the results of completed attempts, and start new ones. Return True if a pause should follow."""
         loop = asyncio.get_running_loop()
         waiters = list(self._idle_waiters)
         in_flight = self._in_flight.values()
         completed = [(attempt.message, attempt.task.result()) for attempt in in_flight if attempt.task.done()]
-        overlapping = bool(in_flight)
         urgent_queued = self._urgent_queued
         if urgent_queued and not any(message.urgent for message, _ in completed):
             self._postpone_results = True  # Routine results cannot be what the new message is waiting for.
@@ -162,7 +161,7 @@ class OutboxWorker:
             loop.call_later(_BUSY_S, self._hurry)
         if idle:
             self._release_waiters(waiters)
-        return overlapping and bool(started) and not waiters
+        return any(not attempt.message.urgent for attempt, _ in started) and not waiters
 
     def _on_completed(self, message: OutboxMessage, _task: object) -> None:
         if message.urgent:

@@ -59,7 +59,7 @@ _FIELDS = tuple(Declaration.__annotations__)
 _select_declarations = select(_declarations.contract_id, *_declarations[*_FIELDS])
 _oldest_first = _select_declarations.order_by(_declarations.received, _declarations.id)
 _of_window = _oldest_first.where(_declarations.window_start == bindparam("start"))
-_of_windows = _oldest_first.where(_declarations.window_start.in_(bindparam("starts", expanding=True)))
+_of_windows = _oldest_first.where(_declarations.window_start.between(bindparam("first"), bindparam("last")))
 _starts_in = select(*_declarations["contract_id", "window_start"]).where(
     _declarations.window_start >= bindparam("start"), _declarations.window_start < bindparam("end")
 )
@@ -141,10 +141,10 @@ def get_offers(
     """Return, for each of these windows, the offer of each contract that has declared it."""
     declared: dict[datetime, dict[str, list[Declaration]]] = {start: defaultdict(list) for start in starts}
     if starts:
-        for row in queries.select_by_keys(
-            tx, _of_windows, _declarations.contract_id, among=contract_ids, starts=starts
-        ):
-            declared[row[1]][row[0]].append(Declaration(*row[1:]))
+        bounds = {"first": min(starts), "last": max(starts)}
+        for row in queries.select_by_keys(tx, _of_windows, _declarations.contract_id, among=contract_ids, **bounds):
+            if row[1] in declared:
+                declared[row[1]][row[0]].append(Declaration(*row[1:]))
     return [{key: effective_offer(each) for key, each in by_contract.items()} for by_contract in declared.values()]
 
 

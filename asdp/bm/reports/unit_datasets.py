@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain
 
@@ -14,7 +13,7 @@ from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import interruptions
 from asdp.bm.register import repository as register_repository
-from asdp.bm.reports import repository
+from asdp.bm.reports import gate_rows, repository
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter
 from asdp.bm.submissions import report_rows
@@ -23,8 +22,6 @@ from asdp.bm.submissions.report_rows import (
     PARAMETERS,
     STABLE_LIMITS,
     Row,
-    level_row,
-    origin_columns,
     with_origin,
 )
 from asdp.bm.submissions.repository import unit_data
@@ -72,19 +69,15 @@ def _dataset(name: str, title: str, rows: _Rows, *inputs: str) -> Dataset:
     return Dataset(str(name), title, to_parts, inputs, even_if_empty=False)
 
 
-def _to_part(rows: Sequence[Row], key: str | None = None) -> Part:
-    return report_parts.make_part(report_rows.to_array(rows), len(rows), key)
-
-
-def _before_gate(period: Span) -> datetime:
-    return gates.gate_closure(period.start) - timedelta.resolution
+def _to_part(rows: Sequence[Row]) -> Part:
+    return report_parts.make_part(report_rows.to_array(rows), len(rows))
 
 
 def _list_periods(span: Span) -> list[Span]:
     return [gates.period_containing(start) for start in span.every(SETTLEMENT_PERIOD)]
 
 
-def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span], rows: _Rows) -> Iterator[Part]:
+def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span]) -> Iterator[Part]:
     """Yield a part for each period that had data at its gate.
 
     A period's rows depend only on which submissions and defaults cover it and met its gate. While those are the same,
@@ -93,41 +86,34 @@ def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span], rows: 
     extents = repository.list_extents(tx, kind, Span(periods[0].start, periods[-1].end)) if periods else []
     keys = {}
     for period in periods:
-        start, end, as_of = period.start, period.end, _before_gate(period)
+        start, end, as_of = period.start, period.end, gate_rows.before_gate(period)
         covering = (it for it in extents if it.start < end and start < it.end and it.notified <= as_of)
         if origins := sorted({(it.notified, it.submission_id or 0) for it in covering}):
             keys[period] = hashlib.sha256(to_json([kind, start, origins])).hexdigest()
     known = report_parts.find_by_key(tx, keys.values())
     for period, key in keys.items():
-        yield known.get(key) or _to_part(list(rows(tx, period)), key)
+        yield known.get(key) or report_parts.make_part(*gate_rows.write_period(tx, kind, period), key)
 
 
-def _levels_at_the_gate(kind: Level, tx: Transaction, period: Span, only: list[str] | None = None) -> list[Row]:
-    profiles = unit_data.prevailing_levels(tx, kind, period, only=only, as_of=_before_gate(period))
-    if kind not in LIMITS:
-        return [level_row(unit, segment) for unit, segments in profiles.items() for segment in segments]
-    return [f"{level_row(unit, it)},{origin_columns(it.origin)}" for unit, lines in profiles.items() for it in lines]
-
-
-def _pairs_at_the_gate(tx: Transaction, period: Span) -> list[Row]:
-    by_unit = unit_data.prevailing_pair_sets(tx, period, as_of=_before_gate(period))
-    return [row for unit, sets in by_unit.items() for pair_set in sets for row in report_rows.pair_rows(unit, pair_set)]
+def _at_the_gate(kind: Level, tx: Transaction, period: Span, only: list[str] | None = None) -> list[Part]:
+    array, count = gate_rows.write_period(tx, kind, period, only)
+    return [report_parts.make_part(array, count)] if count else []
 
 
 def _notifications(kind: Level, tx: Transaction, span: Span) -> Iterator[Part]:
-    return _parts_by_period(tx, kind, _list_periods(span), partial(_levels_at_the_gate, kind))
+    return _parts_by_period(tx, kind, _list_periods(span))
 
 
-def _interconnectors(tx: Transaction, period: Span) -> list[Row]:
+def _interconnectors(tx: Transaction, period: Span) -> list[Part]:
     names = [name for name, unit in register_repository.list_units(tx).items() if unit.interconnector]
-    return _levels_at_the_gate(Level.PN, tx, period, names) if names else []
+    return _at_the_gate(Level.PN, tx, period, names) if names else []
 
 
 def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Part]:
     """Yield the bid-offer data at each gate. A suspended period has none (Q5.4.1(c))."""
     suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, span)
     periods = [period for period in _list_periods(span) if not any(period.overlaps(it.span) for it in suspensions)]
-    return _parts_by_period(tx, unit_data.BOD, periods, _pairs_at_the_gate)
+    return _parts_by_period(tx, unit_data.BOD, periods)
 
 
 def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
@@ -168,13 +154,13 @@ def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
 
 
 FPN = Dataset("PN", "Final physical notifications", partial(_notifications, Level.PN), even_if_empty=False)
-INTERCONNECTORS = _dataset("PN", "Interconnectors' FPNs", _interconnectors)
+INTERCONNECTORS = Dataset("PN", "Interconnectors' FPNs", _interconnectors, even_if_empty=False)
 QPN = Dataset("QPN", "Quiescent physical notifications", partial(_notifications, Level.QPN), even_if_empty=False)
 BOD = Dataset("BOD", "Bid-offer data", _bid_offer_data, (interruptions.SUSPENSIONS_SOURCE,), even_if_empty=False)
 RR_BIDS = _dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
 RR_RESULTS = tuple(_dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
 LIMITS_AT_THE_GATE = tuple(
-    _dataset(name, _TITLES[kind], partial(_levels_at_the_gate, kind)) for kind, name in LIMITS.items()
+    Dataset(name, _TITLES[kind], partial(_at_the_gate, kind), even_if_empty=False) for kind, name in LIMITS.items()
 )
 LIMIT_CHANGES = tuple(_dataset(name, _TITLES[kind], partial(_limit_changes, kind)) for kind, name in LIMITS.items())
 DYNAMIC_CHANGES = (

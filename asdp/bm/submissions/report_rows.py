@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level, Origin, PairSet, Parameter, RrBid, Segment, Steps, UnitData
+from asdp.bm.rules.data import Level, Origin, Pair, Parameter, RrBid, Segment, Steps, UnitData
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
 from asdp.reporting.repository import pending_reports
@@ -74,25 +74,21 @@ def with_origin(rows: Iterable[Row], origin: Origin | None) -> list[Row]:
     return [f"{row},{columns}" for row in rows]
 
 
-def level_row(unit: str, segment: Segment) -> Row:
-    start, level_from, end, level_to, _ = segment
-    return f"{_time_columns(start, end)},{_level_columns(unit, level_from, level_to)}"
-
-
 def limit_rows(unit: str, segment: Segment, span: Span) -> list[Row]:
     """Return a MEL or MIL row for each settlement period, within the span, that a segment runs through."""
-    periods = _split_by_period(segment.start, segment.end, span.start, span.end)
+    periods = split_by_period(segment.start, segment.end, span.start, span.end)
     if segment.level_from == segment.level_to:  # Nearly every limit is flat, and then only the times differ.
-        levels = _level_columns(unit, segment.level_from, segment.level_to)
+        levels = level_columns(unit, segment.level_from, segment.level_to)
         return [f"{times},{levels}" for _, _, times in periods]
-    return [level_row(unit, profile.cut(segment, start, end)) for start, end, _ in periods]
+    lines = ((times, profile.cut(segment, start, end)) for start, end, times in periods)
+    return [f"{times},{level_columns(unit, line.level_from, line.level_to)}" for times, line in lines]
 
 
-def pair_rows(unit: str, pair_set: PairSet) -> list[Row]:
-    times = _time_columns(pair_set.start, pair_set.end)
+def pair_columns(unit: str, pairs: Iterable[Pair]) -> list[Row]:
+    """Return the columns of each bid-offer pair, but for its times."""
     return [
-        f'{times},{_level_columns(unit, mw, mw)},"pairId":{number},"offer":{float(offer)},"bid":{float(bid)}'
-        for number, mw, offer, bid in pair_set.pairs
+        f'{level_columns(unit, mw, mw)},"pairId":{number},"offer":{float(offer)},"bid":{float(bid)}'
+        for number, mw, offer, bid in pairs
     ]
 
 
@@ -122,7 +118,7 @@ def rr_bid_row(unit: str, bid: RrBid) -> Row:
         "associatedSet": bid.associated_set,
         "nationalGridBmUnit": unit,
     }
-    return f"{_time_columns(bid.start, bid.start + 15 * MINUTE)},{to_row(columns)}"
+    return f"{time_columns(bid.start, bid.start + 15 * MINUTE)},{to_row(columns)}"
 
 
 @lru_cache(maxsize=4096)
@@ -132,7 +128,7 @@ def period_columns(moment: datetime) -> Mapping[str, object]:
     return {"settlementDate": day.date, "settlementPeriod": day.period_number(moment)}
 
 
-def _level_columns(unit: str, level_from: int, level_to: int) -> Row:
+def level_columns(unit: str, level_from: int, level_to: int) -> Row:
     """Return the columns of a straight line of MW. A unit's name has no character that JSON would escape."""
     return f'"levelFrom":{level_from},"levelTo":{level_to},"nationalGridBmUnit":"{unit}"'
 
@@ -142,15 +138,16 @@ def _dynamic_row(unit: str, effective: datetime, values: Mapping[str, object]) -
 
 
 @lru_cache(maxsize=4096)
-def _time_columns(start: datetime, end: datetime) -> Row:
+def time_columns(start: datetime, end: datetime) -> Row:
+    """Return the columns that give a row's times and its settlement period."""
     return to_row({**period_columns(start), "timeFrom": start, "timeTo": end})
 
 
 @lru_cache(maxsize=1024)
-def _split_by_period(
+def split_by_period(
     start: datetime, end: datetime, earliest: datetime, latest: datetime
 ) -> list[tuple[datetime, datetime, Row]]:
     """Return the times from `start` to `end`, and their columns, in each period from `earliest` to `latest`."""
     periods = Span(floor_to(SETTLEMENT_PERIOD, start), end).within(Span(earliest, latest)).every(SETTLEMENT_PERIOD)
     times = [(max(start, period), min(end, period + SETTLEMENT_PERIOD)) for period in periods]
-    return [(first, last, _time_columns(first, last)) for first, last in times]
+    return [(first, last, time_columns(first, last)) for first, last in times]

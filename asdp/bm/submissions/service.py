@@ -7,6 +7,7 @@ from datetime import datetime
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
+from asdp.bm.rules import profile
 from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
@@ -156,13 +157,13 @@ def calculate_defaults(tx: Transaction, day: OperationalDay, units: Sequence[BmU
     """Return what fills some units' gaps in a day, from their data as it stood at the day's defaulting time."""
     span, as_of, names = defaults.span_needed(day), defaulting_time(day), [unit.name for unit in units]
     versions = []
-    for kind in Level:
-        profiles = unit_data.prevailing_levels(tx, kind, span, only=names, as_of=as_of, keep=False)
+    for kind in (*Level, BOD):
+        visible = unit_data.load_visible(tx, kind, span, as_of, names)
         for unit in units:
-            fill = defaults.fill_with_zero if unit.default_rule is DefaultRule.ZERO else defaults.fill_by_copying
-            versions.append(ProfileVersion(unit.name, kind, list(fill(profiles.get(unit.name, []), day))))
-    for name, sets in unit_data.prevailing_pair_sets(tx, span, only=names, as_of=as_of, keep=False).items():
-        versions.append(ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day))))
+            with_zero = unit.default_rule is DefaultRule.ZERO and kind != BOD
+            fill = defaults.fill_with_zero if with_zero else defaults.fill_by_copying
+            existing = profile.join(visible[unit.name].runs, span)
+            versions.append(ProfileVersion(unit.name, kind, list(fill(existing, day))))
     return unit_data.pack_profile_versions(versions)
 
 

@@ -4,7 +4,7 @@ It is held as an area, in sixtieths of a MW, because that is nearly always a who
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
@@ -77,10 +77,10 @@ def ramps_between_periods(profile: Iterable[Segment]) -> Iterator[Span]:
             yield Span(start, end)
 
 
-def total_mw(parts: Iterable[Area]) -> Fraction:
+def total_mw(parts: Sequence[Area]) -> Fraction:
     """Return the sum of some areas, in MW. Adding by denominator avoids most of the arithmetic on fractions."""
-    by_denominator = defaultdict[int, int](int)
-    for area in parts:
+    by_denominator = defaultdict[int, int](int, {1: sum([area for area in parts if isinstance(area, int)])})
+    for area in [area for area in parts if not isinstance(area, int)]:
         by_denominator[area.denominator] += area.numerator
     return sum((Fraction(top, bottom * AREA_PER_MW) for bottom, top in by_denominator.items()), Fraction(0))
 

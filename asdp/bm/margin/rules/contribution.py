@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from enum import IntEnum
-from operator import add
+from operator import add, sub
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ class UnitOutlook:
     """Works out a unit's contribution as the time passes.
 
     The time matters only until the unit's notice times have run out. So each result after the first is worked out only
-    until it meets the first, which is usually within two periods.
+    until it meets the first, which is usually within two periods. For a quick unit, the time matters only after a stop.
     """
 
     def __init__(self, data: UnitPeriodData) -> None:
@@ -93,6 +93,25 @@ class UnitOutlook:
         self._notice_periods = math.ceil(max(self._nto, self._ntb, self._ndz, 1) / PERIOD_MINUTES)
         self._up, self._down = _Ramp(dynamics, 1), _Ramp(dynamics, -1)
         self._first: _FirstResult | None = None
+        self._is_quick = self._can_always_reach_its_limits()
+        if self._is_quick:
+            self._keep_first(0, self._ceilings, self._floors)
+        self._near_stops: Sequence[int] = ()
+        if self.mzt:  # Where an acceptance cuts a slow ramp, rounding can hide it from the areas.
+            self._near_stops = _list_near_stops(pn, self.mzt) if committed is pn else range(len(self._net))
+
+    def may_have_stopped(self, now: datetime) -> bool:
+        """Return False if the unit surely is not waiting out its minimum zero time, so its stop need not be found."""
+        current = (now - self.span.start) // SETTLEMENT_PERIOD
+        return bool(self.mzt) and (current < 0 or current in self._near_stops)
+
+    def steady_span(self, now: datetime) -> Span:
+        """Return the whole periods, from the current one, through which the contribution will stay the same."""
+        current = (now - self.span.start) // SETTLEMENT_PERIOD
+        end = current + 1
+        if self._is_quick and not self.may_have_stopped(now):
+            end = next((period for period in self._near_stops if period > current), len(self._net))
+        return Span(self.span.start + current * SETTLEMENT_PERIOD, self.span.start + end * SETTLEMENT_PERIOD)
 
     def contribution(self, now: datetime, stopped: datetime | None) -> Contribution:
         """Return the unit's contribution. `stopped` is when it last came to rest, if it is at rest now."""
@@ -103,10 +122,7 @@ class UnitOutlook:
             highs, lows = list(self._ceilings), list(self._floors)
             for period, high, low in self._reach(current, restart):
                 highs[period], lows[period] = high, low
-            exact = (_greater(highs, self._planned), tuple(lows), *self._fixed)
-            contribution = Contribution(self.span.start, exact, np.array(exact, np.float64))
-            self._first = _FirstResult(settled, tuple(highs), exact[Figure.LEAST], contribution)
-            return contribution
+            return self._keep_first(settled, highs, lows)
         settled = max(settled, first.settled)
         changes = []
         for period, high, low in self._reach(current, restart):
@@ -115,6 +131,18 @@ class UnitOutlook:
             elif period >= settled:
                 break
         return _with_changes(first.contribution, changes) if changes else first.contribution
+
+    def _keep_first(self, settled: int, highs: Sequence[Area], lows: Sequence[Area]) -> Contribution:
+        exact = (_greater(highs, self._planned), tuple(lows), *self._fixed)
+        contribution = Contribution(self.span.start, exact, np.array(exact, np.float64))
+        self._first = _FirstResult(settled, tuple(highs), exact[Figure.LEAST], contribution)
+        return contribution
+
+    def _can_always_reach_its_limits(self) -> bool:
+        """Return True if the unit could give its notice and cross its whole range within one period."""
+        whole_range = max(self._ceilings, default=0) - min(0, *self._net)
+        up, down = PERIOD_MINUTES - max(self._nto, self._ndz), PERIOD_MINUTES - self._ntb
+        return self._up.surely_covers(whole_range, up) and self._down.surely_covers(whole_range, down)
 
     def _reach(self, current: int, restart: int) -> Iterator[tuple[int, Area, Area]]:
         """Yield each period that has not ended, with the highest and lowest levels that the unit could reach in it.
@@ -138,6 +166,17 @@ class UnitOutlook:
             if low != floors[period]:
                 low = min(self._down.towards(low, floors[period], lead - self._ntb), planned[period])
             yield period, high, low
+
+
+def _list_near_stops(pn: Areas, mzt: int) -> Sequence[int]:
+    """Return the periods in which a unit is nearly at zero, and may have run in the `mzt` minutes before."""
+    periods, ran, reach = [], -1, math.ceil(mzt / PERIOD_MINUTES)
+    for period, area in enumerate(map(sub, pn.above, pn.below)):
+        if area < AREA_PER_MW and period - ran <= reach:
+            periods.append(period)
+        if area:
+            ran = period
+    return tuple(periods)
 
 
 def _with_changes(contribution: Contribution, changes: Iterable[tuple[int, Area, Area]]) -> Contribution:
@@ -166,11 +205,15 @@ class _Ramp:
         rates = [rate for steps in map(dynamics.get, _RATES[sign]) if isinstance(steps, Steps) for rate in steps.values]
         self._slowest = float(min(rates, default="inf")) * AREA_PER_MW
 
+    def surely_covers(self, gap: Area, minutes: int) -> bool:
+        """Return True if even its slowest rate would cover the gap in those minutes."""
+        return minutes > 0 and gap <= self._slowest * minutes
+
     def towards(self, level: Area, limit: Area, minutes: int) -> Area:
         """Return where it gets to in those minutes, or in one period if that is less. It never passes the limit."""
         gap = self._sign * (limit - level)
         minutes = min(minutes, PERIOD_MINUTES)
-        if gap <= 0 or (minutes > 0 and gap <= self._slowest * minutes):
+        if gap <= 0 or self.surely_covers(gap, minutes):
             return limit
         if minutes <= 0:
             return level

@@ -3,6 +3,7 @@
 NRAPM is the Negative Reserve Active Power Margin: how far generation could be turned down.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -96,17 +97,23 @@ def calculate_indicators(
     limit = boundary.limit_mw if boundary else 0
     sign = -1 if boundary and boundary.direction is ConstraintDirection.EXPORT else 1
     starts = list(span.every(SETTLEMENT_PERIOD))
-    offsets = {start: (span.start - start) // SETTLEMENT_PERIOD for start in {unit.start for unit in units}}
-    totals = np.zeros((len(Figure), len(starts)))
+    by_span = defaultdict[tuple[datetime, int], list[Contribution]](list)
     for unit in units:
-        totals += unit.approximate[:, offsets[unit.start] : offsets[unit.start] + len(starts)]
+        by_span[unit.start, unit.approximate.size].append(unit)
+    groups = [((span.start - start) // SETTLEMENT_PERIOD, group) for (start, _), group in by_span.items()]
+    totals = np.zeros((len(Figure), len(starts)))
+    for offset, group in groups:
+        whole = np.zeros_like(group[0].approximate)
+        for unit in group:
+            whole += unit.approximate
+        totals += whole[:, offset : offset + len(starts)]
 
     def total(figure: Figure, period: int) -> Fraction | int:
         """Return a total in MW that rounds as the exact one does, whatever whole MW are added to it."""
         mw = float(totals[figure, period]) / AREA_PER_MW
         if abs(mw % 1 - 0.5) > _SAFE_MW:
             return round(mw)
-        return total_mw(unit.exact[figure][offsets[unit.start] + period] for unit in units)
+        return total_mw([unit.exact[figure][offset + period] for offset, group in groups for unit in group])
 
     for period, start in enumerate(starts):
         forecast = forecasts.get(start, Forecast())

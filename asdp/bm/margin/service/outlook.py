@@ -45,8 +45,16 @@ class _Unit(NamedTuple):
         )
 
 
+class _Share(NamedTuple):
+    """A unit's contribution, and the times for which it holds."""
+
+    unit: _Unit
+    contribution: Contribution
+    holds: Span
+
+
 _units = UnitCache[_Unit](limit=_KEPT_UNITS)
-_contributions = UnitCache[tuple[_Unit, Contribution]](limit=_KEPT_UNITS)
+_contributions = UnitCache[_Share](limit=_KEPT_UNITS)
 
 
 def assess(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[str, list[Assessment]]:
@@ -90,28 +98,33 @@ def _get_contributions(tx: Transaction, span: Span, only: Collection[str] | None
     """Return each unit's contribution, which covers at least the span. Today's and tomorrow's are kept."""
     declared = unit_data.dynamic_values(tx, only=only).values()
     longest_mzt = max(map(ramps.int_parameter, declared, repeat(Parameter.MZT)), default=0)
-    today = OperationalDay.containing(tx.now)
+    now = tx.now
+    today = OperationalDay.containing(now)
     kept_span = Span(today.start, (today + 1).end)
 
-    def contribute(units: Mapping[str, _Unit]) -> dict[str, tuple[_Unit, Contribution]]:
-        with_mzt = [name for name, unit in units.items() if unit.outlook.mzt]
-        stopped = _load_stop_times(tx, with_mzt, longest_mzt)
-        return {name: (unit, unit.outlook.contribution(tx.now, stopped.get(name))) for name, unit in units.items()}
+    def contribute(units: Mapping[str, _Unit]) -> dict[str, _Share]:
+        in_doubt = [name for name, unit in units.items() if unit.outlook.may_have_stopped(now)]
+        stopped = _load_stop_times(tx, in_doubt, longest_mzt)
+        return {
+            name: _Share(unit, unit.outlook.contribution(now, stopped.get(name)), unit.outlook.steady_span(now))
+            for name, unit in units.items()
+        }
 
     def covers_span(unit: _Unit) -> bool:
         return unit.outlook.span.covers(span)
 
-    def load(names: Sequence[str]) -> dict[str, tuple[_Unit, Contribution]]:
+    def load(names: Sequence[str]) -> dict[str, _Share]:
         return contribute(_units.get(tx, partial(_load_units, tx, kept_span), names, suits=covers_span))
 
     contributions = {}
     if kept_span.covers(span):
-        key = (gates.period_containing(tx.now).start, longest_mzt)
-        kept = _contributions.get(tx, load, only, key=key, suits=lambda pair: covers_span(pair[0]))
-        contributions = {name: it for name, (unit, it) in kept.items() if not unit.is_cut_by(span)}
-    others = (name for name in versions.of_units(tx, only) if name not in contributions)
+        kept = _contributions.get(
+            tx, load, only, key=longest_mzt, suits=lambda share: now in share.holds and covers_span(share.unit)
+        )
+        contributions = {name: it for name, (unit, it, _) in kept.items() if not unit.is_cut_by(span)}
+    others = [name for name in versions.of_units(tx, only) if name not in contributions]
     for names in batched(others, versions.BATCH):
-        contributions |= {name: it for name, (_, it) in contribute(_load_units(tx, span, names)).items()}
+        contributions |= {name: it for name, (_, it, _) in contribute(_load_units(tx, span, names)).items()}
     return contributions
 
 

@@ -233,15 +233,20 @@ def prevailing_levels(
 
 
 def prevailing_pair_sets(
-    tx: Transaction,
-    span: Span,
-    *,
-    only: Collection[str] | None = None,
-    as_of: datetime | None = None,
-    keep: bool = True,
+    tx: Transaction, span: Span, *, only: Collection[str] | None = None, as_of: datetime | None = None
 ) -> dict[str, list[PairSet]]:
     """Return the prevailing bid-offer data of each unit that has any. The options are those of `prevailing_levels`."""
-    return _PAIR_SET_READER.read(tx, span, only, as_of, keep=keep)
+    return _PAIR_SET_READER.read(tx, span, only, as_of, keep=True)
+
+
+def load_visible(
+    tx: Transaction, kind: str, span: Span, as_of: datetime, names: Sequence[str]
+) -> dict[str, "Visible[Any]"]:
+    """Return what prevails of one kind of data for a batch of units, to be copied or reported. Nothing is cached.
+
+    Bid-offer pairs are left as they are stored, with their prices as text.
+    """
+    return (_STORED_PAIR_SET_READER if kind == BOD else _LEVEL_READERS[Level(kind)]).load(tx, span, as_of, names)
 
 
 def submitted_levels(tx: Transaction, submission_id: int, kind: Level) -> dict[str, list[Segment]]:
@@ -261,7 +266,7 @@ def list_level_versions(tx: Transaction, kind: Level, span: Span) -> Iterator[tu
         yield row.unit, _to_segments(row)
 
 
-class _Visible(NamedTuple, Generic[Piece]):
+class Visible(NamedTuple, Generic[Piece]):
     """The pieces of one kind of a unit's data that no stronger version overrides, in a span."""
 
     span: Span
@@ -280,7 +285,7 @@ class _ProfileReader(Generic[Piece]):
         self._unpack: Callable[[Any, Origin], Piece] = unpack
         self._longest = longest
         self._ahead = ahead
-        self._cache: UnitCache[_Visible[Piece]] = UnitCache(limit=limit, size=_count_pieces, part=Part.DATA)
+        self._cache: UnitCache[Visible[Piece]] = UnitCache(limit=limit, size=_count_pieces, part=Part.DATA)
         columns = profile_versions_table.c["unit", "start", "until", "notified", "submission_id", "pieces"]
         start, as_of = bindparam("first", type_=Instant), bindparam("as_of", type_=Instant)
         query = select(*columns).filter_by(kind=kind).where(_versions.unit.in_(bindparam("names", expanding=True)))
@@ -296,7 +301,7 @@ class _ProfileReader(Generic[Piece]):
     ) -> dict[str, list[Piece]]:
         as_of = as_of or NEVER
         if keep and timedelta(0) < span.length <= self._longest:
-            load = partial(self._load, tx, Span(span.start - _KEPT_BEHIND, span.end + self._ahead), NEVER)
+            load = partial(self.load, tx, Span(span.start - _KEPT_BEHIND, span.end + self._ahead), NEVER)
             kept = self._cache.get(tx, load, only, suits=lambda visible: visible.span.covers(span))
             profiles = {name: profile.join(visible.runs, span) for name, visible in kept.items()}
             unread = [name for name, visible in kept.items() if visible.notified > as_of]
@@ -304,21 +309,21 @@ class _ProfileReader(Generic[Piece]):
             profiles = {}
             unread = sorted(unit_versions.of_units(tx, part=Part.DATA) if only is None else only)
         for names in batched(unread, unit_versions.BATCH):
-            for name, visible in self._load(tx, span, as_of, names).items():
+            for name, visible in self.load(tx, span, as_of, names).items():
                 profiles[name] = profile.join(visible.runs, span)
         return {name: pieces for name, pieces in profiles.items() if pieces}
 
-    def _load(self, tx: Transaction, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, _Visible[Piece]]:
+    def load(self, tx: Transaction, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, Visible[Piece]]:
         bounds = {"first": span.start, "last": span.end, "latest_until": span.end + _LONGEST_VERSION, "as_of": as_of}
         by_unit = defaultdict[str, list[Any]](list)
         for query in self._latest_queries if as_of == NEVER else self._past_queries:
             for row in tx.execute(query, {"names": names, **bounds}).all():
                 by_unit[row[0]].append(row[1:])
-        loaded: dict[str, _Visible[Piece]] = dict.fromkeys(names, _Visible(span, LONG_AGO, ()))
+        loaded: dict[str, Visible[Piece]] = dict.fromkeys(names, Visible(span, LONG_AGO, ()))
         for name, rows in by_unit.items():
             rows.sort(key=_strength, reverse=True)
             runs = profile.visible_runs(rows, span, self._unpack_touching)
-            loaded[name] = _Visible(span, max([notified for _, _, notified, _, _ in rows]), runs)
+            loaded[name] = Visible(span, max([notified for _, _, notified, _, _ in rows]), runs)
         return loaded
 
     def _unpack_touching(self, row: Any, span: Span) -> list[Piece]:
@@ -336,7 +341,7 @@ def _strength(row: Any) -> tuple[bool, datetime, int]:
     return submission_id is not None, notified, submission_id or 0
 
 
-def _count_pieces(visible: _Visible[Any]) -> int:
+def _count_pieces(visible: Visible[Any]) -> int:
     return 1 + sum(
         sum(len(piece.pairs) for piece in pieces) if isinstance(pieces[0], PairSet) else len(pieces)
         for _, _, pieces in visible.runs
@@ -370,6 +375,10 @@ def _unpack_pair_set(packed: Any, origin: Origin) -> PairSet:
     return PairSet(_from_minutes(packed[0]), _from_minutes(packed[1]), pairs, origin)
 
 
+def _unpack_times_of_pair_set(packed: Any, origin: Origin) -> PairSet:
+    return _new(PairSet, (_from_minutes(packed[0]), _from_minutes(packed[1]), packed[2], origin))
+
+
 @lru_cache(maxsize=16_384)
 def _to_minutes(moment: datetime) -> int:
     return (moment - EPOCH) // MINUTE
@@ -381,6 +390,7 @@ def _from_minutes(minutes: int) -> datetime:
 
 
 _PAIR_SET_READER = _ProfileReader(BOD, _unpack_pair_set, longest=3 * HOUR, ahead=6 * HOUR, limit=150_000)
+_STORED_PAIR_SET_READER = _ProfileReader(BOD, _unpack_times_of_pair_set, longest=HOUR, ahead=HOUR, limit=0)
 _LEVEL_READERS = {
     kind: _ProfileReader(
         kind, _unpack_segment, longest=36 * HOUR, ahead=12 * HOUR, limit=300_000 if kind is Level.PN else 100_000

@@ -1,0 +1,111 @@
+"""The rows of a period's notifications, limits and bid-offer data, as they stood at its gate.
+
+A unit's rows are written for some hours ahead, and kept until its data changes. So a gate's report only joins texts.
+"""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
+from functools import lru_cache, partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from asdp.bm.register import versions
+from asdp.bm.register.versions import Part, UnitCache
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Level, PairSet, Segment
+from asdp.bm.rules.profile import Run
+from asdp.bm.submissions import report_rows
+from asdp.bm.submissions.report_rows import LIMITS, Row
+from asdp.bm.submissions.repository import unit_data
+from asdp.core.concurrency.tasks import batched
+from asdp.core.db.database import Transaction
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import HOUR, NEVER, Span
+
+_AHEAD = 6 * HOUR
+_KEPT_CHARACTERS = 30_000_000
+"""For each kind of data."""
+_WHOLE_PERIOD = "@"
+"""Stands for the time columns of a row that fills its period, so that periods with the same data share one text."""
+
+
+class _UnitRows(NamedTuple):
+    span: Span
+    notified: datetime
+    """When the last data in the span was notified."""
+    texts: Sequence[str]
+    """For each period, its rows as JSON objects, each followed by a comma."""
+
+
+_kept = {
+    kind: UnitCache[_UnitRows](limit=_KEPT_CHARACTERS, size=lambda it: 500 + sum(map(len, it.texts)), part=Part.DATA)
+    for kind in (Level.PN, Level.QPN, *LIMITS, unit_data.BOD)
+}
+
+
+def before_gate(period: Span) -> datetime:
+    """Return the last instant at which a submission meets a period's gate."""
+    return gates.gate_closure(period.start) - timedelta.resolution
+
+
+def write_period(tx: Transaction, kind: str, period: Span, only: Collection[str] | None = None) -> tuple[str, int]:
+    """Return a period's rows of one kind of data as a JSON array, and how many there are."""
+    start, as_of = period.start, before_gate(period)
+    load = partial(_load, tx, kind, Span(start, start + _AHEAD), NEVER)
+    by_unit = _kept[kind].get(tx, load, only, suits=lambda rows: start in rows.span)
+    for names in batched([name for name, rows in by_unit.items() if rows.notified > as_of], versions.BATCH):
+        by_unit |= _load(tx, kind, period, as_of, names)
+    places = {first: (start - first) // SETTLEMENT_PERIOD for first in {rows.span.start for rows in by_unit.values()}}
+    text = "".join([texts[places[span.start]] for span, _, texts in by_unit.values()])
+    return f"[{text[:-1].replace(_WHOLE_PERIOD, report_rows.time_columns(start, period.end))}]", text.count("{")
+
+
+def _load(tx: Transaction, kind: str, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, _UnitRows]:
+    empty = [""] * (span.length // SETTLEMENT_PERIOD)
+    return {
+        unit: _UnitRows(span, notified, _write(unit, kind, runs, span.start, empty.copy()))
+        for unit, (_, notified, runs) in unit_data.load_visible(tx, kind, span, as_of, names).items()
+    }
+
+
+def _write(unit: str, kind: str, runs: Sequence[Run[Any]], origin: datetime, texts: list[str]) -> Sequence[str]:
+    """Add a unit's rows to the texts of the periods from `origin`, and return them."""
+    shown = [
+        (piece.start if piece.start > first else first, piece.end if piece.end < last else last, piece)
+        for first, last, pieces in runs
+        for piece in pieces
+    ]
+    for start, end, piece in sorted(shown, key=itemgetter(0)) if len(runs) > 1 else shown:
+        is_flat = isinstance(piece, PairSet) or piece.level_from == piece.level_to
+        for first, last, times, periods in _split(start, end, origin, is_flat):
+            text = _write_piece(unit, kind, piece if is_flat else profile.cut(piece, first, last), times)
+            for period in periods:
+                texts[period] += text
+    return tuple(texts)
+
+
+def _write_piece(unit: str, kind: str, piece: Segment | PairSet, times: Row) -> str:
+    if isinstance(piece, PairSet):
+        return "".join([f"{{{times},{columns}}}," for columns in report_rows.pair_columns(unit, piece.pairs)])
+    levels = report_rows.level_columns(unit, piece.level_from, piece.level_to)
+    if kind in LIMITS:
+        return f"{{{times},{levels},{report_rows.origin_columns(piece.origin)}}},"
+    return f"{{{times},{levels}}},"
+
+
+@lru_cache(maxsize=4096)
+def _split(
+    start: datetime, end: datetime, origin: datetime, is_flat: bool
+) -> list[tuple[datetime, datetime, Row, list[int]]]:
+    """Split a time at the edges of periods. Return each part's times and time columns, and the periods that it serves.
+
+    Periods are numbered from `origin`. If the data is flat, one part serves all the whole periods.
+    """
+    parts: list[tuple[datetime, datetime, Row, list[int]]] = []
+    for first, last, times in report_rows.split_by_period(start, end, origin, NEVER):
+        period, is_whole = (first - origin) // SETTLEMENT_PERIOD, last - first == SETTLEMENT_PERIOD
+        if is_flat and is_whole and parts and parts[-1][2] == _WHOLE_PERIOD:
+            parts[-1][3].append(period)
+        else:
+            parts.append((first, last, _WHOLE_PERIOD if is_whole else times, [period]))
+    return parts

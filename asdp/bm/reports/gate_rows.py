@@ -19,13 +19,14 @@ from asdp.bm.submissions.report_rows import LIMITS, Row
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
+from asdp.reporting.repository import report_parts
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import HOUR, NEVER, Span
 
 _AHEAD = 6 * HOUR
 _KEPT_CHARACTERS = 30_000_000
 """For each kind of data."""
-_WHOLE_PERIOD = "@"
+_WHOLE_PERIOD = report_parts.REPEATED
 """Stands for the time columns of a row that fills its period, so that periods with the same data share one text."""
 
 
@@ -48,8 +49,10 @@ def before_gate(period: Span) -> datetime:
     return gates.gate_closure(period.start) - timedelta.resolution
 
 
-def write_period(tx: Transaction, kind: str, period: Span, only: Collection[str] | None = None) -> tuple[str, int]:
-    """Return a period's rows of one kind of data as a JSON array, and how many there are."""
+def make_part(
+    tx: Transaction, kind: str, period: Span, *, only: Collection[str] | None = None, key: str | None = None
+) -> report_parts.Part:
+    """Return a part that holds a period's rows of one kind of data."""
     start, as_of = period.start, before_gate(period)
     load = partial(_load, tx, kind, Span(start, start + _AHEAD), NEVER)
     by_unit = _kept[kind].get(tx, load, only, suits=lambda rows: start in rows.span)
@@ -57,7 +60,8 @@ def write_period(tx: Transaction, kind: str, period: Span, only: Collection[str]
         by_unit |= _load(tx, kind, period, as_of, names)
     places = {first: (start - first) // SETTLEMENT_PERIOD for first in {rows.span.start for rows in by_unit.values()}}
     text = "".join([texts[places[span.start]] for span, _, texts in by_unit.values()])
-    return f"[{text[:-1].replace(_WHOLE_PERIOD, report_rows.time_columns(start, period.end))}]", text.count("{")
+    times = report_rows.time_columns(start, period.end)
+    return report_parts.make_part(f"[{text[:-1]}]", text.count("{"), key, repeated=times)
 
 
 def _load(tx: Transaction, kind: str, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, _UnitRows]:

@@ -92,12 +92,12 @@ def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span]) -> Ite
             keys[period] = hashlib.sha256(to_json([kind, start, origins])).hexdigest()
     known = report_parts.find_by_key(tx, keys.values())
     for period, key in keys.items():
-        yield known.get(key) or report_parts.make_part(*gate_rows.write_period(tx, kind, period), key)
+        yield known.get(key) or gate_rows.make_part(tx, kind, period, key=key)
 
 
 def _at_the_gate(kind: Level, tx: Transaction, period: Span, only: list[str] | None = None) -> list[Part]:
-    array, count = gate_rows.write_period(tx, kind, period, only)
-    return [report_parts.make_part(array, count)] if count else []
+    part = gate_rows.make_part(tx, kind, period, only=only)
+    return [part] if part.row_count else []
 
 
 def _notifications(kind: Level, tx: Transaction, span: Span) -> Iterator[Part]:

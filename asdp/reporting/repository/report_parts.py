@@ -1,7 +1,7 @@
 """The rows of long reports, stored in compressed parts so that no step handles a whole report at once.
 
 Where a report's `rows` are stored, they are either a JSON array or `{"parts": [[digest, rows, characters], …]}`. A part
-is named by the digest of its text, so reports that have the same part share it.
+is named by the digest of its content, so reports that have the same part share it.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ parts_table = Table(
     "report_parts",
     metadata,
     Column("digest", Text, primary_key=True),
-    Column("content", LargeBinary, nullable=False),  # Deflated: some rows of a JSON array, without its brackets.
+    Column("content", LargeBinary, nullable=False),  # Deflated. See `make_part`.
 )
 keys_table = Table(
     "report_part_keys",
@@ -33,6 +33,10 @@ keys_table = Table(
     Column("saved", Instant, nullable=False),
 )
 
+REPEATED = "\x1f"
+"""Stands for some text that most of a part's rows have, which is then stored once. JSON has no such character."""
+
+_END_OF_ROWS = "\x1e"
 _KEYS_KEPT_FOR = 3 * DAY
 _READ_AT_ONCE = 2_000_000
 """In characters."""
@@ -58,10 +62,11 @@ Piece = str | Part
 """Some text, or a part that stands for its text."""
 
 
-def make_part(array: str, row_count: int, key: str | None = None) -> Part:
-    """Return the part that holds the rows of a JSON array."""
-    text = array[1:-1].encode()
-    return Part(hashlib.sha256(text).hexdigest(), row_count, len(array) - 2, zlib.compress(text, 1), key)
+def make_part(array: str, row_count: int, key: str | None = None, *, repeated: str = "") -> Part:
+    """Return the part that holds the rows of a JSON array, with `repeated` wherever the array has `REPEATED`."""
+    content = f"{array[1:-1]}{_END_OF_ROWS}{repeated}".encode()
+    size = len(array) - 2 + array.count(REPEATED) * (len(repeated) - 1)
+    return Part(hashlib.sha256(content).hexdigest(), row_count, size, zlib.compress(content, 1), key)
 
 
 def find_by_key(tx: Transaction, keys: Collection[str]) -> dict[str, Part]:
@@ -113,7 +118,7 @@ def read_text(tx: Transaction, pieces: Sequence[Piece]) -> str:
     """Return the pieces' text, joined."""
     digests = {piece.digest for piece in pieces if isinstance(piece, Part)}
     rows = tx.execute(select(parts_table).where(parts_table.c.digest.in_(digests))) if digests else ()
-    texts = {row.digest: zlib.decompress(row.content).decode() for row in rows}
+    texts = {row.digest: _expand(row.content) for row in rows}
     return "".join(texts[piece.digest] if isinstance(piece, Part) else piece for piece in pieces)
 
 
@@ -128,6 +133,11 @@ def have_same_text(tx: Transaction, stored: str, other: str) -> bool:
     if len(first) == len(second) == 1 or sum(map(_length, first)) != sum(map(_length, second)):
         return False
     return _digest(tx, first) == _digest(tx, second)
+
+
+def _expand(content: bytes) -> str:
+    rows, _, repeated = zlib.decompress(content).decode().partition(_END_OF_ROWS)
+    return rows.replace(REPEATED, repeated)
 
 
 def _list_parts(stored: str) -> list[Part]:

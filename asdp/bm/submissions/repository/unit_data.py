@@ -332,7 +332,17 @@ class _ProfileReader(Generic[Piece]):
             return []
         origin, unpack = Origin(notified, submission_id), self._unpack
         first, last = _to_minutes(span.start), _to_minutes(span.end - timedelta.resolution)
-        return [unpack(packed, origin) for packed in _parse(pieces) if packed[0] <= last and first < packed[1]]
+        nearby = _parse(_trim(pieces, first, last + 1))
+        return [unpack(packed, origin) for packed in nearby if packed[0] <= last and first < packed[1]]
+
+
+def _trim(pieces: str, start: int, end: int) -> str:
+    """Drop the stored pieces before one that begins at `start`, and from one that begins at `end`, to parse fewer.
+
+    Pieces are in order, and no other number in them is as large as a time.
+    """
+    first, last = max(pieces.find(f"[{start},"), 1), pieces.find(f"[{end},")
+    return f"[{pieces[first:last].rstrip(', ')}]"
 
 
 def _strength(row: Any) -> tuple[bool, datetime, int]:
@@ -443,8 +453,9 @@ def prevailing_dynamics(
     by_unit: DynamicsByUnit = {}
     for names in batched(unit_versions.of_units(tx, part=Part.DATA) if only is None else only, unit_versions.BATCH):
         latest = tx.execute(_select_latest_ids, {"names": names, "as_of": as_of or NEVER})
-        for row in tx.execute(_select_by_id, {"ids": [key for ids in latest for key in ids if key is not None]}):
-            by_unit.setdefault(row.unit, {})[Parameter(row.kind)] = _to_parameter(row)
+        rows = tx.execute(_select_by_id, {"ids": [key for ids in latest for key in ids if key is not None]}).all()
+        for _, unit, kind, *declared in rows:
+            by_unit.setdefault(unit, {})[Parameter[kind]] = _to_parameter(*declared)
     return by_unit
 
 
@@ -463,14 +474,14 @@ def dynamics_notified_in(tx: Transaction, kind: Parameter, span: Span) -> list[t
     # Naming the units lets the query use the index.
     query = select(dynamics_table).where(_dynamics.unit.in_(select(units_table.c.name)), _dynamics.kind == kind)
     query = query.where(_DYNAMICS_APPLIED, _dynamics.notified >= span.start, _dynamics.notified < span.end)
-    return [(row.unit, _to_parameter(row)) for row in tx.execute(query.order_by(_dynamics.notified, _dynamics.id))]
+    return [(row.unit, _to_parameter(*row[3:])) for row in tx.execute(query.order_by(_dynamics.notified, _dynamics.id))]
 
 
-def _to_parameter(row: Any) -> DeclaredParameter:
-    origin = Origin(row.notified, row.submission_id)
-    if isinstance(row.value, int):
-        return DeclaredParameter(row.value, origin)
-    values, breakpoints = row.value
+def _to_parameter(notified: datetime, submission_id: int, value: Any) -> DeclaredParameter:
+    origin = Origin(notified, submission_id)
+    if isinstance(value, int):
+        return DeclaredParameter(value, origin)
+    values, breakpoints = value
     return DeclaredParameter(Steps(tuple(map(Decimal, values)), tuple(breakpoints)), origin)
 
 

@@ -9,6 +9,7 @@ from urllib.parse import quote
 from fastapi import APIRouter
 
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.follow_ups import FollowUp
 from asdp.core.files.extracts import Extracts
 from asdp.core.files.imports import CsvImport
 from asdp.core.jobs.clock_steps import CLOCK_STEP_ALARM
@@ -45,6 +46,8 @@ class Market:
     """Creates the market's jobs. Those that fall due at one moment run in this order."""
     alarm_kinds: Mapping[str, AlarmKind] = field(default_factory=dict)
     csv_imports: Sequence[CsvImport] = ()
+    follow_ups: Sequence[FollowUp] = ()
+    """The kinds of work that its commands queue, apart from those of its imports."""
     extracts: Extracts = field(default_factory=dict)
     offers: OfferSource | None = None
     reports: ReportSource | None = None
@@ -64,6 +67,7 @@ class Markets:
         self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
         self.extracts = {name: extract for market in markets for name, extract in market.extracts.items()}
         self.follow_ups = [kind.follow_up for kind in self.csv_imports.values() if kind.follow_up]
+        self.follow_ups += [kind for market in markets for kind in market.follow_ups]
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = [*(market.recovery for market in markets), ReportingRecovery()]

@@ -8,7 +8,7 @@ from asdp.bm.acceptances.service import carry_on, instructions
 from asdp.bm.claims import routes as claim_routes
 from asdp.bm.events import jobs as event_jobs
 from asdp.bm.events import routes as event_routes
-from asdp.bm.events.service import demand_control, interruptions
+from asdp.bm.events.service import annulment, demand_control, interruptions
 from asdp.bm.external_data import routes as external_data_routes
 from asdp.bm.gateway import rate_limit
 from asdp.bm.margin import csv_import as forecast_import
@@ -58,7 +58,7 @@ BM = Market(
         instructions.REJECTED_ALARM: AlarmKind("Acceptance rejected", _ACCEPTANCE_PAGE),
         carry_on.ALARM: AlarmKind("Acceptance to carry on", _ACCEPTANCE_PAGE),
         offer_jobs.CUT_SHORT_ALARM: AlarmKind("Acceptance cut short", _ACCEPTANCE_PAGE),
-        interruptions.ANNULLED_ALARM: AlarmKind("Acceptance annulled", _ACCEPTANCE_PAGE),
+        annulment.ALARM: AlarmKind("Acceptance annulled", _ACCEPTANCE_PAGE),
         rate_limit.ALARM: AlarmKind("Agent locked out", "bm/agents", "agent"),
         interruptions.OUTAGE_ALARM: AlarmKind("Gateway outage", "bm/events", "outage"),
         interruptions.SUSPENSION_ALARM: AlarmKind("Balancing Mechanism suspended", "bm/events", "suspension"),
@@ -69,6 +69,7 @@ BM = Market(
         interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
     },
     csv_imports=(forecast_import.IMPORT,),
+    follow_ups=(annulment.FOLLOW_UP,),
     offers=BmOfferSource(),
     reports=BmReportSource(),
     recovery=BmRecovery(),

@@ -53,10 +53,9 @@ def create_event_job(database: Database, timetable: Timetable) -> Job:
 
 
 def publish_events_now(database: Database, timetable: Timetable) -> None:
-    """Publish events just after the commit that posted them. That has succeeded, so a failure is left for the job."""
+    """Publish one batch of events, just after a commit has posted some. Any more, or a failure, is left for the job."""
     try:
-        if database.commit(_publish_some_events, timetable):
-            _publish_events(database, timetable)
+        database.commit(_publish_some_events, timetable)
     except Exception as error:
         error_replies.log_failure(error)
 
@@ -94,12 +93,11 @@ def _publish_events(database: Database, timetable: Timetable) -> None:
         database.commit(_publish_some_events, timetable)
 
 
-def _publish_some_events(tx: Transaction, timetable: Timetable) -> bool:
-    """Publish the oldest events and held reports. Return True if there may be more."""
-    released = service.release_held(tx, timetable)  # It takes the lock, so no other node has the same events.
+def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
+    """Publish the oldest events and held reports."""
+    service.release_held(tx, timetable)  # It takes the lock, so no other node has the same events.
     outgoing: list[OutgoingReport] = []
-    events = pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE)
-    for event in events:
+    for event in pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE):
         if any(event.dataset in source.inputs for source in timetable.sources):
             pending_reports.invalidate(tx, event.dataset, [Span(event.at, just_after(event.at))])
         for flow in (flow for flow in timetable.event_flows if flow.dataset == event.dataset):
@@ -108,8 +106,6 @@ def _publish_some_events(tx: Transaction, timetable: Timetable) -> bool:
             draft = partial(ReportDraft, dataset=flow.dataset, stage=flow.stage, subject=event.subject, rows=event.rows)
             outgoing += (OutgoingReport(since, draft(recipient=recipient, due=due)) for recipient in flow.recipients)
     service.send(tx, timetable, outgoing)
-    size = sum(len(event.rows) for event in events)
-    return released or len(events) == _EVENTS_AT_ONCE or size >= pending_reports.CHARACTERS_AT_ONCE
 
 
 class _Made(NamedTuple):

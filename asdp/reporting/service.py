@@ -92,12 +92,11 @@ def can_release_held(tx: Transaction, timetable: Timetable) -> bool:
     return not pending_reports.nothing_held(tx) and not timetable.current_outage(tx)
 
 
-def release_held(tx: Transaction, timetable: Timetable) -> bool:
-    """Publish the oldest of the held reports if the outage is over, and return True if there were any."""
+def release_held(tx: Transaction, timetable: Timetable) -> None:
+    """Publish the oldest of the held reports if the outage is over."""
     publications.lock(tx)
-    if releasing := can_release_held(tx, timetable):
+    if can_release_held(tx, timetable):
         _publish(tx, timetable, pending_reports.take_held(tx, limit=_RELEASED_AT_ONCE))
-    return releasing
 
 
 def extend_deadline(due: datetime, since: datetime, outages: Iterable[Span], now: datetime) -> datetime:

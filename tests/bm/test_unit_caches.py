@@ -1,5 +1,6 @@
 """Whatever is kept for a unit is what would be worked out afresh, through any history of changes."""
 
+import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -16,12 +17,14 @@ from asdp.app import MARKETS
 from asdp.bm.acceptances import repository as acceptances
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
 from asdp.bm.acceptances.service import carry_on, snapshots
+from asdp.bm.margin.rules.contribution import UnitOutlook
 from asdp.bm.margin.service import outlook, positions
 from asdp.bm.offers.service import list_wanted_members
 from asdp.bm.records.service import synchronising_times
 from asdp.bm.register import repository as register
 from asdp.bm.register import versions
 from asdp.bm.register.versions import Part, UnitCache
+from asdp.bm.reports import gate_rows
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment, UnitData
 from asdp.bm.submissions.repository import unit_data
@@ -30,6 +33,7 @@ from asdp.core.db import consequences
 from asdp.core.db.derived import DerivedCache
 from asdp.core.jobs.clock_steps import repair_after_step
 from asdp.core.settings import Settings
+from asdp.reporting.repository import report_parts
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 from tests.core.backup.steps import restored
@@ -38,7 +42,7 @@ from tests.support.margin import forecast
 from tests.support.platform import InProcess, ok
 from tests.support.provider import soon
 from tests.support.unit_snapshot import rates
-from tests.support.xml import at
+from tests.support.xml import at, z
 
 NAMES = ("ONE", "TWO", "THREE")
 
@@ -130,13 +134,37 @@ def nothing_kept():
         mock.patch.object(UnitCache, "get", load_all),
         mock.patch.object(unit_data._ProfileReader, "read", read),
         mock.patch.object(outlook._Unit, "is_cut_by", return_value=True),
+        mock.patch.object(UnitOutlook, "_can_always_reach_its_limits", return_value=False),
+        mock.patch.object(UnitOutlook, "may_have_stopped", return_value=True),
     ):
         yield
 
 
+def gate_report(tx, kind, period):
+    part = gate_rows.make_part(tx, kind, period)
+    text = report_parts._expand(part.content)
+    rows = json.loads(f"[{text}]")
+    assert (len(rows), len(text)) == (part.row_count, part.size)
+    return [[it[name] for name in ("nationalGridBmUnit", "timeFrom", "levelFrom", "timeTo", "levelTo")] for it in rows]
+
+
+def at_the_gate(tx, kind, period):
+    as_of = gate_rows.before_gate(period)
+    if kind == "BOD":
+        sets = unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items()
+        lines = [(name, it.start, pair.mw, it.end, pair.mw) for name, (it,) in sets for pair in it.pairs]
+    else:
+        profiles = unit_data.prevailing_levels(tx, kind, period, as_of=as_of).items()
+        lines = [(name, *line[:4]) for name, profile in profiles for line in profile]
+    return [[name, z(start), first, z(end), last] for name, start, first, end, last in lines]
+
+
 def check(tx, seed=0):
     kept = read_everything(tx, seed)
+    period, kinds = gates.period_containing(tx.now + HOUR + seed % 3 * SETTLEMENT_PERIOD), (Level.PN, Level.MEL, "BOD")
+    reported = [gate_report(tx, kind, period) for kind in kinds]
     with nothing_kept():
+        assert reported == [at_the_gate(tx, kind, period) for kind in kinds]
         assert kept == read_everything(tx, seed)
     return kept
 
@@ -170,6 +198,17 @@ def test_through_changes_late_files_rollbacks_and_the_passing_of_time(market, se
                 raise RolledBack
         database.query(check, step)
         market.put_clock_at(database.clock.now() + chance.choice((0, 0, 1, 13, 30, 45)) * MINUTE)
+
+
+def test_a_quick_unit_is_held_back_only_while_it_waits_out_its_minimum_zero_time(market):
+    running = [(at("00:00"), 90, at("03:10"), 90), (at("03:10"), 0, at("20:00"), 0)]
+    BmUnit(market, "ONE").give(pn=running, mel=[(at("00:00"), 300, at("20:00"), 300)], mzt=100, rure=rates(50))
+    usable = []
+    for minutes in range(0, 210, 30):
+        market.put_clock_at(at("02:10") + minutes * MINUTE)
+        market.database.query(check)
+        usable.append(market.database.query(lambda tx: outlook.load_indicators(tx, gates.window(tx.now)))["N"][0])
+    assert [period.usable_margin for period in usable] == [200, 200, 200, -100, -100, 200, 200]
 
 
 def test_another_nodes_changes_are_seen_and_so_is_a_step_of_the_clock(market):

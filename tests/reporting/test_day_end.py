@@ -12,9 +12,8 @@ import pytest
 
 from asdp.app import MARKETS
 from asdp.bm.market import BM
-from asdp.bm.reports import unit_datasets
+from asdp.bm.reports import gate_rows, unit_datasets
 from asdp.bm.rules.data import Level, Segment, UnitData
-from asdp.bm.submissions.repository import unit_data
 from asdp.core.jobs.clock_steps import repair_after_step
 from asdp.reporting.jobs import create_report_job
 from asdp.reporting.repository import report_parts
@@ -73,7 +72,7 @@ def live_through(platform, day, chance):
 def test_it_is_the_same_as_if_made_afresh(platform, day):
     day = SettlementDay(day)
     live_through(platform, day, random.Random(day.date.month))
-    with mock.patch.object(unit_data, "prevailing_levels", wraps=unit_data.prevailing_levels) as read:
+    with mock.patch.object(gate_rows, "make_part", wraps=gate_rows.make_part) as read:
         platform.put_clock_at(day.end + 5 * MINUTE)
         create_report_job(platform.database, MARKETS.timetable, BM.reports).run()
     made_again = [

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import text
 
 from asdp.bm.market import BM
-from asdp.bm.reports import unit_datasets
+from asdp.bm.reports import gate_rows
 from asdp.reporting.repository import pending_reports
 from tests.reporting.test_flows import feed, fields, late, line, today
 from tests.support.bm import BmUnit
@@ -30,7 +30,12 @@ def break_a_statement(tx, *_, **__):
 
 @contextmanager
 def failing_bid_offer_data():
-    with mock.patch.object(unit_datasets, "_pairs_at_the_gate", side_effect=break_a_statement) as attempts:
+    attempts = mock.Mock(side_effect=break_a_statement)
+
+    def make_part(tx, kind, *arguments, original=gate_rows.make_part, **options):
+        return (attempts if kind == "BOD" else original)(tx, kind, *arguments, **options)
+
+    with mock.patch.object(gate_rows, "make_part", make_part):
         yield attempts
 
 

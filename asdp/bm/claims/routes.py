@@ -30,7 +30,7 @@ Clerk = Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
     """List claims of manifest error, newest first."""
     with database.read() as tx:
-        return [ErrorClaimView.from_claim(tx, claim) for claim in repository.list_error_claims(tx, page)]
+        return ErrorClaimView.from_claims(tx, repository.list_error_claims(tx, page))
 
 
 @router.post("/errors", status_code=201)

@@ -1,5 +1,6 @@
 """Request and response bodies for claims, and for the Panel's decisions on them."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Self
@@ -145,8 +146,12 @@ class ErrorClaimView(View):
 
     @classmethod
     def from_claim(cls, tx: Transaction, claim: ErrorClaim) -> Self:
-        before, after = service.acceptance_costs(tx, claim)
-        return cls.from_object(claim, cost_before_gbp=before, cost_after_gbp=after)
+        return cls.from_claims(tx, [claim])[0]
+
+    @classmethod
+    def from_claims(cls, tx: Transaction, claims: Sequence[ErrorClaim]) -> list[Self]:
+        costed = service.with_costs(tx, claims)
+        return [cls.from_object(claim, cost_before_gbp=before, cost_after_gbp=after) for claim, before, after in costed]
 
 
 class OutageClaimView(View):

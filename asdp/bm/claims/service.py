@@ -1,13 +1,14 @@
 """Record claims of manifest error (Q7) and for outages (Q8.2), and the Panel's decisions on them."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume, total_cost
 from asdp.bm.acceptances.service import repricing, snapshots
 from asdp.bm.claims import repository, rules
@@ -20,6 +21,10 @@ from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service.time_checks import past_date, past_time
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
@@ -27,6 +32,7 @@ from asdp.core.monitoring import audit
 from asdp.decimals import rounded
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
+from asdp.time.span import HOUR, enclosing_span, floor_to
 from asdp.time.text import iso
 
 NOTICE_DATASET = "MANIFEST_ERROR"
@@ -77,8 +83,8 @@ def decide_error_claim(
     if price is not None or claim.decided_on:  # A lapsed claim can still be dismissed.
         _require_state(claim, "open")
     fields = {"adjusted_price": price, "decided_on": past_date(tx, decided_on, since=claim.received)}
-    if price is not None:
-        consequences.declare(tx, lambda: repricing.consequences_of_upholding(tx, replace(claim, adjusted_price=price)))
+    decided = replace(claim, adjusted_price=price)
+    consequences.declare(tx, lambda: () if price is None else repricing.consequences_of_upholding(tx, decided))
     _audit(tx, claim, "decide", actor, note=note, **fields)
     return repository.update_error_claim(tx, claim, decision_note=note, **fields)
 
@@ -114,11 +120,36 @@ def award_compensation(
     return repository.update_error_claim(tx, claim, **fields)
 
 
-def acceptance_costs(tx: Transaction, claim: ErrorClaim) -> tuple[Decimal, Decimal | None]:
-    """Return the cost of a claim's acceptance at the submitted prices and, if the claim is upheld, at its price."""
-    volumes = snapshots.load_volumes(tx, acceptance_repository.get_acceptance(tx, claim.unit, claim.acceptance))
-    adjusted = claim.adjusted_price is not None and not claim.lapsed
-    return total_cost(volumes), total_cost(rules.apply_panel_prices(volumes, [claim])) if adjusted else None
+def with_costs(tx: Transaction, claims: Sequence[ErrorClaim]) -> list[tuple[ErrorClaim, Decimal, Decimal | None]]:
+    """Return each claim with its acceptance's cost at the submitted prices and, if it is upheld, at its price."""
+    by_acceptance = _load_volumes(tx, acceptance_repository.get_many(tx, {(it.unit, it.acceptance) for it in claims}))
+    costed = []
+    for claim in claims:
+        volumes = by_acceptance[claim.unit, claim.acceptance]
+        adjusted = claim.adjusted_price is not None and not claim.lapsed
+        after = total_cost(rules.apply_panel_prices(volumes, [claim])) if adjusted else None
+        costed.append((claim, total_cost(volumes), after))
+    return costed
+
+
+def _load_volumes(tx: Transaction, acceptances: Sequence[Acceptance]) -> dict[tuple[str, int], list[AcceptedVolume]]:
+    """Return each acceptance's volumes, by unit and number. Those of one hour share their queries."""
+    by_hour = defaultdict[datetime, list[Acceptance]](list)
+    for acceptance in acceptances:
+        by_hour[floor_to(HOUR, acceptance.time)].append(acceptance)
+    if len(acceptances) > 1:
+        versions.of_units(tx, part=versions.Part.DATA)  # The transaction then knows each unit's, without a query.
+    volumes = {}
+    for group in by_hour.values():
+        names = {acceptance.unit for acceptance in group}
+        periods = gates.whole_periods(enclosing_span([acceptance.span for acceptance in group]))
+        unit_data.prevailing_levels(tx, Level.PN, periods, only=names)  # These two fill the cache for them all.
+        unit_data.prevailing_pair_sets(tx, periods, only=names)
+        others = counting_by_unit(acceptance_repository.list_overlapping(tx, periods, only=names))
+        directions = event_repository.list_directions_during(tx, periods)
+        for one in group:
+            volumes[one.unit, one.number] = snapshots.calculate_volumes(tx, one, others[one.unit], directions)
+    return volumes
 
 
 def adjusted_volumes(tx: Transaction, acceptance: Acceptance) -> list[AcceptedVolume]:

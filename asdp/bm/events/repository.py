@@ -7,6 +7,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Column, Date, Index, Integer, Table, Text, bindparam, func, select, update
 
+from asdp.bm.acceptances.repository import MAX_DURATION, acceptances_table
 from asdp.bm.events import rules
 from asdp.bm.events.rules import DemandControlEvent, Interruption, InterruptionKind, PriceLimitDirection
 from asdp.bm.submissions.repository import submissions
@@ -147,6 +148,12 @@ def list_directions_during(tx: Transaction, span: Span) -> list[PriceLimitDirect
     return [from_row(PriceLimitDirection, row) for row in rows if row.start != row.until]
 
 
+def list_stored_limits(tx: Transaction, span: Span) -> list[tuple[Any, ...]]:
+    """Return the times and limits of the directions that overlap the span, unparsed, to tell whether they change."""
+    query = _directions_during.with_only_columns(*_directions["start", "until"], _directions.limits.cast(Text))
+    return sorted(map(tuple, tx.execute(query, {"start": span.start, "end": span.end})))
+
+
 def list_directions_due(tx: Transaction) -> list[int]:
     """Return the IDs of the directions that have a period to check, whose gate has closed."""
     return list(tx.scalars(select(_directions.id).where(_directions.review_at <= tx.now)))
@@ -158,6 +165,18 @@ def _direction_to_row(direction: PriceLimitDirection) -> dict[str, Any]:
     row["revised"] = to_jsonable_python(sorted(direction.revised))
     row["review_at"] = None if direction.finished else direction.next_period - GATE_CLOSURE
     return row
+
+
+AcceptanceKey = tuple[str, int]
+"""An instruction's unit and number."""
+
+
+def list_acceptances_near(tx: Transaction, span: Span, *, annulled: bool) -> list[AcceptanceKey]:
+    """Return the instructions whose times let them overlap a span, oldest first: those annulled, or the others."""
+    columns = acceptances_table.c
+    query = select(columns.unit, columns.number).filter_by(suspended=annulled).order_by(columns.id)
+    near = query.where(columns.time > span.start - MAX_DURATION, columns.time < span.end)
+    return [(unit, number) for unit, number in tx.execute(near).all()]
 
 
 def create_demand_control(tx: Transaction, first: rules.DemandControlStage) -> DemandControlEvent:

@@ -38,14 +38,12 @@ def create_record(tx: Transaction, entry: RecordEntry, *, actor: str, late: bool
     return from_row(Bc1Record, tx.execute(insert.returning(records_table)).one())
 
 
-def mark_withdrawn(tx: Transaction, record_id: int) -> bool:
-    """Withdraw a record. Return False if it has been withdrawn already."""
-    statement = update(records_table).filter_by(id=record_id, withdrawn=None).values(withdrawn=tx.now)
-    return bool(tx.execute(statement).rowcount)
+def mark_withdrawn(tx: Transaction, record_id: int) -> None:
+    tx.execute(update(records_table).filter_by(id=record_id).values(withdrawn=tx.now))
 
 
-def get_record(tx: Transaction, record_id: int) -> Bc1Record:
-    return from_row(Bc1Record, get_row(tx, records_table, record_id, "record"))
+def get_record(tx: Transaction, record_id: int, *, lock: bool = False) -> Bc1Record:
+    return from_row(Bc1Record, get_row(tx, records_table, record_id, "record", lock=lock))
 
 
 def list_in_force(
@@ -54,8 +52,12 @@ def list_in_force(
     kinds: Collection[RecordKind] = tuple(RecordKind),
     *,
     only: Collection[str] | None = None,
+    without: int | None = None,
 ) -> list[Bc1Record]:
-    """Return the records in force at some time in the span, in order of start. `only` names BM units."""
+    """Return the records in force at some time in the span, in order of start.
+
+    `only` names BM units. The record numbered `without` is taken to have been withdrawn.
+    """
     columns = records_table.c
     # Only the latest of each group is in force. Standing records that start before the span form one group, and those
     # that start on the same day within it form another. Any other record is a group of its own.
@@ -66,7 +68,7 @@ def list_in_force(
     )
     position = func.row_number().over(partition_by=group, order_by=(columns.start.desc(), columns.id.desc()))
     query = select(columns.id, position.label("position")).where(columns.kind.in_(kinds), columns.withdrawn.is_(None))
-    query = query.where(columns.until > span.start, columns.start < span.end)
+    query = query.where(columns.until > span.start, columns.start < span.end, columns.id != without)
     ranked = (query if only is None else query.where(columns.unit.in_(only))).subquery()
     latest = select(records_table).where(columns.id.in_(select(ranked.c.id).where(ranked.c.position == 1)))
     return [from_row(Bc1Record, row) for row in tx.execute(latest.order_by(columns.start, columns.id))]

@@ -37,7 +37,7 @@ def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | No
     if replaced:
         if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
             raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
-        _withdraw(tx, replaced.id, actor=actor, note="Replaced")
+        _withdraw(tx, _get_unless_withdrawn(tx, replaced.id), actor=actor, note="Replaced")
     record = repository.create_record(
         tx, entry, actor=actor, late=rules.is_late(entry, tx.now, replaced), replaces=replaces
     )
@@ -55,16 +55,17 @@ def enter_for_agent(tx: Transaction, agent: str, entry: RecordEntry, *, replaces
 
 
 def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
-    withdrawn = _withdraw(tx, record_id, actor=actor, note=note)
-    consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, withdrawn))
-    return withdrawn
+    record = _get_unless_withdrawn(tx, record_id)
+    consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, record))
+    return _withdraw(tx, record, actor=actor, note=note)
 
 
 def _consequences_of_withdrawing(tx: Transaction, withdrawn: Bc1Record) -> list[str]:
     if not withdrawn.is_standing:
         return []
-    in_force = repository.list_in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
-    for record in in_force:
+    at_its_start = Span(withdrawn.start, just_after(withdrawn.start))
+    only = [withdrawn.unit] if withdrawn.unit else None
+    for record in repository.list_in_force(tx, at_its_start, [withdrawn.kind], only=only, without=withdrawn.id):
         if (record.unit, record.party) == (withdrawn.unit, withdrawn.party):
             entered = f"{record.actor} entered at {iso(record.received)}"
             return [f"Record {record.id}, which {entered}, will stand again in its place."]
@@ -72,12 +73,17 @@ def _consequences_of_withdrawing(tx: Transaction, withdrawn: Bc1Record) -> list[
     return [f"No earlier record will stand in its place, so {subject} will have none of this kind from then."]
 
 
-def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
-    record = repository.get_record(tx, record_id)
-    if not repository.mark_withdrawn(tx, record_id):
+def _get_unless_withdrawn(tx: Transaction, record_id: int) -> Bc1Record:
+    """Lock and return a record. Raise `Refused` if it has been withdrawn."""
+    if (record := repository.get_record(tx, record_id, lock=True)).withdrawn:
         raise Refused(f"record {record_id} has been withdrawn or replaced already", reasons=["withdrawn"])
-    audit.record(tx, actor=actor, action="bm_record.withdraw", subject=_subject(record), id=record_id, note=note)
-    return repository.get_record(tx, record_id)
+    return record
+
+
+def _withdraw(tx: Transaction, record: Bc1Record, *, actor: str, note: str) -> Bc1Record:
+    repository.mark_withdrawn(tx, record.id)
+    audit.record(tx, actor=actor, action="bm_record.withdraw", subject=_subject(record), id=record.id, note=note)
+    return repository.get_record(tx, record.id)
 
 
 def with_warnings(tx: Transaction, records: Sequence[Bc1Record]) -> list[tuple[Bc1Record, list[str]]]:

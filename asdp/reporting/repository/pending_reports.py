@@ -33,7 +33,7 @@ from asdp.core.files.export import records_to_json
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.time.span import Span
 
-CHARACTERS_AT_ONCE = 1_000_000
+_CHARACTERS_AT_ONCE = 1_000_000
 
 progress_table = Table(
     "reporting_progress",
@@ -309,4 +309,4 @@ def latest_held_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -
 def _read_some(result: Result[*tuple[Any, ...]]) -> list[AnyRow]:
     """Return as many of a query's first reports as one brief transaction can publish."""
     with result:
-        return next(batched_by_size(result, lambda report: len(report.rows), CHARACTERS_AT_ONCE), [])
+        return next(batched_by_size(result, lambda report: len(report.rows), _CHARACTERS_AT_ONCE), [])

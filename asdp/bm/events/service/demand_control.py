@@ -69,11 +69,11 @@ def set_disconnections(
     """Record and report all the BM units that an event disconnected, replacing any earlier list."""
     event = repository.get_demand_control(tx, event_id, lock=True)
     _validate_disconnections(tx, event, disconnections)
-    earlier = list(event.disconnected or ())
+    earlier, kept = list(event.disconnected or ()), set(disconnections)
     removals = (
         f"{entry.unit}'s entry from {iso(entry.start)} to {iso(entry.until)} is taken off the CDCA's list."
         for entry in earlier
-        if entry not in disconnections
+        if entry not in kept
     )
     consequences.declare(tx, lambda: removals)
     if list(disconnections) != earlier:
@@ -109,8 +109,10 @@ def _validate_disconnections(tx: Transaction, event: DemandControlEvent, entries
         raise Refused(f"demand control event {event.id} has not ended", reasons=["in_force"])
     if not event.disconnects:
         raise Refused("a voltage reduction disconnects nothing", reasons=["no_disconnection"])
+    registered = register_repository.list_units(tx, {entry.unit for entry in entries})
     for unit, start, until in entries:
-        register_repository.get_unit(tx, unit)
+        if unit not in registered:
+            raise register_repository.no_such_unit(unit)
         if not event.start <= start <= until <= event.until:
             raise Invalid(f"{unit} must go off and come back between {iso(event.start)} and {iso(event.until)}")
 

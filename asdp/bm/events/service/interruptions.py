@@ -1,18 +1,15 @@
 """Record outages of the gateway (Q1.2) and suspensions of the BM (Q5.4), and act on their starts and ends."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime
 
-from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.service import instructions, repricing, snapshots
+from asdp.bm.acceptances.service import snapshots
 from asdp.bm.events import repository
 from asdp.bm.events.repository import get_interruption as get_interruption
 from asdp.bm.events.repository import list_interruptions as list_interruptions
 from asdp.bm.events.repository import list_interruptions_during as list_interruptions_during
 from asdp.bm.events.rules import Interruption, InterruptionKind
-from asdp.bm.events.service import price_limits
+from asdp.bm.events.service import annulment, price_limits
 from asdp.bm.events.service.time_checks import end_values, require_end_after_start, require_near, require_whole_periods
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
@@ -32,7 +29,6 @@ from asdp.time.text import iso
 DATASET = "OUTAGE"
 OUTAGE_ALARM = "bm_outage"
 SUSPENSION_ALARM = "bm_suspended"
-ANNULLED_ALARM = "bm_annulled"
 SUSPENSIONS_SOURCE = "bm_suspensions"
 """The source that is named when a suspension changes a period that has been reported."""
 
@@ -81,7 +77,7 @@ def end(
 ) -> Interruption:
     """Set when an interruption ends, by default as soon as it can. The end can be moved until it has come."""
     _lock(tx, kind)
-    before = _process(tx, repository.get_interruption(tx, kind, interruption_id))
+    before = repository.get_interruption(tx, kind, interruption_id)
     state = before.state(tx.now)
     if state in ("ended", "called_off"):
         raise Refused(f"{kind} {before.id} is already {state.replace('_', ' ')}", reasons=[state])
@@ -91,6 +87,7 @@ def end(
     span = Span(before.start, until)
     _validate(tx, kind, span, existing_id=before.id)
     consequences.declare(tx, lambda: _consequences_of_ending(tx, before, until))
+    before = _process(tx, before)
     change = end_values(before.until), end_values(until)
     audit.record_change(tx, *change, actor=actor, action=f"{kind}.end", subject=str(before.id))
     review_at = before.start if state == "planned" else until
@@ -109,8 +106,9 @@ def call_off(tx: Transaction, kind: InterruptionKind, interruption_id: int, *, a
     planned = repository.get_interruption(tx, kind, interruption_id)
     if (state := planned.state(tx.now)) != "planned":
         raise Refused(f"{kind} {planned.id} is {state.replace('_', ' ')}, so it cannot be called off", reasons=[state])
-    if kind is InterruptionKind.SUSPENSION:
-        consequences.declare(tx, lambda: _describe_still_annulled(tx, planned.span))
+    is_suspension = kind is InterruptionKind.SUSPENSION
+    consequences.declare(tx, lambda: annulment.describe_still_annulled(tx, planned.span) if is_suspension else ())
+    if is_suspension:
         _invalidate_reports(tx, planned.span)
         price_limits.recheck_from(tx, planned.start)
     _publish(tx, planned, "called_off")
@@ -203,27 +201,10 @@ def _invalidate_reports(tx: Transaction, changed: Span) -> None:
         pending_reports.invalidate(tx, SUSPENSIONS_SOURCE, [Span(changed.start, min(changed.end, closed))])
 
 
-def _list_to_annul(tx: Transaction, suspended: Span) -> list[Acceptance]:
-    """Return the instructions that a suspension annuls (Q5.4.1(a)).
-
-    An instruction is one communication, so it is annulled whole even if only a part is in a suspended period.
-    """
-    overlapping = acceptance_repository.list_overlapping(tx, suspended)
-    return [acceptance for acceptance in overlapping if not acceptance.suspended]
-
-
 def _apply_suspension(tx: Transaction, suspension: Interruption, changed: Span, *, actor: str) -> None:
     """Have the changed periods reported again, annul the suspension's instructions, and recheck price limits."""
     _invalidate_reports(tx, changed)
-    annulled = _list_to_annul(tx, suspension.span)
-    instructions.annul(tx, annulled)
-    failures = []
-    for acceptance in annulled:
-        audit.record(tx, actor=actor, action="acceptance.annul", subject=acceptance.unit, number=acceptance.number)
-        if acceptance.counts and tx.now < acceptance.span.end:
-            message = f"Acceptance {acceptance.number} runs into suspension {suspension.id}, so none of it counts"
-            failures.append((acceptance, message))
-    instructions.raise_failure_alarms(tx, ANNULLED_ALARM, failures)
+    annulment.annul_for(tx, suspension, actor=actor)
     price_limits.recheck_from(tx, suspension.start)
 
 
@@ -235,7 +216,7 @@ def _consequences_of_recording(tx: Transaction, kind: InterruptionKind, span: Sp
             if arrived := repository.count_submissions(tx, span):
                 yield f"What was taken during it stands: {format_count(arrived, 'submission')}."
     if kind is InterruptionKind.SUSPENSION:
-        yield from _consequences_of_annulling(tx, span)
+        yield from annulment.consequences_of_annulling(tx, span)
 
 
 def _consequences_of_ending(tx: Transaction, interruption: Interruption, until: datetime) -> Iterator[Consequence]:
@@ -243,18 +224,6 @@ def _consequences_of_ending(tx: Transaction, interruption: Interruption, until: 
         refused = "Submissions" if interruption.kind == InterruptionKind.OUTAGE else "Instructions"
         yield f"The end is back-dated to {iso(until)}, and is final. {refused} refused since then stay refused."
     if interruption.kind == InterruptionKind.SUSPENSION:
-        yield from _consequences_of_annulling(tx, Span(interruption.start, until))
+        yield from annulment.consequences_of_annulling(tx, Span(interruption.start, until))
         if until < interruption.until:
-            yield from _describe_still_annulled(tx, Span(until, interruption.until))
-
-
-def _consequences_of_annulling(tx: Transaction, suspended: Span) -> Iterator[Consequence]:
-    annulled = [replace(acceptance, suspended=True) for acceptance in _list_to_annul(tx, suspended)]
-    return repricing.consequences_of_acceptances(tx, annulled)
-
-
-def _describe_still_annulled(tx: Transaction, restored: Span) -> Iterator[str]:
-    """Yield a sentence naming the annulled acceptances in periods that are no longer to be suspended."""
-    overlapping = acceptance_repository.list_overlapping(tx, restored)
-    if annulled := [acceptance for acceptance in overlapping if acceptance.suspended]:
-        yield f"These acceptances stay annulled, and do not count again: {repricing.format_numbers(annulled)}."
+            yield from annulment.describe_still_annulled(tx, Span(until, interruption.until))

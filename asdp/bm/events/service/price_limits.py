@@ -20,6 +20,7 @@ from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.files.export import records_to_json
 from asdp.core.monitoring import audit
 from asdp.decimals import format_count
 from asdp.reporting.repository import pending_reports
@@ -192,7 +193,8 @@ class PeriodCheck(NamedTuple):
 
     direction: PriceLimitDirection
     is_suspended: bool
-    rows: list[dict[str, object]]
+    rows: str | None
+    """A JSON array, or None if nothing is revised."""
 
 
 def check_next_period(tx: Transaction, direction_id: int) -> PeriodCheck | None:
@@ -209,7 +211,7 @@ def check_next_period(tx: Transaction, direction_id: int) -> PeriodCheck | None:
         return None
     is_suspended = _is_suspended(tx, period)
     rows = [] if is_suspended or period.start >= direction.until else _revised_rows(tx, direction, period)
-    return PeriodCheck(direction, is_suspended, rows)
+    return PeriodCheck(direction, is_suspended, records_to_json(rows) if rows else None)
 
 
 def save_period_check(tx: Transaction, check: PeriodCheck) -> None:
@@ -220,7 +222,7 @@ def save_period_check(tx: Transaction, check: PeriodCheck) -> None:
     if repository.get_direction(tx, direction.id) != direction or _is_suspended(tx, period) != was_suspended:
         return
     if rows or period.start in direction.revised:
-        pending_reports.post_event(tx, DATASET, f"{direction.id}/{iso(period.start)}", rows)
+        pending_reports.post_event_as_json(tx, DATASET, f"{direction.id}/{iso(period.start)}", rows or "[]", at=tx.now)
     revised = direction.revised | {period.start} if rows else direction.revised - {period.start}
     repository.save_direction(tx, replace(direction, next_period=period.end, revised=revised))
 

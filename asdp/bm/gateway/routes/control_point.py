@@ -126,8 +126,7 @@ async def list_error_claims(agent: ControlPoint, gateway: AgentGateway, page: Pa
     """List the manifest error claims that concern your units, including the system operator's."""
 
     def read(tx: Transaction) -> list[ErrorClaimView]:
-        claims = claim_repository.list_error_claims(tx, page, agent=agent)
-        return [ErrorClaimView.from_claim(tx, claim) for claim in claims]
+        return ErrorClaimView.from_claims(tx, claim_repository.list_error_claims(tx, page, agent=agent))
 
     return await gateway.query(agent, read)
 

@@ -1,6 +1,6 @@
 """Other markets' reserve beside the BM's outlook, and how much energy is still short once all have been instructed."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -76,9 +76,9 @@ def list_positions(tx: Transaction, sources: Sources, national: Sequence[Indicat
             position = EnergyPosition(
                 span=part,
                 imbalance=period.imbalance,
-                accepted=_mean_mw((unit.accepted for unit in own), part),
+                accepted=_mean_mw([unit.accepted for unit in own], part),
                 stor_dispatched=_mean_running(running, part),
-                beyond_mel=_mean_mw((unit.beyond_mel for unit in own), part),
+                beyond_mel=_mean_mw([unit.beyond_mel for unit in own], part),
             )
             positions.append(position)
     return positions
@@ -103,7 +103,7 @@ def _load_unit_positions(
     return by_unit
 
 
-def _mean_mw(areas: Iterable[Area], part: Span) -> int:
+def _mean_mw(areas: Sequence[Area], part: Span) -> int:
     return profile.round_mw(total_mw(areas) * PERIOD_MINUTES / (part.length // MINUTE))
 
 

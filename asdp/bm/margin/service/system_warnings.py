@@ -28,14 +28,14 @@ def issue(
         raise Invalid("only an NRAPM warning can be for one boundary")
     if span.end <= max(span.start, tx.now):
         raise Invalid("a warning must end after it starts, and in the future")
-    if supersedes is not None and not _has_same_subject(_require_open(tx, supersedes), kind, boundary):
+    old = None if supersedes is None else _require_open(tx, supersedes)
+    if old and not _has_same_subject(old, kind, boundary):
         raise Invalid(f"warning {supersedes} is about something else: margin, NRAPM and each boundary are kept apart")
     for other in repository.list_warnings_ending_after(tx, max(span.start, tx.now)):
         overlaps = other.id != supersedes and not other.closed and other.start < span.end
         if overlaps and _has_same_subject(other, kind, boundary):
             raise Refused(f"warning {other.id} covers some of that time: supersede it", reasons=["overlaps"])
-    if supersedes is not None:
-        consequences.declare(tx, lambda: _describe_uncovered(tx, repository.get_warning(tx, supersedes), span))
+    consequences.declare(tx, lambda: _describe_uncovered(tx, old, span) if old else ())
     warning = repository.create_warning(tx, kind, boundary, span, text)
     if supersedes is not None:
         repository.close_warning(tx, supersedes, superseded_by=warning.id)

@@ -55,8 +55,7 @@ def events_page(ctx: Staff) -> Response:
         live.put("suspensions", "events.suspensions", suspensions, now, NEVER, actor)
         live.put("demand", "events.demand_control", demand_control.list_demand_controls(tx, _LATEST), now, actor)
         live.put("directions", "events.directions", price_limits.list_directions(tx, _LATEST), now, NEVER, actor)
-        claims = claim_service.list_error_claims(tx, _LATEST)
-        claim_rows = [(claim, *claim_service.acceptance_costs(tx, claim)) for claim in claims]
+        claim_rows = claim_service.with_costs(tx, claim_service.list_error_claims(tx, _LATEST))
         live.put("errors", "events.error_claims", claim_rows, actor)
         live.put("claims", "events.outage_claims", claim_service.list_outage_claims(tx, _LATEST), actor)
 

@@ -8,7 +8,7 @@ from sqlalchemy import event
 from sqlalchemy.engine import Engine
 
 from asdp.app import MARKETS
-from asdp.bm.events.service import annulment
+from asdp.bm.events.service import annulment, price_limits
 from asdp.core.db import follow_ups
 from asdp.core.db.database import Database
 from asdp.reporting import jobs as reporting_jobs
@@ -79,6 +79,18 @@ def test_annulling_is_finished_after_a_crash_even_if_the_suspension_is_called_of
         assert annulled(busy) == []
     follow_ups.run_queued(busy.database, MARKETS.follow_ups)
     assert annulled(busy) == NAMES
+
+
+def test_price_limits_on_many_acceptances_say_the_same_beforehand_and_notice_a_change(busy, monkeypatch):
+    body = {"start": z(at("12:00", -1))}
+    exact = ok(busy.api("POST", "/bm/price-limits?dry_run=true", body))
+    monkeypatch.setattr(price_limits, "_ACCEPTANCES_READ_AT_ONCE", 2)
+    shown = ok(busy.api("POST", "/bm/price-limits?dry_run=true", body))
+    assert (shown["consequences"], len(shown["consequences"])) == (exact["consequences"], 7)
+    ok(busy.api("POST", "/bm/units/EARLY/acceptances/1/withdraw"))
+    assert busy.api("POST", f"/bm/price-limits?confirmation={shown['confirmation']}", body).status_code == 409
+    shown = ok(busy.api("POST", "/bm/price-limits?dry_run=true", body))
+    ok(busy.api("POST", f"/bm/price-limits?confirmation={shown['confirmation']}", body))
 
 
 def test_no_dry_run_takes_the_write_lock(platform):

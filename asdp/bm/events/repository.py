@@ -1,6 +1,6 @@
 """The tables of outages and suspensions, price limit directions, and demand control events."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import datetime
 from typing import Any
 
@@ -130,6 +130,14 @@ def create_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLi
 
 def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
     tx.execute(update(directions_table).filter_by(id=direction.id).values(_direction_to_row(direction)))
+    return direction
+
+
+def save_progress(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
+    """Save all of a direction but its limits, which are slow to write for a whole market."""
+    row = _direction_to_row(replace(direction, limits={}))
+    del row["limits"]
+    tx.execute(update(directions_table).filter_by(id=direction.id).values(row))
     return direction
 
 

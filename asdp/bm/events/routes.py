@@ -137,7 +137,8 @@ def record_direction(
     """Record a direction. The reply has each unit's limits, which are its median prices. Role: settlement."""
     draft = database.query(body.draft)
     with commit.write() as tx:
-        return PriceLimitDirectionView.model_validate(price_limits.record_direction(tx, draft, actor=actor))
+        direction = price_limits.record_direction(tx, draft, actor=actor)
+    return PriceLimitDirectionView.model_validate(direction)
 
 
 @router.get("/price-limits/{number}/units/{name}", tags=_PRICE_LIMITS)
@@ -155,7 +156,7 @@ def enter_panel_figures(
     """Replace a unit's median limits with the Panel's figures. Role: settlement."""
     with edit.writing(price_limits.editable_limits(number, name), commit) as tx:
         direction = price_limits.set_panel_limits(tx, number, name, body.limits, actor=actor)
-        return PriceLimitDirectionView.model_validate(direction)
+    return PriceLimitDirectionView.model_validate(direction)
 
 
 @router.get("/price-limits/{number}", tags=_PRICE_LIMITS)
@@ -171,7 +172,8 @@ def end_direction(
 ) -> PriceLimitDirectionView:
     """End a direction, or move its end. Role: settlement."""
     with edit.writing(price_limits.editable_end(number), commit) as tx:
-        return PriceLimitDirectionView.model_validate(price_limits.end_direction(tx, number, body.at, actor=actor))
+        direction = price_limits.end_direction(tx, number, body.at, actor=actor)
+    return PriceLimitDirectionView.model_validate(direction)
 
 
 @router.get("/price-limits/{number}/breaches", tags=_PRICE_LIMITS, response_model=list[PriceLimitBreachView])

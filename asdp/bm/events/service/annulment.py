@@ -12,17 +12,16 @@ from typing import Any
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.acceptances.service import instructions, repricing, snapshots
-from asdp.bm.claims import repository as claim_repository
 from asdp.bm.events import repository
 from asdp.bm.events.repository import AcceptanceKey
 from asdp.bm.events.rules import Interruption
-from asdp.bm.register import versions
+from asdp.bm.events.service.deferred_costs import defer_costs
 from asdp.core.concurrency.tasks import batched
-from asdp.core.db.consequences import Consequence, DeferredConsequences
+from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
 from asdp.core.db.follow_ups import FollowUp
 from asdp.core.monitoring import audit
-from asdp.time.span import DAY, Span
+from asdp.time.span import Span
 
 ALARM = "bm_annulled"
 _AT_ONCE = 30
@@ -88,22 +87,7 @@ def _consequences(
     if next(_read_overlapping(tx, keys[::-1], span), None) is None:
         return []
 
-    def describe(tx: Transaction) -> Iterator[str]:
-        for item in list_consequences(tx, list(_read_overlapping(tx, keys, span))):
-            yield from [item] if isinstance(item, str) else item.describe(tx)
-
-    names = {unit for unit, _ in keys}
-    facts = (
-        span,
-        len(keys),
-        sum(versions.of_units(tx, names, part=versions.Part.ACCEPTANCES).values()),
-        repository.list_stored_limits(tx, Span(span.start - DAY, max(span.end, tx.now + DAY))),
-        [
-            (claim.id, claim.state, claim.adjusted_price)
-            for claim in claim_repository.list_active_error_claims(tx, names)
-        ],
-    )
-    return [DeferredConsequences(facts, describe)]
+    return [defer_costs(tx, span, keys, lambda tx: list_consequences(tx, list(_read_overlapping(tx, keys, span))))]
 
 
 def _read_overlapping(tx: Transaction, keys: Sequence[AcceptanceKey], span: Span) -> Iterator[Acceptance]:

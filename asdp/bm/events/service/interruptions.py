@@ -11,7 +11,7 @@ from asdp.bm.events.repository import list_interruptions_during as list_interrup
 from asdp.bm.events.rules import Interruption, InterruptionKind
 from asdp.bm.events.service import annulment, price_limits
 from asdp.bm.events.service.time_checks import end_values, require_end_after_start, require_near, require_whole_periods
-from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
 from asdp.core.db.consequences import Consequence
@@ -141,7 +141,7 @@ def _lock(tx: Transaction, kind: InterruptionKind) -> None:
         return
     tx.advisory_lock(_LOCK)
     if kind is InterruptionKind.SUSPENSION:
-        snapshots.lock_units(tx, register_repository.list_units(tx))
+        snapshots.lock_units(tx, versions.of_units(tx, part=versions.Part.DATA))
     tx.refresh_now()
     tx.cache[_LOCK, kind] = True
 

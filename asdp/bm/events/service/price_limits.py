@@ -3,7 +3,10 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 from typing import NamedTuple
+
+from pydantic_core import to_json
 
 from asdp.bm.acceptances.service import repricing
 from asdp.bm.events import repository, rules
@@ -11,6 +14,7 @@ from asdp.bm.events.repository import get_direction as get_direction
 from asdp.bm.events.repository import list_directions as list_directions
 from asdp.bm.events.rules import PriceLimitBreach, PriceLimitDirection, PriceLimits
 from asdp.bm.events.service import time_checks
+from asdp.bm.events.service.deferred_costs import defer_costs
 from asdp.bm.register.repository import list_units, no_such_unit
 from asdp.bm.rules import gates
 from asdp.bm.submissions.repository import submissions, unit_data
@@ -31,6 +35,7 @@ from asdp.time.text import iso
 DATASET = "BOD_REVISED"
 LONGEST_HISTORY_DAYS = 366
 _UNIT_DAYS_AT_ONCE = 150
+_ACCEPTANCES_READ_AT_ONCE = 100
 
 
 def draft_direction(
@@ -115,7 +120,7 @@ def end_direction(tx: Transaction, direction_id: int, at: datetime | None, *, ac
     consequences.declare(tx, lambda: _consequences(tx, changed, moved, direction.limits))
     change = time_checks.end_values(direction.until), time_checks.end_values(until)
     audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(direction.id))
-    return repository.save_direction(tx, changed)
+    return repository.save_progress(tx, changed)
 
 
 def find_breaches(
@@ -132,7 +137,7 @@ def recheck_from(tx: Transaction, since: datetime) -> None:
     """Have every direction's periods checked again from `since`, because a suspended period has no data to send."""
     _lock(tx)
     for direction in repository.list_directions_during(tx, Span(since, NEVER)):
-        repository.save_direction(tx, _rewind(direction, max(since, direction.start)))
+        repository.save_progress(tx, _rewind(direction, max(since, direction.start)))
 
 
 def _consequences(
@@ -145,7 +150,12 @@ def _consequences(
             f"This applies to periods whose gates have closed, from {iso(closed.start)}, for "
             f"{format_count(len(names), 'BM unit')}. The SAA is sent new bid-offer data wherever a price changes."
         )
-        yield from repricing.consequences_of_direction(tx, changed, closed, names)
+        list_costs = partial(repricing.consequences_of_direction, changed=changed, span=closed, names=names)
+        near = repository.list_acceptances_near(tx, closed, annulled=False)
+        if len(keys := [key for key in near if key[0] in names]) > _ACCEPTANCES_READ_AT_ONCE:
+            yield defer_costs(tx, closed, keys, list_costs, changed.id, changed.span, to_json(changed.limits))
+        else:
+            yield from list_costs(tx)
 
 
 def _lock(tx: Transaction) -> None:
@@ -224,7 +234,7 @@ def save_period_check(tx: Transaction, check: PeriodCheck) -> None:
     if rows or period.start in direction.revised:
         pending_reports.post_event_as_json(tx, DATASET, f"{direction.id}/{iso(period.start)}", rows or "[]", at=tx.now)
     revised = direction.revised | {period.start} if rows else direction.revised - {period.start}
-    repository.save_direction(tx, replace(direction, next_period=period.end, revised=revised))
+    repository.save_progress(tx, replace(direction, next_period=period.end, revised=revised))
 
 
 def _is_suspended(tx: Transaction, period: Span) -> bool:

@@ -53,9 +53,11 @@ def create_event_job(database: Database, timetable: Timetable) -> Job:
 
 
 def publish_events_now(database: Database, timetable: Timetable) -> None:
-    """Publish one batch of events, just after a commit has posted some. Any more, or a failure, is left for the job."""
+    """Publish about as many events as a commit has just posted. A backlog, or a failure, is left for the job."""
     try:
-        database.commit(_publish_some_events, timetable)
+        left = pending_reports.take_posted_count()
+        while left > 0 and (count := database.commit(_publish_some_events, timetable)):
+            left -= count
     except Exception as error:
         error_replies.log_failure(error)
 
@@ -93,11 +95,12 @@ def _publish_events(database: Database, timetable: Timetable) -> None:
         database.commit(_publish_some_events, timetable)
 
 
-def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
-    """Publish the oldest events and held reports."""
+def _publish_some_events(tx: Transaction, timetable: Timetable) -> int:
+    """Publish the oldest events and held reports, and return the number of events."""
     service.release_held(tx, timetable)  # It takes the lock, so no other node has the same events.
     outgoing: list[OutgoingReport] = []
-    for event in pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE):
+    events = pending_reports.take_events(tx, timetable.event_datasets, limit=_EVENTS_AT_ONCE)
+    for event in events:
         if any(event.dataset in source.inputs for source in timetable.sources):
             pending_reports.invalidate(tx, event.dataset, [Span(event.at, just_after(event.at))])
         for flow in (flow for flow in timetable.event_flows if flow.dataset == event.dataset):
@@ -106,6 +109,7 @@ def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
             draft = partial(ReportDraft, dataset=flow.dataset, stage=flow.stage, subject=event.subject, rows=event.rows)
             outgoing += (OutgoingReport(since, draft(recipient=recipient, due=due)) for recipient in flow.recipients)
     service.send(tx, timetable, outgoing)
+    return len(events)
 
 
 class _Made(NamedTuple):

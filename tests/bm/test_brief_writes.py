@@ -111,7 +111,7 @@ def test_no_dry_run_takes_the_write_lock(platform):
         "price-limits": {"start": span["start"]},
         "claims/errors/1/decision": {"upheld": False},
     }
-    with mock.patch.object(Database, "write", side_effect=AssertionError):
+    with mock.patch.object(Database, "_write_lock", side_effect=AssertionError):
         for path, body in commands.items():
             assert "consequences" in ok(platform.api("POST", f"/bm/{path}?dry_run=true", body))
 
@@ -119,7 +119,9 @@ def test_no_dry_run_takes_the_write_lock(platform):
 def test_a_caller_publishes_one_batch_of_a_backlog_and_the_job_the_rest(platform, monkeypatch):
     monkeypatch.setattr(reporting_jobs, "_EVENTS_AT_ONCE", 2)
     database, events = platform.database, [(str(number), at("12:00", -1), "[]") for number in range(5)]
-    database.commit(pending_reports.post_events, "SYSWARN", events)
+    with mock.patch.object(reporting_jobs, "_publish_some_events", side_effect=RuntimeError):
+        database.commit(pending_reports.post_events, "SYSWARN", events[:4])
+    database.commit(pending_reports.post_events, "SYSWARN", events[4:])
     assert len(platform.get("/publications?dataset=SYSWARN")) == 2
     reporting_jobs.create_event_job(database, MARKETS.timetable).run()
     assert [each["subject"] for each in platform.get("/publications?dataset=SYSWARN")] == list("01234")

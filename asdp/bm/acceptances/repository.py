@@ -115,7 +115,9 @@ def get_acceptance(tx: Transaction, unit: str, number: int) -> Acceptance:
 
 def get_many(tx: Transaction, keys: Collection[tuple[str, int]]) -> list[Acceptance]:
     """Return the acceptances with these units and numbers."""
-    return _read(tx, _select.where(tuple_(_columns.unit, _columns.number).in_(keys))) if keys else []
+    # SQLite would read the whole table for the pairs alone.
+    indexed = _select.where(_columns.unit.in_({key[0] for key in keys}), _columns.number.in_({key[1] for key in keys}))
+    return _read(tx, indexed.where(tuple_(_columns.unit, _columns.number).in_(keys))) if keys else []
 
 
 def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:

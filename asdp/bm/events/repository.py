@@ -125,7 +125,7 @@ def next_review_time(tx: Transaction, after: datetime) -> datetime | None:
 def create_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
     """Save a new direction, and return it with its ID."""
     insert = directions_table.insert().values(_direction_to_row(direction))
-    return from_row(PriceLimitDirection, tx.execute(insert.returning(directions_table)).one())
+    return replace(direction, id=tx.scalar(insert.returning(_directions.id)))
 
 
 def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:

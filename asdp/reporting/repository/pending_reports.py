@@ -5,6 +5,7 @@ that lack an input or could not be made, and reports that an outage holds back.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -74,6 +75,7 @@ def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reac
 
 
 EVENT_POSTED = "report event posted"
+_just_posted = ContextVar("events_just_posted", default=0)
 
 events_table = Table(
     "bm_bulletins",
@@ -116,13 +118,25 @@ def post_event(
 
 def post_event_as_json(tx: Transaction, dataset: str, subject: str, rows: str, *, at: datetime) -> None:
     tx.execute(_insert_event, {"dataset": dataset, "subject": subject, "at": at, "rows": rows})
-    tx.notify(EVENT_POSTED)
+    _announce(tx, 1)
 
 
 def post_events(tx: Transaction, dataset: str, events: Sequence[tuple[str, datetime, str]]) -> None:
     """Queue many events, each given as its subject, its time and its rows as JSON."""
     BulkInsert(events_table, ["subject", "at", "rows"], events, is_sqlite=tx.is_sqlite).execute(tx, dataset=dataset)
+    _announce(tx, len(events))
+
+
+def _announce(tx: Transaction, count: int) -> None:
+    tx.on_commit.append(lambda: _just_posted.set(_just_posted.get() + count))
     tx.notify(EVENT_POSTED)
+
+
+def take_posted_count() -> int:
+    """Return how many events this thread has committed since it last asked."""
+    count = _just_posted.get()
+    _just_posted.set(0)
+    return count
 
 
 def has_events(tx: Transaction, datasets: Collection[str]) -> bool:

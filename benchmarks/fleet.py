@@ -1,93 +1,130 @@
-"""25,000 contracts, each on a connection of its own, all report on the same 15 s tick for five minutes.
+"""A fleet reports on the same 15 s tick: `fleet.py [--contracts 25000] [--ticks 5] [sqlite] [postgresql]`.
 
-That needs a hard limit of 35,000 open files (`ulimit -Hn`). With a lower one, contracts share connections, and each
-reports as soon as the one before it is answered. The figures say how many connections there were.
+Each contract has a connection of its own if the node allows that many, which for 25,000 needs a hard limit of 34,000
+open files (`ulimit -Hn`). Otherwise contracts share connections, and each reports as soon as the one before it is
+answered. The first tick is cold: its time includes opening the connections, the first logins and the first rows.
 
-Meanwhile an operator dispatches and ceases five times a second, and other contracts fall silent one after another, so
-that NACKs fall due at every point of the tick. The readings come from a process of their own, so that sending them
-does not hold up the one that takes the times.
+Meanwhile an operator dispatches and ceases five times a second, and NACKs fall due at every point of the tick for 500
+other contracts, whose last readings are put in the store beforehand. The readings come from a process of their own,
+so that sending them does not hold up the one that takes the times. A false NACK needs at least nine ticks to show.
 """
 
+import argparse
 import asyncio
-import os
 import re
-import resource
 import socket
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import aiohttp
 import rig
 import uvloop
+from compare import cpu_s
 from raw_http import Peer, answer, connect, field, reading, request
 
 from asdp.core.clock import real_now
+from asdp.core.db import installation
+from asdp.core.db.connect import open_database
+from asdp.core.db.database import Transaction
+from asdp.core.jobs.clock_steps import cap
 from asdp.core.web import server
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.span import floor_to
+from asdp.stor.rules.realtime import Heartbeat, heartbeat_lost_at
+from asdp.time.span import HOUR, floor_to
 
-CONTRACTS = int(os.environ.get("CONTRACTS", "25000"))
-CONNECTIONS = min(CONTRACTS, resource.getrlimit(resource.RLIMIT_NOFILE)[1] * 3 // 4 - 1000)
-TICKS = int(os.environ.get("TICKS", "20"))
 TICK_S = 15
 COMMAND_EVERY_S = 0.197
 """Not a whole part of a tick, so that commands fall at every point of one."""
-SILENCE_S = PARAMETERS.heartbeat_limit.total_seconds()
-FALL_SILENT = range(CONTRACTS, CONTRACTS + 500)
+FALLING_SILENT = 500
+SPARE_CONNECTIONS = 100
+OPENING_AT_ONCE = 200
 
 
-def report(port: int, first_tick: float) -> list[tuple[float, int]]:
-    """For each tick: how long after it the last reply came, and how many were 200."""
+class Fleet:
+    """The contracts' connections, on as many as the node allows."""
 
-    async def run() -> list[tuple[float, int]]:
-        replies, results, all_in = list[bool](), [], asyncio.Event()
+    def __init__(self, port: int, contracts: int) -> None:
+        self.connections = min(contracts, server.HttpConnection.limit - SPARE_CONNECTIONS)
+        self._port, self._contracts = port, contracts
+        self._places: dict[Peer, int] = {}
 
-        def heard(peer: Peer, reply: bytes) -> None:
-            replies.append(reply.startswith(b"HTTP/1.1 200"))
-            if unsent[peer]:
-                peer.transport.write(unsent[peer].pop())
-            elif len(replies) == CONTRACTS:
-                all_in.set()
+    async def report(self, tick: float) -> tuple[float, int]:
+        """Return how long after the tick the last reply came, and how many were 200."""
+        read_at = floor_to(PARAMETERS.reading_interval, datetime.fromtimestamp(tick, UTC))
+        load = [reading(each, read_at) for each in range(self._contracts)]
+        self._unsent = [load[place :: self.connections] for place in range(self.connections)]
+        self._replies, self._all_in = list[bool](), asyncio.Event()
+        await asyncio.sleep(tick - time.time())
+        for peer in self._places:
+            self._send_next(peer)
+        if not self._places:
+            await asyncio.gather(*map(self._open_and_send, range(OPENING_AT_ONCE)))
+        await asyncio.wait_for(self._all_in.wait(), 60)
+        return time.time() - tick, sum(self._replies)
 
-        # Each provider has an address, because one address has only about 28,000 ports.
-        peers = [await connect(port, heard, f"127.0.1.{1 + each % rig.PROVIDERS}") for each in range(CONNECTIONS)]
-        for tick in (first_tick + number * TICK_S for number in range(TICKS)):
-            load = [reading(each, datetime.fromtimestamp(tick, UTC)) for each in range(CONTRACTS)]
-            unsent = {peer: load[place::CONNECTIONS] for place, peer in enumerate(peers)}
-            await asyncio.sleep(tick - time.time())
-            for peer in peers:
-                peer.transport.write(unsent[peer].pop())
-            await asyncio.wait_for(all_in.wait(), 60)
-            results.append((time.time() - tick, sum(replies)))
-            replies.clear()
-            all_in.clear()
-        return results
+    async def _open_and_send(self, first: int) -> None:
+        for place in range(first, self.connections, OPENING_AT_ONCE):
+            # Each provider has an address, because one address has only about 28,000 ports.
+            peer = await connect(self._port, self._heard, f"127.0.1.{1 + place % rig.PROVIDERS}")
+            self._places[peer] = place
+            self._send_next(peer)
+
+    def _send_next(self, peer: Peer) -> None:
+        if unsent := self._unsent[self._places[peer]]:
+            peer.transport.write(unsent.pop())
+
+    def _heard(self, peer: Peer, reply: bytes) -> None:
+        self._replies.append(reply.startswith(b"HTTP/1.1 200"))
+        self._send_next(peer)
+        if len(self._replies) == self._contracts:
+            self._all_in.set()
+
+
+def report(port: int, first_tick: float, contracts: int, ticks: int) -> tuple[int, list[tuple[float, int]]]:
+    """Return the number of connections, and each tick's result."""
+
+    async def run() -> tuple[int, list[tuple[float, int]]]:
+        fleet = Fleet(port, contracts)
+        return fleet.connections, [await fleet.report(first_tick + number * TICK_S) for number in range(ticks)]
 
     return server.run(run())
+
+
+def fall_silent(tx: Transaction, nack_due: dict[int, float]) -> None:
+    """Give these contracts last readings that earn NACKs at these times, on a platform that has long been up."""
+    cap(tx, installation.table.c.back_at, tx.now - HOUR)
+    heartbeats = {}
+    for contract, due in nack_due.items():
+        heard_at = datetime.fromtimestamp(due, UTC) - PARAMETERS.heartbeat_limit
+        heartbeats[f"C{contract}"] = Heartbeat(heard_at), heartbeat_lost_at(heard_at)
+    metering_repository.save_heartbeats(tx, heartbeats)
 
 
 class ControlRoom:
     """The operator, and the providers' callbacks."""
 
-    def __init__(self, port: int, token: str) -> None:
+    def __init__(self, port: int, token: str, nack_due: dict[int, float]) -> None:
         self.commands: list[tuple[float, float]] = []
         """When each was given, and how long it took to reach the provider."""
         self.late: list[float] = []
         self.false_nacks = 0
         self._port, self._token = port, token
         self._awaited: dict[int, asyncio.Future[tuple[float, bytes]]] = {}
-        self._nack_due: dict[int, float] = {}
+        self._nack_due = nack_due
 
     async def run(self, listener: socket.socket, start: float, end: float) -> None:
         await asyncio.get_running_loop().create_server(lambda: Peer(self._called), sock=listener)
         headers = {"Authorization": f"Bearer {self._token}"}
         async with aiohttp.ClientSession(headers=headers, raise_for_status=True) as api, asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._fall_silent(start, end))
             for number in range(int((end - start - TICK_S) / COMMAND_EVERY_S / 2)):
                 await asyncio.sleep(start + TICK_S + 2 * number * COMMAND_EVERY_S - time.time())
                 tasks.create_task(self._dispatch_and_cease(api, number))
+            await asyncio.sleep(end - time.time())
         self.late += [time.time() - due for due in self._nack_due.values() if due < end - 2]
 
     async def _dispatch_and_cease(self, api: aiohttp.ClientSession, contract: int) -> None:
@@ -101,25 +138,6 @@ class ControlRoom:
             self.commands.append((given, arrived - given))
             inner = "".join(f"<{name}>{field(name, message)}</{name}>" for name in ("DUI", "Instruction"))
             await self._send(request("DispatchConfirmation", contract, inner + _ACCEPTED, real_now()))
-
-    async def _fall_silent(self, start: float, end: float) -> None:
-        """Each sends a reading at the start, and its last one later. The NACK is timed from just before that left."""
-        step = max(end - start - SILENCE_S - 5, 1) / len(FALL_SILENT)
-        for number, contract in enumerate(FALL_SILENT):
-            if number % 100 == 0:
-                for each in FALL_SILENT[number:]:
-                    await self._send(reading(each, floor_to(PARAMETERS.reading_interval, real_now())))
-            await asyncio.sleep(start + number * step - time.time())
-            await self._send(reading(contract, floor_to(PARAMETERS.reading_interval, real_now())))
-            self._nack_due[contract] = await self._heard_at(contract) + SILENCE_S
-
-    async def _heard_at(self, contract: int) -> float:
-        url, headers = (
-            f"http://127.0.0.1:{self._port}/api/v1/units/C{contract}",
-            {"Authorization": f"Bearer {self._token}"},
-        )
-        async with aiohttp.request("GET", url, headers=headers) as response:
-            return datetime.fromisoformat((await response.json())["heard_at"]).timestamp()
 
     async def _send(self, message: bytes) -> None:
         reply = asyncio.get_running_loop().create_future()
@@ -143,25 +161,33 @@ class ControlRoom:
 _ACCEPTED = "<ResponseCode>ACCEPTED</ResponseCode>"
 
 
-def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
+def measure(contracts: int, count: int, _: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
     store = new_store()
     with server.listen(server.LOOPBACK, 0) as listener, ProcessPoolExecutor(1) as other:
-        token = store.enrol(FALL_SILENT.stop, server.url_of(listener))
+        token = store.enrol(contracts + FALLING_SILENT, server.url_of(listener))
         with store.node() as node:
-            start = (time.time() + TICK_S) // TICK_S * TICK_S + TICK_S
-            reported, room = other.submit(report, node.port, start), ControlRoom(node.port, token)
-            uvloop.run(room.run(listener, start, start + TICKS * TICK_S))
-            ticks = reported.result()
+            start, length = time.time() + 3, count * TICK_S
+            nack_due = {
+                contracts + each: start + (length - 3) * each / FALLING_SILENT for each in range(FALLING_SILENT)
+            }
+            with closing(open_database(store.settings)) as database:
+                database.commit(fall_silent, nack_due)
+            reported = other.submit(report, node.port, start, contracts, count)
+            room, used = ControlRoom(node.port, token, nack_due), cpu_s(node.pid)
+            uvloop.run(room.run(listener, start, start + length))
+            connections, ticks = reported.result()
+            used = cpu_s(node.pid) - used
             peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{node.pid}/status").read_text())[1]) / 1024
     slowest, commands = max(took for took, _ in ticks), [took for _, took in room.commands]
     busy = [(start + number * TICK_S, start + number * TICK_S + took) for number, (took, _) in enumerate(ticks)]
     amid = [took for given, took in room.commands if any(since <= given < until for since, until in busy)]
     command_p99, timer_p99 = rig.percentile(commands, 0.99), rig.percentile(room.late or [float("inf")], 0.99)
     figures = {
-        "contracts": CONTRACTS,
-        "connections": CONNECTIONS,
+        "contracts": contracts,
+        "connections": connections,
         "first_tick_s": round(ticks[0][0], 2),
         "last_reply_s": {"median": round(rig.percentile([it for it, _ in ticks], 0.5), 2), "most": round(slowest, 2)},
+        "node_cpu_s_each_tick": round(used / count, 2),
         "false_nacks": room.false_nacks,
         "peak_mb": round(peak_mb),
         "command_ms": _spread(commands),
@@ -169,7 +195,7 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
         "nack_late_ms": _spread(room.late or [0]),
     }
     return figures, {
-        "every reading answered 200": all(good == CONTRACTS for _, good in ticks),
+        "every reading answered 200": all(good == contracts for _, good in ticks),
         "every reply inside 10 s": slowest < 10,
         "no false NACK": not room.false_nacks,
         "under 500 MB": peak_mb < 500,
@@ -184,4 +210,9 @@ def _spread(seconds: list[float]) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    rig.run(measure)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--contracts", type=int, default=25_000)
+    parser.add_argument("--ticks", type=int, default=5)
+    parser.add_argument("stores", nargs="*")
+    given = parser.parse_args()
+    rig.run(partial(measure, given.contracts, given.ticks), given.stores)

@@ -16,6 +16,7 @@ from asdp.core.auth import tokens
 from asdp.core.auth.login import Login
 from asdp.core.auth.permissions import Role
 from asdp.core.clock import real_now
+from asdp.core.db import follow_ups
 from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import service as contract_service
@@ -71,18 +72,20 @@ class Store:
             Declaration(window_start=it.start, window_end=it.end, mw=Decimal(MW), price=Decimal(PRICE), received=now)
             for it in {Calendar().window_at(now + part * HOUR / 2) for part in range(3)}
         ]
-        opened = app.open_platform_database(self.settings, sandbox=bool(sandbox_time))
-        with opened as (database, secret_key), database.write() as tx:
-            for name in map(provider_of, range(PROVIDERS)):
-                login = Login(name, PASSWORD)
-                credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-                    secret_key, login=login, callback=login
-                )
-                contract_service.put_provider(tx, name, credentials, actor="bench")
-            contract_service.save_contracts(tx, fleet, {}, actor="bench")
-            for contract in fleet:
-                availability_repository.add_declarations(tx, contract.id, offers)
-            return tokens.create(tx, f"bench{first}", Role.ADMIN, actor="bench")
+        with app.open_platform_database(self.settings, sandbox=bool(sandbox_time)) as (database, secret_key):
+            with database.write() as tx:
+                for name in map(provider_of, range(PROVIDERS)):
+                    login = Login(name, PASSWORD)
+                    credentials = contract_service.ProviderCredentials.hash_and_encrypt(
+                        secret_key, login=login, callback=login
+                    )
+                    contract_service.put_provider(tx, name, credentials, actor="bench")
+                contract_service.save_contracts(tx, fleet, {}, actor="bench")
+                for contract in fleet:
+                    availability_repository.add_declarations(tx, contract.id, offers)
+                token = tokens.create(tx, f"bench{first}", Role.ADMIN, actor="bench")
+            follow_ups.run_queued(database, app.MARKETS.follow_ups)  # As an import does, before it answers.
+        return token
 
 
 NewStore = Callable[[], Store]
@@ -113,10 +116,12 @@ def percentile(values: Sequence[float], share: float) -> float:
     return sorted(values)[min(int(len(values) * share), len(values) - 1)]
 
 
-def run(measure: Callable[[str, NewStore], tuple[dict[str, object], dict[str, bool]]]) -> None:
+def run(
+    measure: Callable[[str, NewStore], tuple[dict[str, object], dict[str, bool]]], kinds: Sequence[str] = sys.argv[1:]
+) -> None:
     """On each store that the command line names, or both. `measure` gives its figures, and which targets were met."""
     missed = []
-    for kind in sys.argv[1:] or ("sqlite", "postgresql"):
+    for kind in kinds or ("sqlite", "postgresql"):
         with stores(kind) as new_store:
             figures, targets = measure(kind, new_store)
         print(json.dumps({"store": kind, **figures}, indent=2), flush=True)

@@ -16,7 +16,7 @@ from asdp.bm.margin import jobs as margin_jobs
 from asdp.bm.margin import routes as margin_routes
 from asdp.bm.margin.rules import adequacy, interconnectors
 from asdp.bm.offers import jobs as offer_jobs
-from asdp.bm.offers.service import BmOfferSource
+from asdp.bm.offers.service import BM_OFFERS
 from asdp.bm.records import routes as record_routes
 from asdp.bm.recovery import BmRecovery
 from asdp.bm.register import repository as register_repository
@@ -70,7 +70,7 @@ BM = Market(
     },
     csv_imports=(forecast_import.IMPORT,),
     follow_ups=(annulment.FOLLOW_UP,),
-    offers=BmOfferSource(),
+    offers=BM_OFFERS,
     reports=BmReportSource(),
     recovery=BmRecovery(),
     has_history=lambda tx: register_repository.first_registered(tx) is not None,

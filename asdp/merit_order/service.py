@@ -4,12 +4,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
-from functools import partial
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.derived import cache_of
+from asdp.core.db.derived import cache_of, holds_until, keep
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.jobs.prefetching import prefetch
 from asdp.core.monitoring import audit
@@ -28,6 +27,8 @@ T = TypeVar("T")
 MAX_UNITS = 2000
 
 ANY_NEED = Need(action=offers.NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=offers.DEFAULT_HOLD_MINUTES)
+_LARGE_NEED = replace(ANY_NEED, mw=Decimal(1800))
+"""The loss of the largest generator. A smaller need takes mostly the same offers."""
 _MOST_PREPARATIONS = 2
 """The work is done again if the minute ended meanwhile."""
 _MOST_URGENT_CARDS = 100
@@ -51,16 +52,33 @@ def read_offers(database: Database, sources: Sources, need: Need, read: Callable
     """Run a query on units, using what the desk has kept of them. A cease does not, so that it waits for no one."""
     if not need.dispatching:
         return database.query(read)
-    if slow := [source for source in sources if source.caches_quotes and source.serves(need)]:
-        prefetch(database, "offers", partial(list_merit_order, sources=slow))
+    prefetch_offers(database, [source for source in sources if source.serves(need)])
     return database.query(cache_of(database).run, read).value
+
+
+def prefetch_offers(database: Database, sources: Sources) -> None:
+    """Have each minute's offers listed in the background, and the cheapest of them priced exactly."""
+
+    def read(tx: Transaction) -> None:
+        list_merit_order(tx, slow)
+        survey_units(tx, slow, _LARGE_NEED).propose()
+
+    if slow := [source for source in sources if source.caches_quotes]:
+        prefetch(database, "offers", read)
 
 
 def list_merit_order(tx: Transaction, sources: Sources) -> list[MeritOrderEntry]:
     """Return all that could be dispatched now, cheapest first."""
-    answers = (answer for source in sources for answer in source.list_offers(tx, ANY_NEED))
-    entries = [entry for answer in answers if isinstance(answer, Offer) for entry in answer.entries()]
+    entries = [entry for source in sources for entry in keep(tx, _list_entries, source)]
     return sorted(entries, key=attrgetter("price", "minutes", "name"))
+
+
+def _list_entries(tx: Transaction, source: OfferSource) -> list[MeritOrderEntry]:
+    if source.caches_quotes:
+        holds_until(tx)
+    return [
+        entry for offer in source.list_offers(tx, ANY_NEED) if isinstance(offer, Offer) for entry in offer.entries()
+    ]
 
 
 def survey_units(

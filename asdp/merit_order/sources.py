@@ -48,8 +48,8 @@ class OfferSource(ABC):
     member_view: ClassVar[type[View]] = MemberView
     """Shows a member's `details`."""
     caches_quotes: ClassVar[bool] = False
-    """Its offers are slow only the first time in each minute. So they are listed in the background, and `requote` is
-    called once before a batch takes any lock."""
+    """Its offers hold for a whole minute, and are slow only the first time. So they are listed in the background, and
+    `requote` is called once before a batch takes any lock."""
 
     @property
     def field_prefix(self) -> str:

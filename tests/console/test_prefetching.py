@@ -42,7 +42,8 @@ def test_a_minutes_first_merit_order_and_proposal_find_the_offers_ready(platform
     next_minute()
     assert estimate.call_count == 2
     assert ok(platform.api("GET", "/merit-order"))
-    assert ok(platform.api("POST", "/proposals", {"mw": 5, "bm": True}))["mw"] == 5
+    with mock.patch.object(offers, "plan_acceptance", side_effect=AssertionError):
+        assert ok(platform.api("POST", "/proposals", {"mw": 5000, "bm": True, "partial": True}))["bm_units"]
     assert estimate.call_count == 2
 
 

@@ -80,6 +80,9 @@ class BmOfferSource(OfferSource):
         return acceptance_repository.select_batch_ids(since - 2 * LONGEST_HOLD)
 
 
+BM_OFFERS = BmOfferSource()
+
+
 def list_wanted_members(tx: Transaction) -> list[BmMember]:
     """Return the acceptances whose MW are still wanted. Each unit's are kept until it changes or the minute ends."""
     now = tx.now

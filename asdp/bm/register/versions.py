@@ -79,20 +79,19 @@ def of_units(tx: Transaction, only: Collection[str] | None = None, *, part: Part
     if not tx.sees_one_state:
         return _read(tx, only, part)
     known: dict[object, Mapping[str, int]] = tx.cached(versions_table, dict)
-    if part in known:
-        every = known[part]
-        return every if only is None else {name: every[name] for name in sorted(only) if name in every}
-    if only is not None:
-        if (key := (part, *only)) not in known:
-            known[key] = _read(tx, only, part)
-        return known[key]
-    market = of_market(tx)
-    read_at, every = _last_read.get(part, (None, {}))
-    if read_at != market:
-        every = _read(tx, None, part)
-        _last_read[part] = market, every
-    known[part] = every
-    return every
+    if part not in known:
+        if only is not None and len(only) <= BATCH:  # Naming more than these is slower than reading them all.
+            if (key := (part, *only)) not in known:
+                known[key] = _read(tx, only, part)
+            return known[key]
+        market = of_market(tx)
+        read_at, every = _last_read.get(part, (None, {}))
+        if read_at != market:
+            every = _read(tx, None, part)
+            _last_read[part] = market, every
+        known[part] = every
+    every = known[part]
+    return every if only is None else {name: every[name] for name in sorted(only) if name in every}
 
 
 def _read(tx: Transaction, only: Collection[str] | None, part: Part | None) -> dict[str, int]:

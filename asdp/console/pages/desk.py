@@ -27,7 +27,13 @@ from asdp.market import Markets
 from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES
 from asdp.merit_order.rules.survey import Proposal
-from asdp.merit_order.service import choose_cards, dismiss_batch, list_recent_batches, propose_replacement
+from asdp.merit_order.service import (
+    choose_cards,
+    dismiss_batch,
+    list_recent_batches,
+    prefetch_offers,
+    propose_replacement,
+)
 from asdp.stor.calendar import service as calendar_service
 from asdp.time.span import MINUTE, floor_to
 
@@ -63,6 +69,7 @@ def _put_fragments(ctx: RequestContext, view: DeskView, tx: Transaction, live: F
     if with_bm:
         live.add(*_render_bm_totals(ctx.markets, tx))
         prefetch(ctx.database, "desk", partial(_render_bm_totals, ctx.markets))
+        prefetch_offers(ctx.database, ctx.markets.offer_sources)
     if party is None:
         summary, cards = keep(tx, _render_cards, ctx.markets, ctx.state.cache, ctx.is_operator)
         live.add(summary)

@@ -15,7 +15,7 @@ from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, positions, system_warnings
-from asdp.bm.offers.service import BmOfferSource
+from asdp.bm.offers.service import BM_OFFERS
 from asdp.bm.register.versions import MAX_UNITS, UnitCache
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Segment
@@ -232,8 +232,7 @@ class _OfferContent(NamedTuple):
 
 def list_offer_rows(tx: Transaction) -> list[DeskRow]:
     """Return a row for each offer, cheapest first."""
-    holds_until(tx)
-    return [_offer_row(entry) for entry in list_merit_order(tx, [BmOfferSource()])]
+    return [_offer_row(entry) for entry in list_merit_order(tx, [BM_OFFERS])]
 
 
 @lru_cache(maxsize=20_000)

@@ -59,7 +59,7 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
             file.write(to_json(header) + b"\n")
             for table, batches in tables:
                 file.write(to_json(table) + b"\n")
-                with closing(read_ahead(map(partial(format_rows, width=len(table.columns)), batches))) as formatted:
+                with closing(read_ahead(map(partial(_format_rows, table), batches))) as formatted:
                     for lines in formatted:
                         file.write(lines)
                         count += lines.count(b"\n")
@@ -99,13 +99,8 @@ def read_tables(path: Path) -> Iterator[tuple[TableHeader, Iterator[Values]]]:
             yield table, (values for _, values in group if values)
 
 
-def split_rows(values: Values, width: int) -> Iterator[tuple[Any, ...]]:
-    return zip(*[iter(values)] * width, strict=True)
-
-
-def format_rows(values: Values, width: int) -> bytes:
-    """Return a line of JSON for each row."""
-    rows = list(split_rows(values, width))
+def _format_rows(table: TableHeader, values: Values) -> bytes:
+    rows = list(zip(*[iter(values)] * len(table.columns), strict=True))
     lines = to_json(rows)[1:-1].replace(b"],[", b"]\n[")
     if lines.count(b"\n") >= len(rows):  # Some text has those three characters too.
         lines = b"\n".join(map(to_json, rows))

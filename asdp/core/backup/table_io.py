@@ -9,10 +9,9 @@ from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import date
-from itertools import chain, groupby, islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
-import numpy as np
 import sqlalchemy as sa
 from alembic.script import ScriptDirectory
 from sqlalchemy.dialects.postgresql import REGCLASS
@@ -20,7 +19,8 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import AddConstraint, DropConstraint
 from sqlalchemy.types import TypeEngine
 
-from asdp.core.backup.archive import TableHeader, Values, format_rows, split_rows
+from asdp.core.backup import binary_copy
+from asdp.core.backup.archive import TableHeader, Values
 from asdp.core.clock import Clock
 from asdp.core.columns import microseconds
 from asdp.core.concurrency.tasks import read_ahead
@@ -118,7 +118,6 @@ def _driver_errors(url: sa.URL) -> tuple[type[Any], ...]:
 class _Encoding(NamedTuple):
     read_as: type[TypeEngine[Any]] | None = None
     encode: Convert | None = None
-    decode: Convert | None = None
 
     def raw(self, column: sa.Column[Any]) -> sa.ColumnElement[Any]:
         """Return the column as it is selected, with SQLAlchemy's own conversion turned off."""
@@ -129,12 +128,6 @@ def _each(convert: Callable[[Any], Any]) -> Convert:
     return lambda values: [None if value is None else convert(value) for value in values]
 
 
-def _decode_times(values: Values) -> Values:
-    """Return microseconds since 1970 as times with no zone. Every connection takes those to be UTC."""
-    times: Values = np.array(values, "datetime64[us]").tolist()
-    return times
-
-
 _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.String: _Encoding(),
     sa.Integer: _Encoding(),
@@ -143,8 +136,8 @@ _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.Numeric: _Encoding(read_as=sa.Text),
     sa.JSON: _Encoding(read_as=sa.Text),
     sa.Date: _Encoding(encode=_each(date.isoformat)),
-    sa.DateTime: _Encoding(encode=_each(microseconds), decode=_decode_times),
-    sa.LargeBinary: _Encoding(encode=_each(lambda value: b64encode(value).decode()), decode=_each(b64decode)),
+    sa.DateTime: _Encoding(encode=_each(microseconds)),
+    sa.LargeBinary: _Encoding(encode=_each(lambda value: b64encode(value).decode())),
 }
 
 
@@ -206,18 +199,16 @@ def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: It
     """Insert a table's rows, and return how many there were. The next batch is read while the database takes one."""
     quote = tx.connection.dialect.identifier_preparer.quote
     target = f"{quote(table.name)} ({', '.join(map(quote, header.columns))})"
-    conversions = [_encoding(tx, table.c[name]).decode for name in header.columns]
-    width = len(conversions)
-    converted = (_convert(values, conversions) for values in batches)
+    columns = [table.c[name] for name in header.columns]
     if tx.is_sqlite:
-        with closing(read_ahead(converted)) as ready:
-            count = sum(_insert(tx, target, values, width) for values in ready)
+        conversions = [_each(b64decode) if isinstance(column.type, sa.LargeBinary) else None for column in columns]
+        with closing(read_ahead(_convert(values, conversions) for values in batches)) as converted:
+            count = sum(_insert(tx, target, values, len(columns)) for values in converted)
     else:
-        has_blobs = any(isinstance(column.type, sa.LargeBinary) for column in table.c)
-        with closing(read_ahead(each if has_blobs else _to_csv(each, width) or each for each in converted)) as pieces:
-            first = list(islice(pieces, _FEW_BATCHES))
+        with closing(read_ahead(map(binary_copy.row_packer(columns), batches))) as packed:
+            first = list(islice(packed, _FEW_BATCHES))
             with _without_indexes(tx, table) if len(first) == _FEW_BATCHES else nullcontext():
-                count = sum(_copy(tx, target, kind, run, width) for kind, run in groupby(chain(first, pieces), type))
+                count = _copy(tx, target, chain(first, packed)) if first else 0
     _set_next_id(tx, table, header.last_id or 0)
     return count
 
@@ -234,24 +225,12 @@ def _insert(tx: Transaction, target: str, values: Values, width: int) -> int:
     return done // width
 
 
-def _to_csv(values: Values, width: int) -> bytes | None:
-    """Return rows as CSV, or None if any text needs an escape. Without one, JSON writes each value as CSV does."""
-    lines = format_rows(values, width)
-    return None if b"\\" in lines else lines[1:-2].replace(b"]\n[", b"\n") + b"\n"
-
-
-def _copy(tx: Transaction, target: str, kind: type, batches: Iterable[Any], width: int) -> int:
-    """Copy batches of one kind into PostgreSQL: the bytes of CSV, or values, which take far longer."""
+def _copy(tx: Transaction, target: str, packed: Iterable[bytes]) -> int:
     driver: Any = tx.connection.connection.driver_connection
-    options = "(FORMAT csv, NULL 'null')" if kind is bytes else ""
     with driver.cursor() as cursor:
-        with cursor.copy(f"COPY {target} FROM STDIN {options}") as copy:
-            for batch in batches:
-                if kind is bytes:
-                    copy.write(batch)
-                else:
-                    for row in split_rows(batch, width):
-                        copy.write_row(row)
+        with cursor.copy(f"COPY {target} FROM STDIN (FORMAT binary)") as copy:
+            for data in chain([binary_copy.HEADER], packed, [binary_copy.TRAILER]):
+                copy.write(data)
         return int(cursor.rowcount)
 
 

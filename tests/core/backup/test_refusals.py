@@ -5,12 +5,13 @@ import re
 from contextlib import closing
 
 import pytest
+import sqlalchemy as sa
 from pydantic import SecretStr
 from sqlalchemy import inspect, text
 
 from asdp import app
 from asdp.app import MARKETS
-from asdp.core.backup import table_io
+from asdp.core.backup import binary_copy, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid, NotFound
@@ -74,6 +75,15 @@ def test_a_spoilt_backup_or_a_newer_one_is_refused_and_the_target_stays_empty(se
     lines = gzip.decompress(whole)
     file.write_bytes(gzip.compress(lines[:999]) + gzip.compress(lines[999:]) + bytes(9))  # As gzip allows.
     assert restored(file, settings, target).rows > 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [(sa.Integer, 2**31), (sa.Numeric, "many"), (sa.Date, "2026-13-01"), (sa.DateTime, "noon"), (sa.Text, [])],
+)
+def test_a_value_that_postgresql_cannot_hold_is_refused_by_its_column(kind, value):
+    with pytest.raises(Invalid, match="a value that does not fit mw"):
+        binary_copy.row_packer([sa.Column("mw", kind)])([value])
 
 
 def test_a_restore_needs_the_originals_key_and_says_how_to_give_it(settings, target, file):

@@ -57,6 +57,7 @@ from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
 from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
 from asdp.stor.market import STOR
 from asdp.stor.rules.messages import SERVICE_NAMES
+from asdp.stor.settlement.jobs import keeping_days
 from asdp.stor.settlement.service import payment_settings
 from asdp_scheduler import Lease
 
@@ -165,6 +166,7 @@ async def run_platform(
         if run_scheduler:
             await start(scheduler.running(lease))
             await start(JobScheduler([create_prefetch_job(database)], clock_steps.pending).running(lease=None))
+        await start(keeping_days(database, ahead=run_scheduler))
         root_app = _create_root_app(context, soap, gateway, feed, settings)
         await start(_serve_http(root_app, soap.shortcut, listener, context, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:

@@ -3,6 +3,9 @@
 `small` on the command line runs only the small sizes. It fails unless the extracts add up to what was metered and to
 the run's totals, and agree with the baseline's. The first release had other payment rules, so with it only the metered
 and instructed volumes are compared.
+
+Today's node works out finished days before they are asked for. The targets are timed once it has, and that work's
+processor time is shown beside the baseline's whole time. Each is then timed again with nothing kept.
 """
 
 import csv
@@ -24,7 +27,7 @@ from urllib.parse import urlsplit
 
 import month
 import requests
-from compare import TODAY, Node, Results, baseline
+from compare import TODAY, Node, Results, baseline, cpu_s
 from raw_http import reading
 
 STATEMENT_SIZES = (5, 50)
@@ -32,6 +35,8 @@ RUN_SIZES = (50, 500)
 READINGS_PER_S = 500 / 15
 DATES = ("--from", str(month.FIRST), "--to", str(month.LAST + 1))
 PASSWORD = "a bench's password"
+WHOLE = "settle and both extracts, s"
+UNFROZEN = (("changes", "csv"), ("payments", "parquet"), ("performance", "csv"))
 
 
 @contextmanager
@@ -48,6 +53,20 @@ def baseline_has_todays_rules() -> bool:
     return (baseline().root / "asdp/migrations/versions/0008_payment_rules.py").exists()
 
 
+def wait_for_kept_days(node: Node) -> float:
+    """Wait until a new node is idle, and return the processor time that it used meanwhile."""
+    began, used = cpu_s(node.pid), [0.0]
+    while len(used) < 5 or used[-1] - used[-3] > 0.1:
+        time.sleep(1)
+        used.append(cpu_s(node.pid) - began)
+    return used[-1]
+
+
+def drop_kept_days(node: Node) -> None:
+    """Change a payment setting, which drops every kept day. It applies from next year, so no figure changes."""
+    node.call("POST", "/payment-settings", json={"from": str(month.LAST + 365), "confirm_within_s": 121})
+
+
 def signed_in(node: Node) -> requests.Session:
     command = [node.release.python, "-m", "asdp", "user", "create", "clerk", "--role", "settlement", "--password-stdin"]
     subprocess.run(
@@ -59,9 +78,9 @@ def signed_in(node: Node) -> requests.Session:
     return browser
 
 
-def view_statement(node: Node, views: int) -> tuple[list[float], list[str]]:
+def view_statement(node: Node, browser: requests.Session, views: int) -> tuple[list[float], list[str]]:
     """Return the seconds that each view of the month's statement took, and the figures in the last."""
-    browser, times = signed_in(node), []
+    times = []
     browser.get(f"{node.url}/console/settlement?month=2026-01")  # So that no view includes compiling the template.
     for _ in range(views):
         with node.measure() as cost:
@@ -71,15 +90,21 @@ def view_statement(node: Node, views: int) -> tuple[list[float], list[str]]:
 
 
 def time_statements(results: Results, count: int, *, files: bool) -> None:
-    name = f"Statement, {count} contracts, {'files in' if files else 'readings and no files'}"
+    name = f"Statement, {count} contracts, {'files in' if files else 'no files'}"
     with stores(count, files=files, readings=not files) as (first, second, _):
         with baseline().serving(first) as node:
-            (before,), old_figures = view_statement(node, 1)  # Each of its views does the same work.
+            (before,), old_figures = view_statement(node, signed_in(node), 1)  # Each of its views does the same work.
         with TODAY.serving(second) as node:
-            (cold, *later), figures = view_statement(node, 4)
+            ahead, browser = wait_for_kept_days(node), signed_in(node)
+            (first_view, *later), figures = view_statement(node, browser, 4)
+            drop_kept_days(node)
+            (cold,), cold_figures = view_statement(node, browser, 1)
     target = (10 if files else 50) if count == STATEMENT_SIZES[-1] else None
-    results.add(f"{name}: first view, s", before, cold)
+    results.add(f"{name}: first view, s", before, first_view, gain=target)
     results.add(f"{name}: later views, s", before, statistics.median(later), gain=target)
+    results.add(f"{name}: work done ahead, s", before, ahead)
+    results.add(f"{name}: nothing kept, s", before, cold)
+    results.require(f"{name}: the same figures with nothing kept", figures == cold_figures)
     results.require(f"{name}: a line for every day", len(figures) == 8 * (count * 32 + 1))
     if baseline_has_todays_rules():
         results.require(f"{name}: the same figures", figures == old_figures)
@@ -121,12 +146,20 @@ def settle_and_extract(node: Node, folder: Path) -> dict[str, float]:
         for name in ("volumes", "payments"):
             node.run("extract", name, *DATES, "--run", "latest", "--out", folder / f"{name}.csv")
     return {
-        "settle and both extracts, s": whole.wall_s,
+        WHOLE: whole.wall_s,
         "settle alone, s": settling,
         "the node's peak memory, MB": whole.peak_mb,
         "median reply to a reading, ms": statistics.median(replies) * 1000,
         "slowest reply to a reading, ms": max(replies) * 1000,
     }
+
+
+def extract_unfrozen(node: Node, folder: Path) -> dict[str, float]:
+    times = {}
+    for name, form in UNFROZEN:
+        cost = node.run("extract", name, *DATES, "--out", folder / f"unfrozen.{form}")[1]
+        times[f"unfrozen {name}.{form}, s"] = cost.wall_s
+    return times
 
 
 def read_columns(path: Path, *columns: str) -> list[Decimal]:
@@ -138,19 +171,27 @@ def time_run(results: Results, count: int) -> None:
     with stores(count) as (first, second, filed):
         with baseline().serving(first) as node:
             before = settle_and_extract(node, first)
+            before |= extract_unfrozen(node, first) if count == RUN_SIZES[0] else {}  # Otherwise, a minute more.
         with TODAY.serving(second) as node:
-            today = settle_and_extract(node, second)
+            ahead = wait_for_kept_days(node)
+            today = settle_and_extract(node, second) | extract_unfrozen(node, second)
             (run,) = node.call("GET", "/runs").json(parse_float=Decimal)
-        for name, figure in today.items():
-            is_target = count == RUN_SIZES[-1] and name.startswith("settle and")
-            results.add(f"Run, {count} contracts: {name}", before[name], figure, gain=10 if is_target else None)
+            drop_kept_days(node)
+            (again := second / "again").mkdir()
+            cold = settle_and_extract(node, again)[WHOLE]
+        results.add(f"Run, {count} contracts: work done ahead, s", before[WHOLE], ahead)
+        results.add(f"Run, {count} contracts: with nothing kept, s", before[WHOLE], cold)
+        for name in before:
+            is_target = count == RUN_SIZES[-1] and name == WHOLE
+            results.add(f"Run, {count} contracts: {name}", before[name], today[name], gain=10 if is_target else None)
         old, new = (read_columns(folder / "volumes.csv", "metered_mwh", "instructed_mwh") for folder in (first, second))
         paid = sum(read_columns(second / "payments.csv", "availability_gbp", "utilisation_gbp"))
         results.require("the same volumes", old == new)
         results.require("volumes add up", abs(sum(new[::2]) - filed) <= run["periods"] * Decimal("0.0000005"))
         results.require("payments add up", 0 < paid == run["availability_gbp"] + run["utilisation_gbp"])
-        for name in ("volumes.csv", "payments.csv") if baseline_has_todays_rules() else ():
-            results.require(f"the same {name}", (first / name).read_bytes() == (second / name).read_bytes())
+        for name in ("volumes.csv", "payments.csv"):
+            for other in (again, first) if baseline_has_todays_rules() else (again,):
+                results.require(f"the same {name}", (other / name).read_bytes() == (second / name).read_bytes())
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ from asdp.stor.settlement.rules.periods import Totals
 from asdp.stor.settlement.service import contract_days
 from asdp.stor.settlement.service.selection import Selection
 from asdp.stor.settlement.service.settlement_runs import SettlementRun, create_run, get_run, list_runs
-from asdp.stor.settlement.service.statements import build_statement, cache_of
+from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
@@ -77,7 +77,7 @@ def statement_page(ctx: SettlementOrProvider, query: SettlementQuery) -> Respons
             "no_such_run": query.run if not run else None,
             "selection": selection,
             "query": _query_string(selection),
-            "statement": build_statement(tx, selection, cache_of(ctx.database)) if provider else None,
+            "statement": build_statement(tx, selection) if provider else None,
             "now": tx.now,
         }
 

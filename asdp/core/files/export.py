@@ -7,19 +7,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from enum import Enum, auto
-from functools import lru_cache
-from itertools import chain, repeat
-from typing import Any, TypeVar
+from itertools import chain, groupby, repeat
+from typing import Any
 
 from pydantic_core import to_json
 
 from asdp.core.concurrency.tasks import batched
-from asdp.decimals import format_decimal
+from asdp.decimals import PLACES, format_decimal
 from asdp.time.text import iso
 
-T = TypeVar("T")
 Cell = str | int | bool | Decimal | date | None
-ExportRow = tuple[Cell | list[Any], ...]
+ExportRow = tuple[Cell | list[Any] | range, ...]
 """A row or, if some of its cells are lists, a row for each of their items. Then every row has lists in those columns.
 
 That is quicker where neighbouring rows are mostly the same, since what they share is formatted once. Keep a list to
@@ -39,15 +37,21 @@ class ColumnType(Enum):
     """An awarded or declared MW or price. Money is the product of several, so Parquet keeps fewer places."""
     FIGURE = auto()
     """A calculated decimal, with at most six places."""
+    MILLIONTHS = auto()
+    """A `FIGURE` that is given as a count of its last place, which is quicker for a long column."""
     MONEY = auto()
 
 
-TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = ColumnType
+TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MILLIONTHS, MONEY = ColumnType
 
 Columns = Mapping[str, ColumnType]
 _Writers = Mapping[ColumnType, Callable[[Any], str]]
 
 BATCH_SIZE = 500
+_TEXTS = 100
+_REPEATING = {TEXT, COUNT, FLAG, DATE, TIME, MILLIONTHS}
+"""The types whose values repeat down a column, and are quicker to look up than to format."""
+_MAX_REMEMBERED = 20_000
 
 
 def _csv_text(text: str) -> str:
@@ -58,41 +62,63 @@ def _csv_text(text: str) -> str:
     return line.getvalue().removesuffix(",\n")
 
 
-_cached = lru_cache(maxsize=4096)  # Names, dates and times repeat down a column.
 _CSV: _Writers = {
-    ColumnType.TEXT: _cached(_csv_text),
+    ColumnType.TEXT: _csv_text,
     ColumnType.COUNT: str,
     ColumnType.FLAG: {True: "true", False: "false"}.__getitem__,
-    ColumnType.DATE: _cached(str),
-    ColumnType.TIME: _cached(iso),
+    ColumnType.DATE: str,
+    ColumnType.TIME: iso,
     ColumnType.GIVEN: format_decimal,
     ColumnType.AGREED: format_decimal,
     ColumnType.FIGURE: format_decimal,
+    ColumnType.MILLIONTHS: lambda count: format_decimal(Decimal(count).scaleb(-PLACES)),
     ColumnType.MONEY: str,
 }
 _JSON: _Writers = {
     **_CSV,
-    ColumnType.TEXT: _cached(json.dumps),
-    ColumnType.DATE: _cached('"{}"'.format),
-    ColumnType.TIME: _cached(lambda moment: f'"{iso(moment)}"'),
+    ColumnType.TEXT: json.dumps,
+    ColumnType.DATE: '"{}"'.format,
+    ColumnType.TIME: lambda moment: f'"{iso(moment)}"',
 }
+
+
+class RowsWithCsv(Iterator[ExportRow]):
+    """Rows for any format, and the same again for CSV, where some are text that `csv_formatter` has already made."""
+
+    def __init__(self, rows: Iterator[ExportRow], for_csv: Iterator[ExportRow | str]) -> None:
+        self._rows = rows
+        self.for_csv = for_csv
+
+    def __next__(self) -> ExportRow:
+        return next(self._rows)
+
+
+def csv_formatter(columns: Columns) -> Callable[[Sequence[ExportRow]], str]:
+    """Return a function that turns a batch of rows into lines of CSV."""
+    writers = [_ColumnWriter(kind, _CSV, "," if index else "", null="") for index, kind in enumerate(columns.values())]
+    return lambda batch: _format_rows(writers, batch, end="\n") if batch else ""
 
 
 def write_csv(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a CSV file in pieces, header first."""
     yield ",".join(columns) + "\n"
-    before = ["", *[","] * (len(columns) - 1)]
-    for batch in batched(rows, BATCH_SIZE):
-        yield "".join(_format_rows(columns, batch, _CSV, before, end="\n", null=""))
+    format_rows = csv_formatter(columns)
+    items: Iterable[Any] = rows.for_csv if isinstance(rows, RowsWithCsv) else rows
+    for is_text, alike in groupby(items, lambda item: isinstance(item, str)):
+        for batch in batched(alike, _TEXTS if is_text else BATCH_SIZE):
+            yield "".join(batch) if is_text else format_rows(batch)
 
 
 def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a JSON array of objects in pieces, with every decimal exact."""
-    before = [f"{',' if index else '{'}{json.dumps(name)}:" for index, name in enumerate(columns)]
+    writers = [
+        _ColumnWriter(kind, _JSON, f"{',' if index else '{'}{json.dumps(name)}:", null="null")
+        for index, (name, kind) in enumerate(columns.items())
+    ]
     separator = ""
     yield "["
     for batch in batched(rows, BATCH_SIZE):
-        yield separator + ",\n".join(_format_rows(columns, batch, _JSON, before, end="}", null="null"))
+        yield separator + _format_rows(writers, batch, end="},\n").removesuffix(",\n")
         separator = ",\n"
     yield "]"
 
@@ -106,30 +132,50 @@ def records_to_json(records: Sequence[Mapping[str, object]]) -> str:
     return to_json(rows).decode()
 
 
-def _format_rows(
-    columns: Columns, batch: list[ExportRow], writers: _Writers, before: Sequence[str], *, end: str, null: str
-) -> Iterator[str]:
-    """Return each row as text, with its text of `before` ahead of each cell. Working by column is quicker."""
-    by_column = list(zip(*batch, strict=True))
+class _ColumnWriter(dict[Cell, str]):
+    """Formats one column's cells, each after a prefix. As a dictionary, it holds those that it has formatted."""
+
+    def __init__(self, kind: ColumnType, writers: _Writers, prefix: str, *, null: str) -> None:
+        self._repeating = kind in _REPEATING
+        self._write = writers[kind]
+        self._prefix = prefix
+        self._null = prefix + null
+
+    def format(self, cells: Iterable[Cell]) -> Iterable[str]:
+        if self._repeating:
+            return map(self.__getitem__, cells)
+        write, prefix, null = self._write, self._prefix, self._null
+        return [null if cell is None else prefix + write(cell) for cell in cells]
+
+    def __missing__(self, cell: Cell) -> str:
+        if len(self) >= _MAX_REMEMBERED:
+            self.clear()
+        text = self[cell] = self._null if cell is None else self._prefix + self._write(cell)
+        return text
+
+
+def _format_rows(writers: Sequence[_ColumnWriter], batch: Sequence[ExportRow], *, end: str) -> str:
+    """Return the rows as text. Working by column is quicker."""
+    by_column: list[Sequence[Any]] = list(zip(*batch, strict=True))
     counts = row_counts(by_column)
     pieces: list[Iterable[str]] = []
     shared: list[Iterable[str]] = []  # The pieces since the last column of lists.
-    for kind, prefix, cells in zip(columns.values(), before, by_column, strict=True):
-        write = writers[kind]
-        texts = [null if cell is None else write(cell) for cell in (chain(*cells) if has_lists(cells) else cells)]
-        shared.append([prefix] * len(batch))
+    for writer, cells in zip(writers, by_column, strict=True):
         if has_lists(cells):
-            pieces += _repeated(_joined(shared), counts), texts
+            pieces += *_joined(shared, counts), writer.format(chain.from_iterable(cells))
             shared = []
         else:
-            shared.append(texts)
-    last = _repeated(_joined([*shared, [end] * len(batch)]), counts)
-    return _joined([*pieces, last])
+            shared.append(writer.format(cells))
+    pieces += _joined([*shared, [end] * len(batch)], counts)
+    texts = [""] * (len(pieces) * (len(batch) if counts is None else sum(counts)))
+    for index, piece in enumerate(pieces):
+        texts[index :: len(pieces)] = piece
+    return "".join(texts)
 
 
 def has_lists(cells: Sequence[object]) -> bool:
     """Return whether a column's cells are lists."""
-    return isinstance(cells[0], list)
+    return isinstance(cells[0], list | range)
 
 
 def row_counts(by_column: Sequence[Sequence[Any]]) -> list[int] | None:
@@ -137,9 +183,8 @@ def row_counts(by_column: Sequence[Sequence[Any]]) -> list[int] | None:
     return next((list(map(len, cells)) for cells in by_column if has_lists(cells)), None)
 
 
-def _repeated(items: Iterable[T], counts: Sequence[int] | None) -> Iterable[T]:
-    return items if counts is None else chain.from_iterable(map(repeat, items, counts))
-
-
-def _joined(pieces: Sequence[Iterable[str]]) -> Iterator[str]:
-    return map("".join, zip(*pieces, strict=True))
+def _joined(pieces: Sequence[Iterable[str]], counts: Sequence[int] | None) -> Sequence[Iterable[str]]:
+    """Return pieces that have a text for each row that the batch stands for."""
+    if counts is None or not pieces:
+        return pieces
+    return [chain.from_iterable(map(repeat, map("".join, zip(*pieces, strict=True)), counts))]

@@ -24,6 +24,7 @@ _TYPES = {
     # A product has the places of all its factors, and 38 digits in all. MW × price × minutes needs 12 before the point.
     ColumnType.AGREED: pa.decimal128(21, 9),
     ColumnType.FIGURE: pa.decimal128(24, 6),
+    ColumnType.MILLIONTHS: pa.decimal128(24, 6),
     ColumnType.MONEY: pa.decimal128(18, 2),
 }
 
@@ -74,6 +75,8 @@ def _arrays(columns: Columns, batch: Sequence[ExportRow]) -> list[Any]:
 
 
 def _array(column_type: ColumnType, cells: Sequence[Any]) -> Any:
+    if column_type is ColumnType.MILLIONTHS:
+        return pa.array(cells, pa.decimal128(24, 0)).view(_TYPES[column_type])
     if column_type in (ColumnType.GIVEN, ColumnType.AGREED):
         step = Decimal(1).scaleb(-_TYPES[column_type].scale)
         context = Context(38, ROUND_HALF_UP)

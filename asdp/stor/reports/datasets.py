@@ -16,6 +16,7 @@ from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
 from asdp.stor.settlement.rules.amounts import ZERO, apportion
 from asdp.stor.settlement.service import contract_days, measurement
+from asdp.stor.settlement.service.kept_days import Detail
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
@@ -94,7 +95,7 @@ def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     registered = repository.list_msid_pairs(tx, dispatched)
     in_force = {key: [pair for pair in pairs if pair.in_force_on(day.date)] for key, pairs in registered.items()}
     histories = contract_repository.get_histories(tx, [key for key, pairs in in_force.items() if pairs])
-    for settled in contract_days.calculate(tx, [day], histories):
+    for settled in contract_days.calculate(tx, [day], histories, Detail.PAYMENTS):
         pairs = in_force[settled.contract_id]
         for number, paid in settled.groups_by_number.items():
             if paid.shares:

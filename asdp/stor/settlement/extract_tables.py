@@ -5,26 +5,30 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from fractions import Fraction
 from functools import lru_cache, partial
+from itertools import chain
 from operator import attrgetter
 
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
-from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, ExportRow
+from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MILLIONTHS, MONEY, TEXT, TIME, ExportRow
 from asdp.decimals import rounded
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.settlement.rules.amounts import ZERO, round_gbp
+from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service import metering_files as file_service
+from asdp.stor.settlement.service.kept_days import Detail, KeptDay
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span
 
 Rows = Callable[[Transaction, Selection], Iterator[ExportRow]]
+DayRows = Callable[[ContractDay], Iterator[ExportRow]]
 
 SERVICE_TYPE = "Non-BM STOR"
 ELEXON_PLACES = 3
@@ -40,6 +44,40 @@ class ExtractTable:
 def table(**columns: export.ColumnType) -> Callable[[Rows], ExtractTable]:
     """Return a decorator that makes an `ExtractTable` of these columns and a function that yields rows."""
     return partial(ExtractTable, columns)
+
+
+@dataclass(frozen=True)
+class DayTable(ExtractTable):
+    """A table whose rows come from each contract's day alone, so that a kept day can keep its lines of CSV."""
+
+    detail: Detail
+    rows_of: DayRows
+
+
+def day_table(detail: Detail, **columns: export.ColumnType) -> Callable[[DayRows], DayTable]:
+    """Return a decorator that makes a `DayTable` of these columns and a function that yields one day's rows."""
+
+    def make(rows_of: DayRows) -> DayTable:
+        def for_csv(day: ContractDay) -> Iterable[ExportRow | str]:
+            name = rows_of.__name__
+            return [day.get_csv(name)] if isinstance(day, KeptDay) and day.has_csv(name) else rows_of(day)
+
+        def rows(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
+            days = contract_days.list_contract_days(tx, selection, detail)
+            return export.RowsWithCsv(chain.from_iterable(map(rows_of, days)), chain.from_iterable(map(for_csv, days)))
+
+        return DayTable(columns, rows, detail, rows_of)
+
+    return make
+
+
+def keep_csv(days: Iterable[ContractDay]) -> None:
+    """Give each kept day its lines of the two longest extracts."""
+    tables = [(one, one.rows_of.__name__, export.csv_formatter(one.columns)) for one in (volumes, payments)]
+    for day in days:
+        for one, name, format_rows in tables:
+            if isinstance(day, KeptDay) and day.detail >= one.detail and not day.has_csv(name):
+                day.keep_csv(name, format_rows(list(one.rows_of(day))))
 
 
 # The tables of calculated figures, which can also be read from a run.
@@ -75,19 +113,39 @@ _PERFORMANCE = {
     **_FILE_CHECK,
 }
 _payment_of = attrgetter(*_PAYMENT)
+_performance_of = attrgetter(*_PERFORMANCE)
 _file_check_of = attrgetter(*_FILE_CHECK)
 
 
-@table(**_PERIOD, **_ENERGY, provisional=FLAG, metered_min=COUNT, start=TIME, provider=TEXT, **_FILE_CHECK)
-def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for day in contract_days.list_contract_days(tx, selection):
-        starts = _period_starts(day.settlement_date)
-        mwh, minutes = day.volumes.mwh, day.volumes.minutes
-        for group in day.groups:
-            own = slice(group.first - 1, group.first - 1 + group.count)
-            energy = (group.instructed_mwh, mwh[own], group.delivered_mwh)
-            details = (group.provisional, minutes[own], starts[own], group.provider)
-            yield day.contract_id, day.settlement_date, list(group.numbers), *energy, *details, *_file_check_of(group)
+@day_table(
+    Detail.ALL,
+    **_PERIOD,
+    **_ENERGY | {"metered_mwh": MILLIONTHS},
+    provisional=FLAG,
+    metered_min=COUNT,
+    start=TIME,
+    provider=TEXT,
+    **_FILE_CHECK,
+)
+def volumes(day: ContractDay) -> Iterator[ExportRow]:
+    contract_id, settlement_date = day.contract_id, day.settlement_date
+    starts = _period_starts(settlement_date)
+    metered, minutes = day.volumes
+    for group in day.groups:
+        own = slice(group.first - 1, group.first - 1 + group.count)
+        yield (
+            contract_id,
+            settlement_date,
+            group.numbers,
+            group.instructed_mwh,
+            metered[own],
+            group.delivered_mwh,
+            group.provisional,
+            minutes[own],
+            starts[own],
+            group.provider,
+            *_file_check_of(group),
+        )
 
 
 @lru_cache(maxsize=4)
@@ -95,7 +153,8 @@ def _period_starts(day: date) -> list[datetime]:
     return [period.start for period in SettlementDay(day).periods]
 
 
-@table(
+@day_table(
+    Detail.PAYMENTS,
     **_PERIOD,
     **_PAYMENT,
     provider=TEXT,
@@ -111,27 +170,24 @@ def _period_starts(day: date) -> list[datetime]:
     **_FILE_CHECK,
     assumed=FLAG,
 )
-def payments(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for contract_day in contract_days.list_contract_days(tx, selection):
-        for group in contract_day.groups:
-            awarded: ExportRow = (None, None, ZERO, ZERO, ZERO, None)
-            if paid := group.availability:
-                minutes = (paid.awarded_min, paid.paid_min, paid.no_heartbeat_min)
-                awarded = (paid.awarded_mw, paid.price, *minutes, ";".join(paid.unpaid_because) or None)
-            used: ExportRow = (None, None)
-            if group.shares:
-                prices = {share.price for share in group.shares}
-                used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in group.shares))
-            key = (contract_day.contract_id, contract_day.settlement_date, list(group.numbers))
-            checks = (*_file_check_of(group), paid.assumed if paid else None)
-            yield *key, *_payment_of(group), group.provider, *awarded, group.delivered_mwh, *used, *checks
+def payments(day: ContractDay) -> Iterator[ExportRow]:
+    for group in day.groups:
+        awarded: ExportRow = (None, None, ZERO, ZERO, ZERO, None)
+        if paid := group.availability:
+            minutes = (paid.awarded_min, paid.paid_min, paid.no_heartbeat_min)
+            awarded = (paid.awarded_mw, paid.price, *minutes, ";".join(paid.unpaid_because) or None)
+        used: ExportRow = (None, None)
+        if group.shares:
+            prices = {share.price for share in group.shares}
+            used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in group.shares))
+        key = (day.contract_id, day.settlement_date, group.numbers)
+        checks = (*_file_check_of(group), paid.assumed if paid else None)
+        yield *key, *_payment_of(group), group.provider, *awarded, group.delivered_mwh, *used, *checks
 
 
-@table(contract_id=TEXT, **_PERFORMANCE)
-def performance(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    figures = attrgetter(*_PERFORMANCE)
-    for contract_day in contract_days.list_contract_days(tx, selection):
-        yield from ((contract_day.contract_id, *figures(result)) for result in contract_day.performances)
+@day_table(Detail.PAYMENTS, contract_id=TEXT, **_PERFORMANCE)
+def performance(day: ContractDay) -> Iterator[ExportRow]:
+    return ((day.contract_id, *_performance_of(result)) for result in day.performances)
 
 
 @table(**_PERIOD, provider=TEXT, earlier_run=COUNT, difference_gbp=MONEY, why=TEXT, **_COMPARED, **_EARLIER)

@@ -15,6 +15,7 @@ from asdp.core.columns import microseconds
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.stor.availability.repository import declarations_table
+from asdp.stor.contracts.repository import versions_table
 from asdp.stor.metering.repository import files_table, readings_table
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.parameters import PARAMETERS
@@ -64,6 +65,12 @@ _POSTGRESQL_TICKS = text(
         WITH ORDINALITY AS wanted (id, since, until, position) ORDER BY position"""
 )
 _SPANS_PER_QUERY = 25
+
+
+def contracts_in_term(tx: Transaction, first: date, last: date) -> list[str]:
+    """Return the contracts that have had a term with any of these operational days."""
+    terms = versions_table.c
+    return sorted(set(tx.scalars(select(terms.contract_id).where(terms.start_date <= last, terms.end_date >= first))))
 
 
 def declarations_for_windows(

@@ -13,7 +13,7 @@ from sqlalchemy.sql.expression import bindparam, delete, exists, func, select, t
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
+from asdp.core.db.queries import Page, select_by_keys
 from asdp.core.errors import NotFound
 from asdp.stor.settlement.rules.amounts import ZERO_GBP
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
@@ -49,9 +49,7 @@ Only the run's own maker deletes its row. A node that seemed to be dead may stil
 """
 _finished = _runs.summary != _ABANDONED
 _packed_days = select(*_days["contract_id", "account"]).where(
-    _days.run_id == bindparam("run"),
-    _days.date == bindparam("day"),
-    _days.contract_id.in_(bindparam("contracts", expanding=True)),
+    _days.run_id == bindparam("run"), _days.date == bindparam("day")
 )
 
 
@@ -185,8 +183,8 @@ def any_run_includes(tx: Transaction, contract_id: str, term_starts: Collection[
 
 def get_packed_days(tx: Transaction, run_id: int, day: date, contract_ids: Collection[str]) -> dict[str, bytes]:
     """Return a run's packed results for one date, in order of contract ID."""
-    rows = tx.execute(_packed_days, {"run": run_id, "day": day, "contracts": list(contract_ids)})
-    return dict(sorted((row[0], row[1]) for row in rows))
+    rows = select_by_keys(tx, _packed_days, _days.contract_id, among=contract_ids, run=run_id, day=day)
+    return dict(sorted(map(tuple, rows)))
 
 
 def _to_run(row: Row[*tuple[object, ...]]) -> SettlementRun:

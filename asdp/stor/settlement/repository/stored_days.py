@@ -23,42 +23,48 @@ _PERFORMANCES = TypeAdapter(list[Performance])
 _SOURCES = TypeAdapter(DaySources)
 
 
-def pack(day: ContractDay) -> bytes:
+def pack(day: ContractDay, *, metering: bool = True) -> bytes:
+    """Return a day's stored form. Without `metering`, its volumes and sources are left out."""
     parts = (
         _GROUPS.dump_json(day.groups, exclude_defaults=True),
-        _VOLUMES.dump_json(day.volumes),
+        _VOLUMES.dump_json(day.volumes) if metering else b"",
         _PERFORMANCES.dump_json(day.performances),
-        _SOURCES.dump_json(day.sources),
+        _SOURCES.dump_json(day.sources) if metering else b"",
     )
     return zlib.compress(b"\n".join(parts), 1)
 
 
-def unpack(contract_id: str, settlement_date: date, packed: bytes) -> ContractDay:
-    text = zlib.decompress(packed)
-    kind = _DayInOneObject if text.startswith(b"{") else _DayInParts
-    return kind(contract_id, settlement_date, text)
+def unpack(contract_id: str, settlement_date: date, packed: bytes) -> "StoredDay":
+    kind = _DayInOneObject if zlib.decompressobj().decompress(packed, 1) == b"{" else StoredDay
+    return kind(contract_id, settlement_date, packed)
 
 
-class _DayInParts(ContractDay):
-    def __init__(self, contract_id: str, settlement_date: date, text: bytes) -> None:
+class StoredDay(ContractDay):
+    """A day that is read from its stored form."""
+
+    def __init__(self, contract_id: str, settlement_date: date, packed: bytes) -> None:
         super().__init__(contract_id, settlement_date)
-        self._groups, self._volumes, self._performances, self._sources = text.split(b"\n")
+        self.packed = packed
 
     @cached_property
     def groups(self) -> list[PeriodGroup]:
-        return _GROUPS.validate_json(self._groups)
+        return _GROUPS.validate_json(self._parts[0])
 
     @cached_property
     def volumes(self) -> MeteredVolumes:
-        return _VOLUMES.validate_json(self._volumes)
+        return _VOLUMES.validate_json(self._parts[1])
 
     @cached_property
     def performances(self) -> list[Performance]:
-        return _PERFORMANCES.validate_json(self._performances)
+        return _PERFORMANCES.validate_json(self._parts[2])
 
     @cached_property
     def sources(self) -> DaySources:
-        return _SOURCES.validate_json(self._sources)
+        return _SOURCES.validate_json(self._parts[3])
+
+    @cached_property
+    def _parts(self) -> list[bytes]:
+        return zlib.decompress(self.packed).split(b"\n")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -70,10 +76,10 @@ class _OneObject(DaySources):
 _ONE_OBJECT = TypeAdapter(_OneObject)
 
 
-class _DayInOneObject(ContractDay):
-    def __init__(self, contract_id: str, settlement_date: date, text: bytes) -> None:
-        super().__init__(contract_id, settlement_date)
-        self._stored = _ONE_OBJECT.validate_json(text)
+class _DayInOneObject(StoredDay):
+    @cached_property
+    def _stored(self) -> _OneObject:
+        return _ONE_OBJECT.validate_json(zlib.decompress(self.packed))
 
     @cached_property
     def groups(self) -> list[PeriodGroup]:

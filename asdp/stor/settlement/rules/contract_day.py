@@ -7,7 +7,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
+from asdp.stor.settlement.rules.availability import UnpaidReason
 from asdp.stor.settlement.rules.descriptions import InputDescription, describe_inputs
 from asdp.stor.settlement.rules.metering import MinuteMeans
 from asdp.stor.settlement.rules.performance import Performance, assess_performance
@@ -16,6 +18,7 @@ from asdp.stor.settlement.rules.periods import (
     PeriodGroup,
     SettledPeriod,
     SettlementInputs,
+    Totals,
     calculate_groups,
     calculate_metering,
 )
@@ -37,6 +40,17 @@ class DaySources:
     """The firm windows of both operational days that it touches. None in a run that did not record them."""
     real_time: dict[int, MinuteMeans] = field(default_factory=dict)
     """For each period that no file covers, each minute's mean from real-time readings."""
+
+
+class DaySummary(NamedTuple):
+    """As much of a day as a statement and a run's totals need."""
+
+    totals: Totals
+    """The totals of its periods that had an award or a dispatch."""
+    other_totals: Totals
+    unpaid_because: tuple[UnpaidReason, ...]
+    disputed: bool
+    assumed: bool
 
 
 class ContractDay(ABC):
@@ -65,6 +79,18 @@ class ContractDay(ABC):
     def sources(self) -> DaySources: ...
 
     @cached_property
+    def summary(self) -> DaySummary:
+        used = [group for group in self.groups if group.availability or group.shares]
+        awarded = [group.availability for group in used if group.availability]
+        return DaySummary(
+            totals=Totals().add(used),
+            other_totals=Totals().add([group for group in self.groups if not (group.availability or group.shares)]),
+            unpaid_because=tuple(dict.fromkeys([reason for payment in awarded for reason in payment.unpaid_because])),
+            disputed=any(group.disputed for group in used),
+            assumed=any(payment.assumed for payment in awarded),
+        )
+
+    @cached_property
     def groups_by_number(self) -> dict[int, PeriodGroup]:
         return {number: group for group in self.groups for number in group.numbers}
 
@@ -77,6 +103,11 @@ class ContractDay(ABC):
             for payment in [group.payment_fields()]
             for number in group.numbers
         ]
+
+    @property
+    def whole(self) -> "ContractDay":
+        """The day of which this is a provider's part, or else this day."""
+        return self
 
     def span_of(self, period: SettledPeriod) -> Span:
         return SettlementDay(self.settlement_date).periods[period.number - 1]
@@ -127,6 +158,10 @@ class _ProvidersPart(ContractDay):
         super().__init__(whole.contract_id, whole.settlement_date)
         self._whole = whole
         self._provider = provider
+
+    @property
+    def whole(self) -> ContractDay:
+        return self._whole
 
     @cached_property
     def groups(self) -> list[PeriodGroup]:

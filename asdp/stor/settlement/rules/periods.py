@@ -56,6 +56,8 @@ class SettlementInputs:
     heartbeat_gaps: Sequence[Span]
     reach: Span
     """The time whose records these inputs came from."""
+    awaits_a_deadline: bool
+    """Whether time alone will change a dispatch in `reach`."""
 
     def is_provisional(self, period: Span, *, filed: bool) -> bool:
         """Return whether a period awaits its file, or the outcome of a dispatch that could lose its window's pay."""

@@ -13,25 +13,29 @@ from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.rules.changes import PeriodChange, period_changes
-from asdp.stor.settlement.rules.contract_day import CalculatedDay, ContractDay
-from asdp.stor.settlement.service.day_inputs import Histories, load_inputs
+from asdp.stor.settlement.rules.contract_day import ContractDay
+from asdp.stor.settlement.service import kept_days
+from asdp.stor.settlement.service.day_inputs import Histories
+from asdp.stor.settlement.service.kept_days import Detail
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay, SettlementDay
 
 BATCH_SIZE = 100
 
 
-def calculate(tx: Transaction, days: Sequence[SettlementDay], histories: Histories) -> Iterator[ContractDay]:
+def calculate(
+    tx: Transaction, days: Sequence[SettlementDay], histories: Histories, detail: Detail = Detail.ALL
+) -> Iterator[ContractDay]:
     """Yield the contracts' settlement days, in order of date and contract, calculated from what is known now."""
-    return map(CalculatedDay, load_inputs(tx, days, histories))
+    return kept_days.list_days(tx, days, histories, detail)
 
 
-def list_contract_days(tx: Transaction, selection: Selection) -> Iterator[ContractDay]:
+def list_contract_days(tx: Transaction, selection: Selection, detail: Detail = Detail.ALL) -> Iterator[ContractDay]:
     """Yield the selected days in order of date and contract: from the selected run, or else calculated now."""
     histories = selection.contracts(tx)
     run = get_selected_run(tx, selection)
     days = list(selection.days(tx))
-    for contract_day in _read_from_run(tx, run.id, days, histories) if run else calculate(tx, days, histories):
+    for contract_day in _read_from_run(tx, run.id, days, histories) if run else calculate(tx, days, histories, detail):
         yield contract_day.for_provider(selection.provider)
 
 
@@ -41,7 +45,7 @@ def _read_from_run(
     for day in days:
         for ids in batched(histories, BATCH_SIZE):
             for contract_id, packed in runs.get_packed_days(tx, run_id, day.date, ids).items():
-                yield stored_days.unpack(contract_id, day.date, packed)
+                yield kept_days.unpack(tx, contract_id, day.date, packed)
 
 
 def earlier_runs(tx: Transaction, run: runs.SettlementRun | None, days: Iterable[SettlementDay]) -> dict[date, int]:
@@ -58,6 +62,12 @@ class ComparedDay(NamedTuple):
     earlier_run: int | None
     packed: bytes | None
     """The day as that run stored it. None if there was no run, or the contract was not in it."""
+
+    @property
+    def stored_alike(self) -> bool:
+        """Whether both days are at hand in their stored form, and are the same bytes."""
+        day = self.contract_day.whole
+        return isinstance(day, stored_days.StoredDay) and day.packed == self.packed
 
     def before(self, provider: str | None = None) -> ContractDay | None:
         """Return the earlier day, or a provider's part of it."""
@@ -86,28 +96,11 @@ def list_changes(tx: Transaction, selection: Selection) -> Iterator[tuple[Contra
     earlier = earlier_runs(tx, run, selection.days(tx))
     if not earlier or (run and not run.summary.changed_periods):
         return
-    histories = selection.contracts(tx)
-    if run:
-        days = _differing_in_run(tx, run.id, earlier, histories)
-    else:
-        days = calculate(tx, list(SettlementDay(min(earlier)).through(SettlementDay(max(earlier)))), histories)
-    for compared in compare(tx, days, earlier):
-        if compared.earlier_run:
-            after = compared.contract_day.for_provider(selection.provider)
-            for change in period_changes(compared.before(selection.provider), after):
-                yield after, compared.earlier_run, change
-
-
-def _differing_in_run(
-    tx: Transaction, run_id: int, earlier: Mapping[date, int], histories: Histories
-) -> Iterator[ContractDay]:
-    """Yield a run's days, apart from those that the earlier run stored in the very same bytes."""
-    for day, earlier_run in earlier.items():
-        for ids in batched(histories, BATCH_SIZE):
-            before = runs.get_packed_days(tx, earlier_run, day, ids)
-            for contract_id, packed in runs.get_packed_days(tx, run_id, day, ids).items():
-                if packed != before.get(contract_id):
-                    yield stored_days.unpack(contract_id, day, packed)
+    settled = replace(selection, first=min(earlier), last=max(earlier), run=run.id if run else None)
+    for compared in compare(tx, list_contract_days(tx, settled), earlier):
+        if compared.earlier_run and not compared.stored_alike:
+            for change in period_changes(compared.before(selection.provider), compared.contract_day):
+                yield compared.contract_day, compared.earlier_run, change
 
 
 def file_versions_in_run(tx: Transaction, selection: Selection, day: OperationalDay) -> dict[str, int]:

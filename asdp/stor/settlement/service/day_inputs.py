@@ -3,7 +3,7 @@
 Contracts and days are read in batches, so that memory grows with neither.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from datetime import date
 from functools import partial
 
@@ -18,7 +18,7 @@ from asdp.stor.settlement.rules.performance import MeasuredDispatch, find_failur
 from asdp.stor.settlement.rules.periods import SettlementInputs
 from asdp.stor.settlement.service import measurement
 from asdp.stor.settlement.service.measurement import ContractMeter
-from asdp.stor.settlement.service.records import ContractRecords, PlatformRecords, Records, read_records
+from asdp.stor.settlement.service.records import ContractRecords, PlatformRecords, Records, read_records, span_of
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span, enclosing_span, floor_to, merge_spans
 
@@ -29,12 +29,23 @@ MAX_CONTRACT_DAYS = 3200
 Histories = Mapping[str, ContractHistory]
 
 
-def load_inputs(tx: Transaction, days: Sequence[SettlementDay], histories: Histories) -> Iterator[SettlementInputs]:
-    """Yield, in order of date and contract, the inputs for each day on which a contract has a term or a dispatch."""
+def load_inputs(
+    tx: Transaction, days: Sequence[SettlementDay], histories: Histories, only: Set[tuple[date, str]] | None = None
+) -> Iterator[SettlementInputs]:
+    """Yield, in order of date and contract, the inputs for each day on which a contract has a term or a dispatch.
+
+    With `only`, days that are not among those dates and contracts are left out.
+    """
+    if only is not None:
+        wanted = {contract_id for _, contract_id in only}
+        histories = {key: history for key, history in histories.items() if key in wanted}
     together = MAX_CONTRACT_DAYS // len(histories) if 0 < len(histories) <= MAX_CONTRACTS else 1
     for some_days in batched(days, together):
         for batch in contract_batches(histories, some_days):
-            yield from inputs_from_records(tx, some_days, read_records(tx, span_of(some_days), batch))
+            by_day = {day: [key for key in batch if only is None or (day.date, key) in only] for day in some_days}
+            if by_day := {day: keys for day, keys in by_day.items() if keys}:
+                needed = {key: batch[key] for keys in by_day.values() for key in keys}
+                yield from _inputs_from_records(tx, by_day, read_records(tx, span_of(list(by_day)), needed))
 
 
 def contract_batches(histories: Histories, days: Sequence[SettlementDay]) -> Iterator[Histories]:
@@ -43,15 +54,13 @@ def contract_batches(histories: Histories, days: Sequence[SettlementDay]) -> Ite
         yield from map(dict, batched(histories.items(), min(MAX_CONTRACT_DAYS // len(days), MAX_CONTRACTS)))
 
 
-def span_of(days: Sequence[SettlementDay]) -> Span:
-    return Span(days[0].start, days[-1].end)
-
-
-def inputs_from_records(tx: Transaction, days: Sequence[SettlementDay], records: Records) -> Iterator[SettlementInputs]:
-    """Yield what `load_inputs` does, for contracts whose records have been read for these days."""
-    meters = measurement.open_meters(tx, records)
-    for day in days if meters else ():
+def _inputs_from_records(
+    tx: Transaction, by_day: Mapping[SettlementDay, Sequence[str]], records: Records
+) -> Iterator[SettlementInputs]:
+    opened = {meter.records.contract_id: meter for meter in measurement.open_meters(tx, records)}
+    for day, contract_ids in by_day.items():
         common = _CommonInputs(tx, day, records.platform)
+        meters = [opened[key] for key in contract_ids]
         dispatches = [meter.during(common.reach) for meter in meters]
         measurement.measure(tx, [(meter, one) for meter, own in zip(meters, dispatches, strict=True) for one in own])
         for meter, own in zip(meters, dispatches, strict=True):
@@ -87,6 +96,7 @@ class _CommonInputs:
         if not dispatches and not any(version.term.overlaps(span) for version in own.history.versions):
             return None
         gaps = self._touching(own.heartbeat_gaps)
+        reach = enclosing_span([self.reach, *[dispatch.reach for dispatch in measured]])
         return SettlementInputs(
             contract_id=own.contract_id,
             day=self._day,
@@ -104,7 +114,8 @@ class _CommonInputs:
             windows=[self._awarded(window, day, own, measured) for window, day in self._windows if day in own.awards],
             locks=self._touching(own.locks),
             heartbeat_gaps=merge_spans([*gaps, own.open_gap] if own.open_gap else gaps),
-            reach=enclosing_span([self.reach, *[dispatch.reach for dispatch in measured]]),
+            reach=reach,
+            awaits_a_deadline=any(map(reach.overlaps, meter.with_deadlines)),
         )
 
     def _touching(self, spans: Sequence[Span]) -> list[Span]:

@@ -18,7 +18,7 @@ from asdp.stor.dispatch.repository import StoredDispatch
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, InstructionRecord
-from asdp.stor.rules.state_machine import apply_time
+from asdp.stor.rules.state_machine import apply_time, next_deadline
 from asdp.stor.settlement.repository import inputs
 from asdp.stor.settlement.rules import delivery
 from asdp.stor.settlement.rules.delivery import DispatchMetering, InstructedDispatch
@@ -113,6 +113,9 @@ class ContractMeter:
         self.filed = FiledValues(files, own.history)
         self.measured: dict[int, MeasuredDispatch] = {}
         """What `measure` has found, by the dispatch's entry ID."""
+        self._spans = [(stored.dispatch.started, stored.over_by, stored) for stored in own.dispatches]
+        self.with_deadlines = [Span(start, end) for start, end, stored in self._spans if next_deadline(stored.dispatch)]
+        """The spans of the dispatches that time alone will change."""
         self._platform = records.platform
         self._until = until
         self._accepted = {day for day, file in own.files.items() if file.accepted_at}
@@ -121,9 +124,7 @@ class ContractMeter:
     def during(self, span: Span) -> list[StoredDispatch]:
         """Return the dispatches that started in a span, and any earlier ones that instruct power in it."""
         start, end = span.start, span.end
-        return [
-            stored for stored in self.records.dispatches if stored.over_by > start and stored.dispatch.started < end
-        ]
+        return [stored for started, over_by, stored in self._spans if over_by > start and started < end]
 
     def instructed(self, stored: StoredDispatch) -> InstructedDispatch:
         if stored.id not in self._instructed:

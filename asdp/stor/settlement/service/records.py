@@ -1,15 +1,18 @@
 """Read, in a few queries, the records that a batch of contracts is settled from over several days.
 
-Only the contents of metering files and the real-time readings are left out. A statement's cache relies on that.
+Only the contents of metering files and the real-time readings are left out. The rest is what `hash_records` covers.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
+
+from pydantic_core import to_json
 
 from asdp.core.backup import restores
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
+from asdp.core.jobs import steps_back
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -19,11 +22,14 @@ from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.offer import Award, Declaration
 from asdp.stor.rules.state_machine import apply_time
-from asdp.stor.settlement.repository import inputs, manual_inputs
+from asdp.stor.settlement.repository import inputs, manual_inputs, record_hashes
 from asdp.stor.settlement.repository.inputs import FileVersion
 from asdp.stor.settlement.rules.payment_settings import SettingChange
-from asdp.time.days import OperationalDay
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import DAY, NEVER, Span
+
+_DAYS_BEFORE = 2
+_DAYS_AFTER = 1
 
 
 class PlatformRecords(NamedTuple):
@@ -59,16 +65,20 @@ class Records(NamedTuple):
     contracts: list[ContractRecords]
 
 
+def span_of(days: Sequence[SettlementDay]) -> Span:
+    return Span(days[0].start, days[-1].end)
+
+
+def reach_of(span: Span) -> Span:
+    """Return a span with enough time either side to measure all but the longest dispatches."""
+    return Span(span.start - _DAYS_BEFORE * DAY, span.end + _DAYS_AFTER * DAY)
+
+
 def read_records(tx: Transaction, span: Span, histories: Mapping[str, ContractHistory]) -> Records:
-    """Return the records for a span, and for enough time either side to measure all but the longest dispatches."""
-    reach = Span(span.start - 2 * DAY, span.end + DAY)
+    """Return the records for the `reach_of` a span."""
+    reach = reach_of(span)
     ids = list(histories)
-    platform = PlatformRecords(
-        calendar_repository.get_calendar(tx),
-        manual_inputs.list_setting_changes(tx),
-        installation.list_downtimes(tx),
-        restores.gaps(tx),
-    )
+    platform = _read_platform(tx)
     first, last = OperationalDay.containing(reach.start), OperationalDay.containing(reach.end)
     dispatches = dispatch_repository.list_stored(tx, reach, ids)
     files = inputs.latest_file_versions(tx, first.date, last.date, ids)
@@ -95,6 +105,38 @@ def read_records(tx: Transaction, span: Span, histories: Mapping[str, ContractHi
         for key, history in histories.items()
     ]
     return Records(reach, platform, contracts)
+
+
+def hash_records(
+    tx: Transaction, days: Sequence[SettlementDay], histories: Mapping[str, ContractHistory]
+) -> dict[tuple[date, str], int]:
+    """Return, by date and contract, a number that changes if any record in that day's `reach_of` does."""
+    ids, platform = list(histories), _read_platform(tx)
+    # After the clock has stepped back, readings may have been stored for a time that had seemed to be over.
+    shared = to_json((platform, steps_back.count(tx)))
+    # A day can start on the date before, in UTC, and always starts in the operational day before.
+    first, last = days[0] - (_DAYS_BEFORE + 1), days[-1] + _DAYS_AFTER
+    width = _DAYS_BEFORE + 2 + _DAYS_AFTER
+    starts = [window.start for window in platform.calendar.firm_windows(span_of([first, last + 1]))]
+    by_date = record_hashes.hash_by_date(tx, ids, first.date, last.date, starts)
+    open_gaps = _open_gaps(tx, ids, platform.downtimes)
+    ends = [(day.date, reach_of(day.span).end) for day in days]
+    hashes = {}
+    for key, history in histories.items():
+        whole, rows, gap = hash(shared + to_json(history)), by_date[key], open_gaps.get(key)
+        for index, (day, end) in enumerate(ends):
+            silence = hash(str(gap.start)) if gap and gap.start < end else 0
+            hashes[day, key] = whole + silence + sum(rows[index : index + width])
+    return hashes
+
+
+def _read_platform(tx: Transaction) -> PlatformRecords:
+    return PlatformRecords(
+        calendar_repository.get_calendar(tx),
+        manual_inputs.list_setting_changes(tx),
+        installation.list_downtimes(tx),
+        restores.gaps(tx),
+    )
 
 
 def _as_of(stored: StoredDispatch, now: datetime) -> StoredDispatch:

@@ -95,13 +95,14 @@ def _freeze(snapshot: Transaction, database: Database, selection: Selection, run
         totals=Totals(),
         compared_with=contract_days.earlier_runs(snapshot, None, days),
     )
-    added = Totals()
+    again: list[Totals] = []
+    added: list[Totals] = []
 
     def settle(compared: ComparedDay) -> PackedDay:
         day = compared.contract_day
-        packed = stored_days.pack(day)
-        (summary.totals if compared.earlier_run else added).add(day.groups)
-        if any(group.disputed for group in day.groups):
+        packed = day.packed if isinstance(day, stored_days.StoredDay) else stored_days.pack(day)
+        (again if compared.earlier_run else added).extend([day.summary.totals, day.summary.other_totals])
+        if day.summary.disputed:
             database.commit(_review_files, day)
         if compared.earlier_run and compared.packed != packed:
             for change in period_changes(compared.before(), day):
@@ -114,7 +115,8 @@ def _freeze(snapshot: Transaction, database: Database, selection: Selection, run
         settled = map(settle, contract_days.compare(snapshot, calculated, summary.compared_with))
         for batch in batched(settled, _DAYS_PER_WRITE):
             database.commit(runs.add_contract_days, run_id, batch)
-    return replace(summary, totals=Totals.of([summary.totals, added]), added_gbp=added.gbp)
+            again[:], added[:] = [Totals.of(again)], [Totals.of(added)]
+    return replace(summary, totals=Totals.of(again + added), added_gbp=Totals.of(added).gbp)
 
 
 def _review_files(tx: Transaction, contract_day: ContractDay) -> None:

@@ -4,7 +4,7 @@ Each contract has a connection of its own if the node allows that many, which fo
 open files (`ulimit -Hn`). Otherwise contracts share connections, and each reports as soon as the one before it is
 answered. The first tick is cold: its time includes opening the connections, the first logins and the first rows.
 
-Meanwhile an operator dispatches and ceases five times a second, and NACKs fall due at every point of the tick for 500
+Meanwhile an operator dispatches and ceases five times a second, and NACKs fall due at every point of the tick for
 other contracts, whose last readings are put in the store beforehand. The readings come from a process of their own,
 so that sending them does not hold up the one that takes the times. A false NACK needs at least nine ticks to show.
 """
@@ -40,7 +40,7 @@ from asdp.time.span import HOUR, floor_to
 TICK_S = 15
 COMMAND_EVERY_S = 0.197
 """Not a whole part of a tick, so that commands fall at every point of one."""
-FALLING_SILENT = 500
+NACKS_EACH_TICK = 40
 SPARE_CONNECTIONS = 100
 OPENING_AT_ONCE = 200
 
@@ -162,14 +162,12 @@ _ACCEPTED = "<ResponseCode>ACCEPTED</ResponseCode>"
 
 
 def measure(contracts: int, count: int, _: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
-    store = new_store()
+    store, silent = new_store(), NACKS_EACH_TICK * count
     with server.listen(server.LOOPBACK, 0) as listener, ProcessPoolExecutor(1) as other:
-        token = store.enrol(contracts + FALLING_SILENT, server.url_of(listener))
+        token = store.enrol(contracts + silent, server.url_of(listener))
         with store.node() as node:
             start, length = time.time() + 3, count * TICK_S
-            nack_due = {
-                contracts + each: start + (length - 3) * each / FALLING_SILENT for each in range(FALLING_SILENT)
-            }
+            nack_due = {contracts + each: start + (length - 3) * each / silent for each in range(silent)}
             with closing(open_database(store.settings)) as database:
                 database.commit(fall_silent, nack_due)
             reported = other.submit(report, node.port, start, contracts, count)

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json
 from sqlalchemy import (
     ARRAY,
     Column,
     ColumnElement,
-    Dialect,
     Row,
     Select,
     Table,
@@ -70,25 +69,6 @@ def select_by_keys(
     return tx.execute(_where_key_in(query, key, tx.is_sqlite), {"keys": keys, **parameters}).all()
 
 
-def select_columns_by_keys(
-    tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]
-) -> Sequence[Sequence[Any]]:
-    """Do as `select_by_keys`, but return each column's values, with the rows in no stated order.
-
-    SQLite's driver releases the interpreter for every value, so there the result comes as one JSON text. Each distinct
-    value in a column is then converted once.
-    """
-    if not tx.is_sqlite:
-        rows = select_by_keys(tx, query, key, among=among)
-        return list(zip(*rows, strict=True)) or [()] * len(query.selected_columns)
-    packed, conversions = _packed(query, tx.connection.dialect)
-    columns: list[list[Any]] = from_json(select_by_keys(tx, packed, key, among=among)[0][0])
-    for place, convert in conversions:
-        converted = {value: convert(value) for value in set(columns[place])}
-        columns[place] = list(map(converted.__getitem__, columns[place]))
-    return columns
-
-
 def key_in(tx: Transaction, key: Column[str], keys: Collection[str]) -> ColumnElement[bool]:
     """Return the condition that a key is among these, which go as one value."""
     return _key_in(key, bindparam(None, _as_one_value(tx, keys)), tx.is_sqlite)
@@ -119,15 +99,6 @@ def bulk_upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) 
     """
     names, outside_key = _column_names(table)
     BulkInsert(table, names, rows, is_sqlite=tx.is_sqlite).execute(tx, replacing=outside_key)
-
-
-@lru_cache(maxsize=16)
-def _packed(query: Query, dialect: Dialect) -> tuple[Query, list[tuple[int, Callable[[Any], object]]]]:
-    """Return SQLite's query for all the columns as JSON, and the place and conversion of each that needs one."""
-    columns = query.selected_columns
-    packed = query.with_only_columns(func.json_array(*map(func.json_group_array, columns)), maintain_column_froms=True)
-    conversions = (column.type.dialect_impl(dialect).result_processor(dialect, None) for column in columns)
-    return packed, [(place, convert) for place, convert in enumerate(conversions) if convert]
 
 
 @cache

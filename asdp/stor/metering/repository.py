@@ -105,9 +105,11 @@ def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Met
     key = _heartbeats.contract_id
     if not tx.is_sqlite:
         contract_ids = [row[0] for row in queries.select_by_keys(tx, _lock_heartbeats, key, among=contract_ids)]
-    columns = queries.select_columns_by_keys(tx, _meters, key, among=contract_ids)
-    parts = map(term_span, *columns[7:9]), map(Heartbeat, *columns[1:6]), map(ExpectedOutput, *columns[9:])
-    return dict(zip(columns[0], map(MeterState, columns[6], *parts), strict=True))
+    rows = queries.select_by_keys(tx, _meters, key, among=contract_ids)
+    # Rows are read by position, which is several times quicker than by name.
+    return {
+        row[0]: MeterState(row[6], term_span(*row[7:9]), Heartbeat(*row[1:6]), ExpectedOutput(*row[9:])) for row in rows
+    }
 
 
 def add_readings(tx: Transaction, readings: Sequence[Reading]) -> None:

@@ -7,14 +7,14 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from difflib import get_close_matches
-from functools import partial
-from operator import itemgetter
+from functools import cached_property, partial
+from itertools import chain, compress
 from typing import Any, NamedTuple, Self, TypeVar
 
 from asdp.core.errors import Invalid, Problem
@@ -34,12 +34,15 @@ NAMES_SHOWN = 10
 _ERRORS_SHOWN = 50
 _MAX_ERRORS = 1000
 _CELLS_REMEMBERED = 50_000
+_BLOCK_LENGTH = 6_000
+
+_Block = tuple[Sequence[int], list[list[str]]]
+"""The number of each record's last line, and the records."""
 
 
 class CsvRow(NamedTuple):
     line: int
     cells: tuple[str, ...]
-    """The trimmed cells of the columns that were asked for, in that order. A column that the file lacks is blank."""
     places: Mapping[str, int]
     """The place of each column among the cells."""
     overflows: bool
@@ -49,14 +52,16 @@ class CsvRow(NamedTuple):
         return self.cells[self.places[column]]
 
 
-_new_row = partial(tuple.__new__, CsvRow)  # A third of the time that its own constructor takes.
-
-
 @dataclass(frozen=True)
 class CsvTable:
     """A parsed CSV file. Its methods read one cell, and raise `ValueError` naming the column."""
 
-    rows: list[CsvRow]
+    lines: list[int]
+    """The number of each row's last line."""
+    columns: Mapping[str, list[str]]
+    """The trimmed cells of the columns that were asked for, in that order. A column that the file lacks is blank."""
+    overflowing: Collection[int]
+    """The lines of the rows that have more cells than the header."""
     ignored: list[str]
     """The file's other columns."""
     delimiter: str
@@ -64,6 +69,12 @@ class CsvTable:
     """The columns that hold dates."""
     day_first: bool | None
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
+
+    @cached_property
+    def rows(self) -> list[CsvRow]:
+        places = {name: place for place, name in enumerate(self.columns)}
+        numbered = zip(self.lines, zip(*self.columns.values(), strict=True), strict=True)
+        return [CsvRow(line, cells, places, line in self.overflowing) for line, cells in numbered]
 
     def read(self, row: CsvRow, column: str, reader: Callable[[str], T]) -> T:
         """Return a cell as `reader` parses it. A blank cell is an error."""
@@ -78,7 +89,7 @@ class CsvTable:
         """Return a table that reads ambiguous dates with the day first. Add to `notes` if there are any."""
         if self.day_first is not None:
             return self
-        if any(csv_values.is_local_date(cell) for cell in _date_cells(self.rows, self.dated)):
+        if any(csv_values.is_local_date(cell) for cell in _date_cells(self.columns, self.dated)):
             notes.append("Dates were read with the day first: 01/04 is 1 April.")
         return replace(self, day_first=True)
 
@@ -122,49 +133,80 @@ def parse_csv(
         raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
     text = decode_text(content)
     delimiter = _detect_delimiter(source, text, required)
-    places = {name: place for place, name in enumerate(dict.fromkeys((*required, *optional)))}
-    rows, header = _read_rows(source, _records(source, text, delimiter), required, places, most)
-    dated = [name for name in places if "date" in name.lower() or name in dated]
-    day_first = csv_values.detect_day_first(_date_cells(rows, dated))
-    return CsvTable(rows, header.ignored, delimiter, dated, day_first)
+    body = _Body(source, required, dict.fromkeys((*required, *optional)), most)
+    body.read(_read_blocks(source, text, delimiter))
+    dated = [name for name in body.columns if "date" in name.lower() or name in dated]
+    day_first = csv_values.detect_day_first(_date_cells(body.columns, dated))
+    return CsvTable(body.lines, body.columns, body.overflowing, body.header.ignored, delimiter, dated, day_first)
 
 
-def _read_rows(
-    source: str,
-    records: Iterator[tuple[int, list[str]]],
-    required: Collection[str],
-    places: Mapping[str, int],
-    most: int,
-) -> tuple[list[CsvRow], "_Header"]:
-    """Return the rows, and the last header. Files that were joined have several, which need not be alike."""
-    required_keys = set(map(_column_key, required))
-    trimmed = _TrimmedCells(heading_key=min(required_keys))
-    header = _Header.from_cells(source, 0, [], places)
-    trim, width, pick = trimmed.__getitem__, 0, header.pick
-    rows: list[CsvRow] = []
-    for line, record in records:
-        cells = [*map(trim, record), ""]
-        if not trimmed.headings.isdisjoint(cells):
-            if cells != header.cells and required_keys.issubset(map(_column_key, cells)):
-                header = _Header.from_cells(source, line, cells, places)
-                width, pick = len(record), header.pick
-            if cells == header.cells:
+class _Body:
+    """Collects the rows below a file's header. Files that were joined have several headers, which may differ."""
+
+    def __init__(self, source: str, required: Collection[str], wanted: Collection[str], most: int) -> None:
+        self.lines: list[int] = []
+        self.columns: dict[str, list[str]] = {name: [] for name in wanted}
+        self.overflowing: set[int] = set()
+        self.header = _Header.from_cells(source, 0, [], wanted)
+        self._source = source
+        self._most = most
+        self._required_keys = set(map(_column_key, required))
+        self._trimmed = _TrimmedCells(heading_key=min(self._required_keys))
+
+    def read(self, blocks: Iterator[_Block]) -> None:
+        for lines, records in blocks:
+            if self._add_plain_rows(lines, records):
                 continue
-        if width and any(cells):
-            if len(rows) == most:
-                raise Invalid(f"{source} has too many rows below its header, and must have 1 to {most:,}")
-            cells += [""] * (width - len(record))
-            rows.append(_new_row((line, pick(cells), places, len(record) > width and any(cells[width:]))))
-        elif not width and line > most:
-            break
-    return rows, header
+            for line, record in compress(zip(lines, records, strict=True), map(any, records)):
+                cells = list(map(self._trimmed.__getitem__, record))
+                if self._take_header(line, cells):
+                    continue
+                if self.header.cells:
+                    self._add_row(line, cells)
+                elif line > self._most:
+                    return
+
+    def _add_plain_rows(self, lines: Sequence[int], records: list[list[str]]) -> bool:
+        """Add records a column at a time. Return False if any could be blank, a header or of another width."""
+        width = len(self.header.cells)
+        if not width or set(map(len, records)) != {width}:
+            return False
+        cells = list(map(self._trimmed.__getitem__, chain.from_iterable(records)))
+        filled = any(all(cells[place::width]) for place in range(width))
+        if plain := filled and self._trimmed.headings.isdisjoint(cells):
+            self._add(lines, cells)
+        return plain
+
+    def _take_header(self, line: int, cells: list[str]) -> bool:
+        """Return True if the cells are a header, which then applies to the rows that follow."""
+        if cells == self.header.cells:
+            return True
+        if self._trimmed.headings.isdisjoint(cells) or not self._required_keys.issubset(map(_column_key, cells)):
+            return False
+        self.header = _Header.from_cells(self._source, line, cells, self.columns)
+        return True
+
+    def _add_row(self, line: int, cells: list[str]) -> None:
+        width = len(self.header.cells)
+        if any(cells):
+            self._add([line], cells[:width] + [""] * (width - len(cells)))
+        if any(cells[width:]):
+            self.overflowing.add(line)
+
+    def _add(self, lines: Sequence[int], cells: list[str]) -> None:
+        """Add rows whose cells follow one another, with as many for each as the header has."""
+        self.lines += lines
+        if len(self.lines) > self._most:
+            raise Invalid(f"{self._source} has too many rows below its header, and must have 1 to {self._most:,}")
+        for column, place in zip(self.columns.values(), self.header.places, strict=True):
+            column.extend([""] * len(lines) if place is None else cells[place :: len(self.header.cells)])
 
 
 class _Header(NamedTuple):
     cells: list[str]
     ignored: list[str]
-    pick: Callable[[list[str]], tuple[str, ...]]
-    """Returns the wanted cells of a row, whose last cell must be blank."""
+    places: list[int | None]
+    """The place of each wanted column, if the file has it."""
 
     @classmethod
     def from_cells(cls, source: str, line: int, cells: list[str], wanted: Collection[str]) -> Self:
@@ -173,8 +215,7 @@ class _Header(NamedTuple):
         if twice := [name for key, name in names.items() if keys.count(key) > 1]:
             raise Invalid(f"{source}, line {line}: there are two columns named {twice[0]}")
         ignored = [cell for cell, key in zip(cells, keys, strict=True) if cell and key not in names]
-        places = [keys.index(key) if key in keys else -1 for key in map(_column_key, wanted)]
-        return cls(cells, ignored, itemgetter(*places) if len(places) > 1 else lambda row: (row[places[0]],))
+        return cls(cells, ignored, [keys.index(key) if key in keys else None for key in map(_column_key, wanted)])
 
 
 class _Parsed(dict[Any, T]):
@@ -230,7 +271,10 @@ class RowErrors:
         return len(self._errors)
 
     def add(self, row: CsvRow, why: str) -> None:
-        self._errors.append((row.line, why))
+        self.add_at(row.line, why)
+
+    def add_at(self, line: int, why: str) -> None:
+        self._errors.append((line, why))
         if len(self) > _MAX_ERRORS:
             self.raise_if_any()
 
@@ -262,9 +306,16 @@ def validate_rows(rows: list[CsvRow], errors: RowErrors) -> list[CsvRow]:
     return [row for row in rows if not row.overflows]
 
 
+def validate_cells(table: CsvTable, errors: RowErrors) -> Iterator[tuple[Any, ...]]:
+    """Do as `validate_rows`, but give each row as its line and then its cells, which is quicker for a large file."""
+    if table.lines and not table.overflowing:
+        return zip(table.lines, *table.columns.values(), strict=True)
+    return ((row.line, *row.cells) for row in validate_rows(table.rows, errors))
+
+
 def reject_misspelt_columns(table: CsvTable, optional: Collection[str]) -> None:
     """Raise `Invalid` for an unknown column that is named almost as an optional one, which the file leaves empty."""
-    unused = {name.lower(): name for name in optional if not any(row.cell(name) for row in table.rows)}
+    unused = {name.lower(): name for name in optional if not any(table.columns[name])}
     for heading in table.ignored:
         if like := get_close_matches(heading.lower(), unused, 1, 0.85):
             raise Invalid(f"the column {heading[:64]!r} is not known: name it {unused[like[0]]!r}, or remove it")
@@ -281,28 +332,38 @@ def skipped_rows_note(count: int, why: str, names: Collection[str] = ()) -> list
     return [f"Left out {count:,} row{'s' * (count > 1)}, {why}{which}."] if count else []
 
 
-def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record that is not blank, with the number of its last line."""
+def _read_blocks(source: str, text: str, delimiter: str) -> Iterator[_Block]:
+    """Yield the records, many at a time wherever each is one line that is well formed and within the limit."""
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     file = io.StringIO(text, newline="")
-    reader = parse(iter(partial(file.readline, MAX_ROW_LENGTH + 1), ""))
     lines_read = start = 0
-    try:
-        for record in reader:
-            if (end := file.tell()) - start > MAX_ROW_LENGTH:
-                raise Invalid(f"{source}, line {lines_read + 1}: a row has at most {MAX_ROW_LENGTH:,} characters")
-            if (line := reader.line_num) > lines_read + 1:  # A quote that is never closed would swallow later rows.
-                list(parse(io.StringIO(text[start:end], newline=""), strict=True))
-            lines_read, start = line, end
-            if any(record):
-                yield line, record
-    except csv.Error as error:
-        raise Invalid(f"{source}, line {lines_read + 1}: a cell's quotes do not match ({error})") from None
+    while start < len(text):
+        block_end = text.find("\n", start + _BLOCK_LENGTH) + 1 or len(text)
+        if block_end - start <= MAX_ROW_LENGTH:
+            reader, records = parse(io.StringIO(text[start:block_end], newline=""), strict=True), []
+            with suppress(csv.Error):
+                records = list(reader)
+            if len(records) == reader.line_num:
+                yield range(lines_read + 1, lines_read + len(records) + 1), records
+                lines_read, start = lines_read + len(records), block_end
+                continue
+        file.seek(start)
+        while start < block_end:
+            reader = parse(iter(partial(file.readline, MAX_ROW_LENGTH + 1), ""))
+            try:
+                record = next(reader)
+                if (end := file.tell()) - start > MAX_ROW_LENGTH:
+                    raise Invalid(f"{source}, line {lines_read + 1}: a row has at most {MAX_ROW_LENGTH:,} characters")
+                if reader.line_num > 1:  # A quote that is never closed would swallow later rows.
+                    list(parse(io.StringIO(text[start:end], newline=""), strict=True))
+            except csv.Error as error:
+                raise Invalid(f"{source}, line {lines_read + 1}: a cell's quotes do not match ({error})") from None
+            lines_read, start = lines_read + reader.line_num, end
+            yield [lines_read], [record]
 
 
-def _date_cells(rows: list[CsvRow], dated: Collection[str]) -> set[str]:
-    places = [rows[0].places[name] for name in dated if rows]
-    return {row.cells[place] for place in places for row in rows}
+def _date_cells(columns: Mapping[str, list[str]], dated: Collection[str]) -> set[str]:
+    return set().union(*(columns[name] for name in dated))
 
 
 def _detect_delimiter(source: str, text: str, required: Collection[str]) -> str:

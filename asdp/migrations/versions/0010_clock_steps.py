@@ -43,7 +43,7 @@ def may_be_first(readings: sa.TableClause, sample_size: int) -> sa.ColumnElement
     For a contract in a sample of the earliest readings, that one arrived no later than the last of the sample.
     """
     sample = sa.select(readings).order_by(readings.c.time, readings.c.contract_id).limit(sample_size).cte("sample")
-    contracts = sa.select(sa.column("id")).select_from(sa.table("contracts"))
+    contracts = sa.table("contracts", sa.column("id")).select()
     others = contracts.except_(sa.select(sample.c.contract_id))
     last_arrival = sa.select(sa.func.max(sample.c.received)).scalar_subquery()
     return (readings.c.received <= last_arrival) | readings.c.contract_id.in_(others)

@@ -25,7 +25,7 @@ from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.offer import Award, award_warning
+from asdp.stor.rules.offer import Award, award_warning, format_award
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 
@@ -40,8 +40,8 @@ _ACCEPTED = {"accepted": True, "partiallyaccepted": True, "rejected": False}
 
 _NOTHING = Decimal(0)
 
-Rows = dict[tuple[str, date], tuple[CsvRow, Award]]
-"""The row and its award, by contract and the day's date."""
+Rows = dict[tuple[str, date], tuple[int, Award]]
+"""The line and its award, by contract and the day's date."""
 
 
 class AuctionResults(NamedTuple):
@@ -49,8 +49,8 @@ class AuctionResults(NamedTuple):
 
     table: CsvTable
     accepted: Rows
-    rejected: list[tuple[str, CsvRow]]
-    """Each with its unit. They are not yet validated, because only the rows for this platform's contracts matter."""
+    rejected: list[tuple[str, int, tuple[str, str]]]
+    """Each row's unit, line and times. The times are not yet validated, since only this platform's contracts matter."""
 
 
 def read(content: bytes) -> tuple[AuctionResults, list[str]]:
@@ -70,23 +70,22 @@ def read(content: bytes) -> tuple[AuctionResults, list[str]]:
     results = AuctionResults(table, {}, [])
     others = repeats = 0
     nameless = []
-    for row in csv_reader.validate_rows(table.rows, errors):
-        start, end, unit, kind, mw, price, status, service_name = row.cells
+    for line, start, end, unit, kind, mw, price, status, service_name in csv_reader.validate_cells(table, errors):
         try:
             if not is_wanted[service_name, kind]:
                 others += 1
             elif not unit:
-                nameless.append(str(row.line))
+                nameless.append(str(line))
             elif not is_accepted[status]:
-                results.rejected.append((units[unit], row))
+                results.rejected.append((units[unit], line, (start, end)))
             else:
                 award = Award(unit := units[unit], day := days[start, end], mws[mw], prices[price])
-                first_row, first = results.accepted.setdefault((unit, day.date), (row, award))
+                first_line, first = results.accepted.setdefault((unit, day.date), (line, award))
                 if first is not award and first != award:
-                    raise ValueError(f"{_UNIT} is {unit!r}, to which row {first_row.line} gives another award")
+                    raise ValueError(f"{_UNIT} is {unit!r}, to which row {first_line} gives another award")
                 repeats += first is not award
         except ValueError as error:
-            errors.add(row, str(error))
+            errors.add_at(line, str(error))
     errors.raise_if_any()
     notes += skipped_rows_note(others, "BM or not STOR")
     notes += skipped_rows_note(len(nameless), f"with no {_UNIT}", nameless)
@@ -108,21 +107,23 @@ def plan(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: s
     report = ImportReport(unchanged=still_unawarded, notes=notes)
     changes: list[AwardChange] = []
     day_text = cache(date.isoformat)
-    for row, award in to_save:
+    for line, award in to_save:
         old = latest.pop(award.key, None) if latest else None
         try:
             service.validate_mw(award, contracts[award.contract_id], called=_NUMBERS["mw"])
-            service.validate_windows(award, old, unusable)
+            if unusable:
+                service.validate_windows(award, old, unusable)
         except Problem as error:
-            errors.add(row, str(error))
+            errors.add_at(line, str(error))
         if old and service.is_same(old, award):
             report.unchanged += 1
             continue
         changes.append((old, award))
         if old and old.mw:
-            report.changed.append(_describe_change(old, row, award))
+            report.changed.append(_describe_change(old, line, award))
         else:
-            report.added.append(f"{award.contract_id} on {day_text(award.day.date)}: {award!s}")
+            what = format_award(award.mw, award.availability_price)
+            report.added.append(f"{award.contract_id} on {day_text(award.day.date)}: {what}")
     errors.raise_if_any()
 
     if not to_save and not still_unawarded:
@@ -152,7 +153,7 @@ def _named_contracts(tx: Transaction, results: AuctionResults) -> dict[str, Cont
 
 def _usable_rows(
     tx: Transaction, rows: Rows, contracts: Mapping[str, Contract], current: Awards, notes: list[str]
-) -> tuple[list[tuple[CsvRow, Award]], int]:
+) -> tuple[list[tuple[int, Award]], int]:
     """Return the rows that give or remove an award, and how many others won nothing on a day with no award."""
     histories = contract_repository.get_histories(tx, contracts)
     usable, out_of_term = [], []
@@ -178,9 +179,10 @@ def _assumed_days_note(tx: Transaction, dates: Iterable[date]) -> list[str]:
 
 
 def _undeclared_notes(tx: Transaction, awards: Iterable[Award]) -> list[str]:
-    undeclared = service.undeclared_windows(tx, awards)
-    warnings = [f"{found[0].contract_id}: {award_warning(*found)}" for found in islice(undeclared, NAMES_SHOWN)]
-    more = sum(1 for _ in undeclared)
+    windows = list(service.undeclared_windows(tx, awards))
+    shown = islice((found for window in windows for found in window.each()), NAMES_SHOWN)
+    warnings = [f"{found[0].contract_id}: {award_warning(*found)}" for found in shown]
+    more = sum(len(window.awards) for window in windows) - len(warnings)
     return warnings + ([f"And {more:,} more windows."] if more else [])
 
 
@@ -190,23 +192,23 @@ def _rows_of_contracts(results: AuctionResults, known: Container[str], errors: R
     unknown = [rows.pop(key)[1].contract_id for key in results.accepted if key[0] not in known]
     surplus = 0
     days = results.table.parsed_once(_parse_day, _FROM, _TO)
-    for unit, row in results.rejected:
+    for unit, line, times in results.rejected:
         if unit not in known:
             unknown.append(unit)
             continue
         try:
-            day = days[row.cell(_FROM), row.cell(_TO)]
+            day = days[times]
         except ValueError as error:
-            errors.add(row, str(error))
+            errors.add_at(line, str(error))
         else:
-            surplus += rows.setdefault((unit, day.date), (row, Award(unit, day, _NOTHING, _NOTHING)))[0] is not row
+            surplus += rows.setdefault((unit, day.date), (line, Award(unit, day, _NOTHING, _NOTHING)))[0] != line
     notes += skipped_rows_note(len(unknown), "for a unit that is not a contract here", sorted(set(unknown)))
     notes += skipped_rows_note(surplus, "rejected, for a contract and day that another row decides")
     return rows
 
 
-def _describe_change(old: Award, row: CsvRow, new: Award) -> str:
-    change = f"{old} to {new}" if new.mw else f"the award of {old} is removed, because row {row.line} won nothing"
+def _describe_change(old: Award, line: int, new: Award) -> str:
+    change = f"{old} to {new}" if new.mw else f"the award of {old} is removed, because row {line} won nothing"
     return f"{new.contract_id} on {new.day}: {change}"
 
 

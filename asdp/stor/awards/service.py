@@ -1,12 +1,11 @@
 """Save awards, and warn of any that is not declared while there is still time to declare it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence, Set
 from datetime import date, datetime
 from functools import cache, partial
 from itertools import chain, starmap
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from asdp.core.columns import microseconds
 from asdp.core.concurrency.tasks import batched
@@ -32,7 +31,15 @@ from asdp.stor.reports.rules import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import Contract, ContractHistory
-from asdp.stor.rules.offer import Award, WindowOffer, award_alarm_period, award_warning, effective_offer, matches_award
+from asdp.stor.rules.offer import (
+    Award,
+    WindowOffer,
+    award_alarm_period,
+    award_warning,
+    effective_offer,
+    format_award,
+    matches_award,
+)
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -43,6 +50,7 @@ Undeclared = tuple[Award, Window, WindowOffer]
 
 _AWARDS_AT_ONCE = 3000
 _CONTRACTS_AT_ONCE = 125
+_NO_OFFER = effective_offer([])
 
 
 def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
@@ -79,7 +87,7 @@ def unusable_days(tx: Transaction, days: Iterable[OperationalDay]) -> set[Operat
 
 def validate_windows(award: Award, stored: Award | None, unusable: Container[OperationalDay]) -> None:
     """Refuse a new or changed award for one of the `unusable_days` (ruling 52)."""
-    if unusable and award.mw and award.day in unusable and not is_same(stored, award):
+    if award.mw and award.day in unusable and not is_same(stored, award):
         why = f"the windows of {award.day} are only assumed, so an award would be paid for the wrong hours"
         raise Refused(f"{why}: register its season first, as with asdp import seasons", reasons=["assumed_windows"])
 
@@ -129,10 +137,10 @@ def plan_changes(tx: Transaction, changes: Sequence[AwardChange], *, actor: str)
 
 
 def _audit_details(changes: Sequence[AwardChange], day_text: Callable[[date], str]) -> dict[str, object]:
-    return {
-        "before": {day_text(new.day.date): old and str(old) for old, new in changes},
-        "after": {day_text(new.day.date): str(new) for _, new in changes},
-    }
+    days = [day_text(new.day.date) for _, new in changes]
+    before = [old and str(old) for old, _ in changes]
+    after = [format_award(new.mw, new.availability_price) for _, new in changes]
+    return {"before": dict(zip(days, before, strict=True)), "after": dict(zip(days, after, strict=True))}
 
 
 def _follow_changes(tx: Transaction, batch: dict[str, Any]) -> None:
@@ -181,7 +189,8 @@ def _watched_days(tx: Transaction) -> set[OperationalDay]:
 
 def _undeclared_on(tx: Transaction, contract_ids: Collection[str], days: Set[OperationalDay]) -> list[Undeclared]:
     awards = repository.current_awards(tx, min(days), max(days), contract_ids).values()
-    return list(undeclared_windows(tx, (award for award in awards if award.day in days)))
+    windows = undeclared_windows(tx, (award for award in awards if award.day in days))
+    return [found for window in windows for found in window.each()]
 
 
 def _update_alarms(tx: Transaction, locked: Sequence[Contract], undeclared: Iterable[Undeclared]) -> None:
@@ -204,24 +213,30 @@ def _update_alarms(tx: Transaction, locked: Sequence[Contract], undeclared: Iter
     contract_repository.set_timers(tx, AWARD_TIMER, {key: min(due[key], default=None) for key in by_id})
 
 
-def undeclared_windows(tx: Transaction, awards: Iterable[Award]) -> Iterator[Undeclared]:
-    """Yield the award, window and offer for each firm window that is not declared as awarded, and still could be.
+class UndeclaredWindow(NamedTuple):
+    """A firm window, and the awards that are not declared for it as they were awarded, and still could be."""
 
-    They come in the order of the windows, and then of the contracts.
-    """
-    by_date = defaultdict[date, list[Award]](list)
+    window: Window
+    awards: list[Award]
+    offers: Mapping[str, WindowOffer]
+    """By contract, for those that have declared anything."""
+
+    def each(self) -> Iterator[Undeclared]:
+        return ((award, self.window, self.offers.get(award.contract_id, _NO_OFFER)) for award in self.awards)
+
+
+def undeclared_windows(tx: Transaction, awards: Iterable[Award]) -> Iterator[UndeclaredWindow]:
+    """Yield the windows of these awards' days in order, each with its awards in the order of their contracts."""
+    by_date = defaultdict[date, dict[str, Award]](dict)
     for award in awards:
-        by_date[award.day.date].append(award)
-    nothing = effective_offer([])
-    for _, on_day in sorted(by_date.items()):
-        on_day.sort(key=attrgetter("contract_id"))
-        windows = calendar_repository.get_calendar(tx).windows(on_day[0].day)
+        by_date[award.day.date][award.contract_id] = award
+    for day, on_day in sorted(by_date.items()):
+        windows = calendar_repository.get_calendar(tx).windows(OperationalDay(day))
         still_open = [window for window in windows if not window.optional and tx.now < window.mw_gate]
-        starts, awarded = [window.start for window in still_open], [award.contract_id for award in on_day]
+        starts, awarded = [window.start for window in still_open], sorted(on_day)
         for window, offers in zip(still_open, availability_repository.get_offers(tx, starts, awarded), strict=True):
-            for award in on_day:
-                if not matches_award(offer := offers.get(award.contract_id, nothing), award):
-                    yield award, window, offer
+            declared = {key for key, offer in offers.items() if matches_award(offer, on_day[key])}
+            yield UndeclaredWindow(window, [on_day[key] for key in awarded if key not in declared], offers)
 
 
 def editable_award(contract_id: str, day: OperationalDay) -> Editable:

@@ -82,11 +82,11 @@ class Award(NamedTuple):
         return self.contract_id, self.day
 
     def __str__(self) -> str:
-        return _format_award(self.mw, self.availability_price)
+        return format_award(self.mw, self.availability_price)
 
 
 @lru_cache(maxsize=4096)
-def _format_award(mw: Decimal, price: Decimal) -> str:
+def format_award(mw: Decimal, price: Decimal) -> str:
     return f"{format_decimal(mw)} MW at £{format_decimal(price)}/MW/h" if mw else "none"
 
 

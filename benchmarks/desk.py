@@ -308,7 +308,8 @@ def main() -> None:
     options, results = parser.parse_args(), compare.Results()
     with sync_playwright() as playwright, socket.socket() as refusing:
         refusing.bind(("127.0.0.1", 0))
-        browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"))
+        path = shutil.which(os.environ.get("CHROMIUM", "chromium-headless-shell")) or shutil.which("chromium")
+        browser = playwright.chromium.launch(executable_path=path)
         for size, market in itertools.product(options.sizes, options.markets):
             page = browser.new_page(viewport={"width": 1920, "height": 1080})
             run(results, page, size, market, f"http://127.0.0.1:{refusing.getsockname()[1]}/", same=options.same)

@@ -9,7 +9,21 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, select, update
+from sqlalchemy import (
+    JSON,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    Row,
+    Table,
+    Text,
+    bindparam,
+    delete,
+    func,
+    select,
+    update,
+)
 
 from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKind
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, Forecast
@@ -36,6 +50,13 @@ forecasts_table = Table(
     Index(None, "start"),
 )
 _visible = staging.is_visible(forecasts_table)
+_is_from = forecasts_table.c.start >= bindparam("from")
+_count_forecasts = select(func.count()).where(_visible, _is_from)
+_select_forecasts = (
+    select(*forecasts_table.c[:-1])
+    .where(_visible, _is_from, forecasts_table.c.start < bindparam("to"))
+    .order_by(*forecasts_table.c["start", "id"])
+)
 
 
 def prepare_forecasts(
@@ -49,16 +70,14 @@ def prepare_forecasts(
 
 def list_forecast_versions(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
     """Return every version of the forecasts for periods that start in the span, by period and then oldest first."""
-    columns = forecasts_table.c
-    query = select(*columns[:-1]).where(_visible, columns.start >= span.start, columns.start < span.end)
-    return list(tx.execute(query.order_by(columns.start, columns.id)))
+    return list(tx.execute(_select_forecasts, {"from": span.start, "to": span.end}).all())
 
 
 def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Forecast]]:
     """Return the latest forecasts, by boundary and then by the start of the period."""
     by_boundary = defaultdict[str, dict[datetime, Forecast]](dict)
-    for row in list_forecast_versions(tx, span):
-        by_boundary[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
+    for _, boundary, start, national_demand, transmission_demand, _, _ in list_forecast_versions(tx, span):
+        by_boundary[boundary][start] = Forecast(national_demand, transmission_demand)
     return by_boundary
 
 
@@ -70,7 +89,7 @@ def list_forecast_periods(tx: Transaction, figure: str, since: datetime) -> set[
 
 
 def count_forecasts_from(tx: Transaction, start: datetime) -> int:
-    return int(tx.scalar(select(func.count()).where(_visible, forecasts_table.c.start >= start)))
+    return int(tx.scalar(_count_forecasts, {"from": start}))
 
 
 boundaries_table = Table(
@@ -111,6 +130,16 @@ requirements_table = Table(
     Index(None, "end"),
 )
 _withdraw = update(requirements_table).filter_by(withdrawn=None)
+_requirements = requirements_table.c
+_select_requirements = (
+    select(requirements_table)
+    .filter_by(withdrawn=None)
+    .where(
+        _requirements.end.is_(None)
+        | ((_requirements.end > bindparam("from")) & (_requirements.start < bindparam("to")))
+    )
+    .order_by(_requirements.id)
+)
 
 
 def create_requirement(tx: Transaction, requirement: Requirement) -> int:
@@ -125,9 +154,7 @@ def withdraw_requirements(tx: Transaction, **matching: object) -> None:
 
 def list_requirements(tx: Transaction, span: Span) -> dict[int, Requirement]:
     """Return the requirements in force that overlap the span, and the defaults, by number and oldest first."""
-    columns = requirements_table.c
-    overlaps = columns.end.is_(None) | ((columns.end > span.start) & (columns.start < span.end))
-    rows = tx.execute(select(requirements_table).filter_by(withdrawn=None).where(overlaps).order_by(columns.id))
+    rows = tx.execute(_select_requirements, {"from": span.start, "to": span.end})
     return {row.id: from_row(Requirement, row) for row in rows}
 
 

@@ -1,6 +1,6 @@
 """The rows of a period's notifications, limits and bid-offer data, as they stood at its gate.
 
-A unit's rows are written for some hours ahead, and kept until its data changes. So a gate's report only joins texts.
+A unit's rows are written for some hours at a time, and kept until its data changes. A gate's report only joins them.
 """
 
 from collections.abc import Collection, Sequence
@@ -17,13 +17,15 @@ from asdp.bm.rules.profile import Run
 from asdp.bm.submissions import report_rows
 from asdp.bm.submissions.report_rows import LIMITS, Row
 from asdp.bm.submissions.repository import unit_data
+from asdp.core.columns import EPOCH
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.reporting.repository import report_parts
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import HOUR, NEVER, Span
+from asdp.time.span import DAY, HOUR, NEVER, Span
 
-_AHEAD = 6 * HOUR
+_BLOCKS = {Level.PN: 6 * HOUR, Level.QPN: 6 * HOUR, unit_data.BOD: 6 * HOUR, **dict.fromkeys(LIMITS, DAY)}
+"""Rows are written for this long at a time, counting from midnight UTC. Limits seldom differ between periods."""
 _KEPT_CHARACTERS = 30_000_000
 """For each kind of data."""
 _WHOLE_PERIOD = report_parts.REPEATED
@@ -31,16 +33,15 @@ _WHOLE_PERIOD = report_parts.REPEATED
 
 
 class _UnitRows(NamedTuple):
-    span: Span
     notified: datetime
-    """When the last data in the span was notified."""
+    """When the last of its data was notified."""
     texts: Sequence[str]
     """For each period, its rows as JSON objects, each followed by a comma."""
 
 
 _kept = {
     kind: UnitCache[_UnitRows](limit=_KEPT_CHARACTERS, size=lambda it: 500 + sum(map(len, it.texts)), part=Part.DATA)
-    for kind in (Level.PN, Level.QPN, *LIMITS, unit_data.BOD)
+    for kind in _BLOCKS
 }
 
 
@@ -53,21 +54,22 @@ def make_part(
     tx: Transaction, kind: str, period: Span, *, only: Collection[str] | None = None, key: str | None = None
 ) -> report_parts.Part:
     """Return a part that holds a period's rows of one kind of data."""
-    start, as_of = period.start, before_gate(period)
-    load = partial(_load, tx, kind, Span(start, start + _AHEAD), NEVER)
-    by_unit = _kept[kind].get(tx, load, only, suits=lambda rows: start in rows.span)
-    for names in batched([name for name, rows in by_unit.items() if rows.notified > as_of], versions.BATCH):
-        by_unit |= _load(tx, kind, period, as_of, names)
-    places = {first: (start - first) // SETTLEMENT_PERIOD for first in {rows.span.start for rows in by_unit.values()}}
-    text = "".join([texts[places[span.start]] for span, _, texts in by_unit.values()])
-    times = report_rows.time_columns(start, period.end)
+    as_of, into_block = before_gate(period), (period.start - EPOCH) % _BLOCKS[kind]
+    block = Span(period.start - into_block, period.start - into_block + _BLOCKS[kind])
+    kept = _kept[kind].get(tx, partial(_load, tx, kind, block, NEVER), only, key=block.start)
+    place = into_block // SETTLEMENT_PERIOD
+    by_unit = {name: texts[place] if notified <= as_of else None for name, (notified, texts) in kept.items()}
+    for names in batched([name for name, text in by_unit.items() if text is None], versions.BATCH):
+        by_unit |= {name: rows.texts[0] for name, rows in _load(tx, kind, period, as_of, names).items()}
+    text = "".join(filter(None, by_unit.values()))
+    times = report_rows.time_columns(period.start, period.end)
     return report_parts.make_part(f"[{text[:-1]}]", text.count("{"), key, repeated=times)
 
 
 def _load(tx: Transaction, kind: str, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, _UnitRows]:
     empty = [""] * (span.length // SETTLEMENT_PERIOD)
     return {
-        unit: _UnitRows(span, notified, _write(unit, kind, runs, span.start, empty.copy()))
+        unit: _UnitRows(notified, _write(unit, kind, runs, span.start, empty.copy()))
         for unit, (_, notified, runs) in unit_data.load_visible(tx, kind, span, as_of, names).items()
     }
 
@@ -80,7 +82,7 @@ def _write(unit: str, kind: str, runs: Sequence[Run[Any]], origin: datetime, tex
         for piece in pieces
     ]
     for start, end, piece in sorted(shown, key=itemgetter(0)) if len(runs) > 1 else shown:
-        is_flat = isinstance(piece, PairSet) or piece.level_from == piece.level_to
+        is_flat = kind == unit_data.BOD or piece.level_from == piece.level_to
         for first, last, times, periods in _split(start, end, origin, is_flat):
             text = _write_piece(unit, kind, piece if is_flat else profile.cut(piece, first, last), times)
             for period in periods:

@@ -4,8 +4,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
+from functools import lru_cache
 from math import lcm
-from operator import attrgetter
+from operator import add, attrgetter
 from typing import TypeVar
 
 from asdp.bm.rules.data import PairSet, Segment
@@ -80,9 +81,14 @@ def cut(piece: Piece, start: datetime, end: datetime) -> Piece:
 
 def shift(piece: Piece, by: timedelta) -> Piece:
     """Return a piece moved to a later time."""
+    start, end = _later(piece.start, by), _later(piece.end, by)
     if isinstance(piece, PairSet):
-        return PairSet(piece.start + by, piece.end + by, piece.pairs, piece.origin)
-    return Segment(piece.start + by, piece.level_from, piece.end + by, piece.level_to, piece.origin)
+        return PairSet(start, end, piece.pairs, piece.origin)
+    return Segment(start, piece.level_from, end, piece.level_to, piece.origin)
+
+
+_later = lru_cache(maxsize=4096)(add)
+"""Adds a length to a time. Equal results are one object, which is quicker to look up than a new one."""
 
 
 def prevailing(versions: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import Column, Integer, LargeBinary, Table, Text, delete, select
+from sqlalchemy import Column, Integer, LargeBinary, Table, Text, bindparam, delete, select
 
 from asdp.core.columns import Instant, metadata
 from asdp.core.concurrency.tasks import batched_by_size
@@ -31,6 +31,9 @@ keys_table = Table(
     Column("row_count", Integer, nullable=False),
     Column("size", Integer, nullable=False),
     Column("saved", Instant, nullable=False),
+)
+_select_by_key = select(*keys_table.c["key", "digest", "row_count", "size"]).where(
+    keys_table.c.key.in_(bindparam("keys", expanding=True))
 )
 
 REPEATED = "\x1f"
@@ -70,8 +73,7 @@ def make_part(array: str, row_count: int, key: str | None = None, *, repeated: s
 
 
 def find_by_key(tx: Transaction, keys: Collection[str]) -> dict[str, Part]:
-    query = select(*keys_table.c["key", "digest", "row_count", "size"]).where(keys_table.c.key.in_(keys))
-    return {key: Part(*fields) for key, *fields in tx.execute(query)} if keys else {}
+    return {key: Part(*fields) for key, *fields in tx.execute(_select_by_key, {"keys": list(keys)})} if keys else {}
 
 
 def batches_to_save(parts: Iterable[Part]) -> list[list[Part]]:

@@ -108,9 +108,11 @@ def calculate_indicators(
             whole += unit.approximate
         totals += whole[:, offset : offset + len(starts)]
 
+    approximate: list[list[float]] = totals.tolist()
+
     def total(figure: Figure, period: int) -> Fraction | int:
         """Return a total in MW that rounds as the exact one does, whatever whole MW are added to it."""
-        mw = float(totals[figure, period]) / AREA_PER_MW
+        mw = approximate[figure][period] / AREA_PER_MW
         if abs(mw % 1 - 0.5) > _SAFE_MW:
             return round(mw)
         return total_mw([unit.exact[figure][offset + period] for offset, group in groups for unit in group])
@@ -133,6 +135,6 @@ def calculate_indicators(
             margin=None if load is None else round_mw(limit + sign * (mel - load)),
             usable_margin=None if load is None else round_mw(limit + sign * (total(most, period) - load)),
             nrapm=None if load is None else round_mw(limit + load - total(least, period)),
-            units_without_pn=int(totals[Figure.WITHOUT_PN, period]),
-            units_without_mel=int(totals[Figure.WITHOUT_MEL, period]),
+            units_without_pn=int(approximate[Figure.WITHOUT_PN][period]),
+            units_without_mel=int(approximate[Figure.WITHOUT_MEL][period]),
         )

@@ -71,7 +71,7 @@ profile_versions_table = Table(
     Column("hidden_from", Instant),
     Column("hidden_since", Instant),
     Column("pieces", Text, nullable=False),
-    Index(None, "kind", "until"),
+    Index("ix_bm_layers_extents", "kind", "until", "start", "notified", "submission_id"),
     Index(None, "unit", "kind", "until"),
     Index(None, "unit", "kind", "hidden_from"),
     Index(None, "submission_id"),
@@ -331,9 +331,9 @@ class _ProfileReader(Generic[Piece]):
         if until <= span.start or span.end <= start:
             return []
         origin, unpack = Origin(notified, submission_id), self._unpack
-        first, last = _to_minutes(span.start), _to_minutes(span.end - timedelta.resolution)
-        nearby = _parse(_trim(pieces, first, last + 1))
-        return [unpack(packed, origin) for packed in nearby if packed[0] <= last and first < packed[1]]
+        first, last = _to_minutes(span.start), _to_minutes_up(span.end)
+        nearby = _parse(_trim(pieces, first, last))
+        return [unpack(packed, origin) for packed in nearby if packed[0] < last and first < packed[1]]
 
 
 def _trim(pieces: str, start: int, end: int) -> str:
@@ -392,6 +392,11 @@ def _unpack_times_of_pair_set(packed: Any, origin: Origin) -> PairSet:
 @lru_cache(maxsize=16_384)
 def _to_minutes(moment: datetime) -> int:
     return (moment - EPOCH) // MINUTE
+
+
+@lru_cache(maxsize=1024)
+def _to_minutes_up(moment: datetime) -> int:
+    return -((EPOCH - moment) // MINUTE)
 
 
 @lru_cache(maxsize=16_384)

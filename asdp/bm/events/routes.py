@@ -1,10 +1,11 @@
 """API routes for outages, suspensions, historic price limits and demand control."""
 
 from enum import Enum
+from functools import lru_cache
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Response
-from pydantic import TypeAdapter
+from pydantic_core import to_json
 
 from asdp.bm.events import repository
 from asdp.bm.events.rules import InterruptionKind, PriceLimitBreach
@@ -25,6 +26,7 @@ from asdp.bm.events.schemas import (
 from asdp.bm.events.service import demand_control, interruptions, price_limits
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
+from asdp.bm.rules.data import Pair
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id
@@ -35,7 +37,7 @@ from asdp.time.span import HOUR
 
 router = APIRouter(prefix="/bm")
 
-_BREACH_VIEWS = TypeAdapter(list[PriceLimitBreachView])
+_time_to_json = lru_cache(maxsize=64)(to_json)
 _INTERRUPTIONS: list[str | Enum] = ["BM: outages and suspensions"]
 _PRICE_LIMITS: list[str | Enum] = ["BM: historic price limits"]
 _DEMAND_CONTROL: list[str | Enum] = ["BM: demand control"]
@@ -185,24 +187,21 @@ def list_breaches(number: Id, span: TimeRange, database: Db) -> Response:
     with database.read() as tx:
         by_unit = price_limits.find_breaches(tx, repository.get_direction(tx, number), periods)
         # A market's breaches can come to tens of MB, and writing them in one call would hold up every other thread.
-        items = [_breaches_to_json(unit, breaches)[1:-1] for unit, breaches in by_unit]
+        items = [_breaches_to_json(unit, breaches) for unit, breaches in by_unit]
     return Response(b"[%b]" % b",".join(items), media_type="application/json")
 
 
 def _breaches_to_json(unit: str, breaches: list[PriceLimitBreach]) -> bytes:
-    views = [
-        PriceLimitBreachView(
-            unit=unit,
-            period=period,
-            pair=pair.number,
-            offer=pair.offer,
-            bid=pair.bid,
-            revised_offer=revised.offer,
-            revised_bid=revised.bid,
-        )
-        for period, pair, revised in breaches
-    ]
-    return _BREACH_VIEWS.dump_json(views)
+    """Return a unit's breaches as the items of a JSON array. A pair is written once, for all of its periods."""
+    written: dict[Pair, list[bytes]] = {}
+    items = []
+    for period, pair, revised in breaches:
+        if (around_period := written.get(pair)) is None:
+            prices = {"offer": pair.offer, "bid": pair.bid, "revised_offer": revised.offer, "revised_bid": revised.bid}
+            view = PriceLimitBreachView(unit=unit, period=period, pair=pair.number, **prices)
+            around_period = written[pair] = to_json(view).split(_time_to_json(period))
+        items.append(_time_to_json(period).join(around_period))
+    return b",".join(items)
 
 
 @router.get("/demand-control", tags=_DEMAND_CONTROL)
@@ -261,4 +260,4 @@ def name_disconnected_units(
     """Record all the transmission-connected BM units that an event disconnected, once it has ended. Role: operator."""
     with edit.writing(demand_control.editable_disconnections(number), commit) as tx:
         event = demand_control.set_disconnections(tx, number, body.disconnections, actor=actor)
-        return DemandControlView.from_event(event, tx.now)
+    return DemandControlView.from_event(event, tx.now)

@@ -24,7 +24,7 @@ from asdp.reporting.repository import report_parts
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, HOUR, NEVER, Span
 
-_BLOCKS = {Level.PN: 6 * HOUR, Level.QPN: 6 * HOUR, unit_data.BOD: 6 * HOUR, **dict.fromkeys(LIMITS, DAY)}
+_BLOCKS = {kind: DAY if kind in LIMITS else 6 * HOUR for kind in (Level.PN, Level.QPN, unit_data.BOD, *LIMITS)}
 """Rows are written for this long at a time, counting from midnight UTC. Limits seldom differ between periods."""
 _KEPT_CHARACTERS = 30_000_000
 """For each kind of data."""

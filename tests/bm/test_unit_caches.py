@@ -115,6 +115,7 @@ def read_everything(tx, seed):
         unit_data.prevailing_pair_sets(tx, span, as_of=as_of),
         snapshots.load_snapshots(tx, chance.choice((None, None, ["TWO"]))),
         outlook.assess(tx, span, boundary=chance.choice((None, None, "B1"))),
+        positions.list_positions(tx, [], national[:1]),
         positions.list_positions(tx, [], national),
         carry_on.list_endings(tx),
         [(it.acceptance, it.mw, it.lost_mw, it.wanted_until) for it in list_wanted_members(tx)],

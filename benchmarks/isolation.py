@@ -143,12 +143,16 @@ def stor_jobs(node: compare.Node, store: rig.Store) -> dict[str, HeavyJob]:
         with ThreadPoolExecutor(6) as pool:
             list(pool.map(statement, range(6)))
 
+    def with_nothing_kept(run: Callable[[], object]) -> HeavyJob:
+        return HeavyJob(lambda: (month.drop_kept_days(node), run()))
+
+    month.wait_for_kept_days(node)
     return {
         "dry_run": HeavyJob(lambda: import_awards(dry_run=True)),
         "import": HeavyJob(import_awards),
-        "statements": HeavyJob(six_statements),
-        "extract": HeavyJob(lambda: node.call("GET", "/extracts/payments", params=DATES)),
-        "run": HeavyJob(lambda: node.run("settle", "--from", DATES["from"], "--to", DATES["to"])),
+        "statements": with_nothing_kept(six_statements),
+        "extract": with_nothing_kept(lambda: node.call("GET", "/extracts/payments", params=DATES)),
+        "run": with_nothing_kept(lambda: node.run("settle", "--from", DATES["from"], "--to", DATES["to"])),
         "backup": HeavyJob(lambda: node.run("backup", store.folder / f"{next(turns)}.backup")),
     }
 

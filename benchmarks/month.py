@@ -8,9 +8,11 @@ import zlib
 from collections import defaultdict
 from datetime import date, time
 from decimal import Decimal
+from itertools import cycle
 from pathlib import Path
+from time import sleep
 
-from compare import baseline
+from compare import Node, baseline, cpu_s
 from rig import PASSWORD, provider_of
 from sqlalchemy import Connection, create_engine, text
 
@@ -29,6 +31,7 @@ FIRST, LAST = OperationalDay(date(2026, 6, 1)), OperationalDay(date(2026, 6, 30)
 NOW = (LAST + 2).at(time(12))
 PROVIDER = provider_of(0)
 
+_seconds = cycle((118, 119))
 _REGISTERED = (FIRST - 1).start
 # Four readings a minute from every contract, with noise, and then its dispatches' MW on top.
 _READINGS = (
@@ -63,6 +66,20 @@ def build_for_baseline(folder: Path, count: int, *, files: bool = True, readings
             connection.execute(text(statement), {"start": microseconds(FIRST.start), "end": microseconds(LAST.end)})
     engine.dispose()
     return filed
+
+
+def wait_for_kept_days(node: Node) -> float:
+    """Wait until a new node is idle, for at most two minutes. Return all the processor time that it has used."""
+    used = [cpu_s(node.pid)]
+    while len(used) < 5 or (used[-1] - used[-3] > 0.1 and len(used) < 120):
+        sleep(1)
+        used.append(cpu_s(node.pid))
+    return used[-1]
+
+
+def drop_kept_days(node: Node) -> None:
+    """Change a payment setting, which drops every kept day. It applies from next year, so no figure changes."""
+    node.call("POST", "/payment-settings", json={"from": str(LAST + 365), "confirm_within_s": next(_seconds)})
 
 
 def _fill(connection: Connection, count: int, *, files: bool) -> Decimal:

@@ -5,7 +5,7 @@ the run's totals, and agree with the baseline's. The first release had other pay
 and instructed volumes are compared.
 
 Today's node works out finished days before they are asked for. The targets are timed once it has, and that work's
-processor time is shown beside the baseline's whole time. Each is then timed again with nothing kept.
+processor time, start-up included, is shown beside the baseline's time. Each is then timed again with nothing kept.
 """
 
 import csv
@@ -27,7 +27,7 @@ from urllib.parse import urlsplit
 
 import month
 import requests
-from compare import TODAY, Node, Results, baseline, cpu_s
+from compare import TODAY, Node, Results, baseline
 from raw_http import reading
 
 STATEMENT_SIZES = (5, 50)
@@ -51,20 +51,6 @@ def stores(count: int, **options: bool) -> Iterator[tuple[Path, Path, Decimal]]:
 
 def baseline_has_todays_rules() -> bool:
     return (baseline().root / "asdp/migrations/versions/0008_payment_rules.py").exists()
-
-
-def wait_for_kept_days(node: Node) -> float:
-    """Wait until a new node is idle, and return the processor time that it used meanwhile."""
-    began, used = cpu_s(node.pid), [0.0]
-    while len(used) < 5 or used[-1] - used[-3] > 0.1:
-        time.sleep(1)
-        used.append(cpu_s(node.pid) - began)
-    return used[-1]
-
-
-def drop_kept_days(node: Node) -> None:
-    """Change a payment setting, which drops every kept day. It applies from next year, so no figure changes."""
-    node.call("POST", "/payment-settings", json={"from": str(month.LAST + 365), "confirm_within_s": 121})
 
 
 def signed_in(node: Node) -> requests.Session:
@@ -95,14 +81,14 @@ def time_statements(results: Results, count: int, *, files: bool) -> None:
         with baseline().serving(first) as node:
             (before,), old_figures = view_statement(node, signed_in(node), 1)  # Each of its views does the same work.
         with TODAY.serving(second) as node:
-            ahead, browser = wait_for_kept_days(node), signed_in(node)
+            ahead, browser = month.wait_for_kept_days(node), signed_in(node)
             (first_view, *later), figures = view_statement(node, browser, 4)
-            drop_kept_days(node)
+            month.drop_kept_days(node)
             (cold,), cold_figures = view_statement(node, browser, 1)
     target = (10 if files else 50) if count == STATEMENT_SIZES[-1] else None
     results.add(f"{name}: first view, s", before, first_view, gain=target)
     results.add(f"{name}: later views, s", before, statistics.median(later), gain=target)
-    results.add(f"{name}: work done ahead, s", before, ahead)
+    results.add(f"{name}: work ahead, CPU s", before, ahead)
     results.add(f"{name}: nothing kept, s", before, cold)
     results.require(f"{name}: the same figures with nothing kept", figures == cold_figures)
     results.require(f"{name}: a line for every day", len(figures) == 8 * (count * 32 + 1))
@@ -173,13 +159,13 @@ def time_run(results: Results, count: int) -> None:
             before = settle_and_extract(node, first)
             before |= extract_unfrozen(node, first) if count == RUN_SIZES[0] else {}  # Otherwise, a minute more.
         with TODAY.serving(second) as node:
-            ahead = wait_for_kept_days(node)
+            ahead = month.wait_for_kept_days(node)
             today = settle_and_extract(node, second) | extract_unfrozen(node, second)
             (run,) = node.call("GET", "/runs").json(parse_float=Decimal)
-            drop_kept_days(node)
+            month.drop_kept_days(node)
             (again := second / "again").mkdir()
             cold = settle_and_extract(node, again)[WHOLE]
-        results.add(f"Run, {count} contracts: work done ahead, s", before[WHOLE], ahead)
+        results.add(f"Run, {count} contracts: work ahead, CPU s", before[WHOLE], ahead)
         results.add(f"Run, {count} contracts: with nothing kept, s", before[WHOLE], cold)
         for name in before:
             is_target = count == RUN_SIZES[-1] and name == WHOLE

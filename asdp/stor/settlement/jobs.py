@@ -25,7 +25,7 @@ _FEWEST_DAYS = 31
 _CONTRACTS_PER_READ = 10
 _INTERVAL_S = 600
 _PAUSE_S = 2
-"""How long it waits after the node has started, and after a request has had days of its own to work out."""
+"""How long it waits after the node has started, and after a request has used the cache."""
 
 _log = structlog.get_logger()
 
@@ -46,7 +46,7 @@ async def _keep_recent_days(database: Database, cache: kept_days.DayCache) -> No
             with suppress(Unavailable), running_at(Priority.BACKGROUND, is_abandoned=task.done):
                 days, contract_ids = await database.query_async(choose_recent)
                 for batch in batched(contract_ids, _CONTRACTS_PER_READ):
-                    while time.monotonic() < cache.missed_at + _PAUSE_S:  # noqa: ASYNC110  It is set by other threads.
+                    while time.monotonic() < cache.asked_at + _PAUSE_S:  # noqa: ASYNC110  It is set by other threads.
                         await asyncio.sleep(_PAUSE_S)
                     await database.query_async(keep_days, days, batch)
         except Exception:

@@ -30,7 +30,7 @@ from asdp.time.span import HOUR
 MAX_BYTES = 128_000_000
 MAX_DAYS = 32_000
 """About how many days fit in `MAX_BYTES`. A request for more would only push its own days out, so it keeps none."""
-_ENTRY_BYTES = 1400
+_ENTRY_BYTES = 1600
 """What a day takes besides its packed form and its CSV."""
 _READINGS_END_WITHIN = HOUR + PARAMETERS.max_skew + PARAMETERS.max_reading_age
 """No reading is stored later than this after its time. The hour allows for a slow commit, or another node's clock."""
@@ -63,8 +63,8 @@ class DayCache:
     """The days that were last used, up to `MAX_BYTES`."""
 
     def __init__(self) -> None:
-        self.missed_at = 0.0
-        """The monotonic time at which a request last had to work out a day."""
+        self.asked_at = 0.0
+        """The monotonic time at which a request last wanted a day."""
         self._entries = OrderedDict[_Key, _Entry]()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -74,6 +74,10 @@ class DayCache:
             if entry := self._entries.get(key):
                 self._entries.move_to_end(key)
         return entry
+
+    def note_asked(self, day: ContractDay) -> ContractDay:
+        self.asked_at = time.monotonic()
+        return day
 
     def put(self, key: _Key, entry: _Entry) -> None:
         with self._lock:
@@ -138,24 +142,24 @@ def list_days(
 
     def calculate(inputs: SettlementInputs) -> ContractDay:
         key = inputs.day.date, inputs.contract_id
-        if detail is not Detail.FILED:
-            cache.missed_at = time.monotonic()
         if key not in hashes or not _is_finished(inputs, tx.now):
             return CalculatedDay(inputs)
         cache.put(key, entry := _make_entry(inputs, hashes[key], tx.now, detail))
         return KeptDay(cache, key, entry)
 
     new = map(calculate, load_inputs(tx, days, histories, only=missing))
-    return heapq.merge(
+    merged = heapq.merge(
         (KeptDay(cache, *pair) for pair in kept), new, key=lambda day: (day.settlement_date, day.contract_id)
     )
+
+    return merged if detail is Detail.FILED else map(cache.note_asked, merged)
 
 
 def unpack(tx: Transaction, contract_id: str, settlement_date: date, packed: bytes) -> ContractDay:
     """Return a day from a run. If the very same bytes are kept, it comes with all that was made from them."""
     cache, key = _caches.get(tx.connection.engine), (settlement_date, contract_id)
     if cache and (entry := cache.get(key)) and entry.packed == packed:
-        return KeptDay(cache, key, entry)
+        return cache.note_asked(KeptDay(cache, key, entry))
     return stored_days.unpack(contract_id, settlement_date, packed)
 
 

@@ -1,5 +1,6 @@
 """The timed job that fills the gaps in the next operational day's data."""
 
+import threading
 from datetime import datetime
 
 from asdp.bm.submissions import service
@@ -13,7 +14,13 @@ _UNITS_PER_COMMIT = 100
 
 
 def create_defaulting_job(database: Database) -> Job:
+    running = threading.Lock()
+
     def run() -> None:
+        with running:  # Or the scheduler and a sandbox's clock would both work out the same defaults.
+            default_due_days()
+
+    def default_due_days() -> None:
         """Default each day that is due. After downtime, each uses the data as it stood at its own 11:00."""
         while due := database.query(service.find_due_defaults):
             day, units = due

@@ -68,12 +68,14 @@ def _move_forward(tx: Transaction, batch: list[Any]) -> None:
     """Undo a step back in some heartbeats. The batch is their ids, and what the clock showed before and after it."""
     before, after = map(datetime.fromisoformat, batch[1:])
 
-    def forward(moment: datetime | None) -> datetime | None:
-        return min(moment + (before - after), tx.now) if moment and moment < before else moment
+    def forward(moment: datetime | None, latest: datetime) -> datetime | None:
+        return min(moment + (before - after), latest) if moment and moment < before else moment
 
-    _change_heartbeats(
-        tx, batch[0], lambda beat: beat._replace(heard_at=forward(beat.heard_at), reading_at=forward(beat.reading_at))
-    )
+    def corrected(beat: Heartbeat) -> Heartbeat:
+        heard_at = forward(beat.heard_at, _heard_by(beat, tx.now))
+        return beat._replace(heard_at=heard_at, reading_at=forward(beat.reading_at, tx.now))
+
+    _change_heartbeats(tx, batch[0], corrected)
 
 
 _BRING_BACK = FollowUp("step back", _bring_back)
@@ -234,11 +236,15 @@ def _change_heartbeats(tx: Transaction, contract_ids: Sequence[str], change: Cal
 def _brought_back(heartbeat: Heartbeat, step: timedelta, now: datetime) -> Heartbeat:
     """Return a heartbeat after a step back. Its silence keeps its length, and the next reading will be the latest."""
     if heartbeat.heard_at and (heartbeat.heard_at > now or (heartbeat.nacked and heartbeat.alive(now))):
-        latest = now - PARAMETERS.heartbeat_limit - SECOND if heartbeat.nacked else now
-        heartbeat = heartbeat._replace(heard_at=min(heartbeat.heard_at + step, latest))
+        heartbeat = heartbeat._replace(heard_at=min(heartbeat.heard_at + step, _heard_by(heartbeat, now)))
     if heartbeat.reading_at and heartbeat.reading_at > now:
         heartbeat = heartbeat._replace(reading_at=min(heartbeat.reading_at + step, now))
     return heartbeat
+
+
+def _heard_by(heartbeat: Heartbeat, now: datetime) -> datetime:
+    """Return the latest time at which a unit can have been heard, so that a lost heartbeat stays lost."""
+    return now - PARAMETERS.heartbeat_limit - SECOND if heartbeat.nacked else now
 
 
 def _move_dispatch(tx: Transaction, before: Dispatch, step: timedelta, *, whole: bool) -> None:

@@ -49,14 +49,19 @@ class FollowUp(NamedTuple):
 
 
 def run_queued(database: Database, kinds: Iterable[FollowUp]) -> None:
+    """Do as `finish`, but leave the rest to the job if the database is busy. The change itself is saved."""
+    with suppress(Busy):
+        finish(database, kinds)
+
+
+def finish(database: Database, kinds: Iterable[FollowUp]) -> None:
     """Run the queued batches of these kinds, each in its own transaction. One that fails stays queued."""
     runners = dict(kinds)
     waiting = select(table.c.id).where(table.c.kind.in_(runners)).order_by(table.c.id)
-    with suppress(Busy):  # The change itself is saved, and the job tries again.
-        for batch_id in database.quick_read(lambda tx: tx.scalars(waiting).all()):
-            with write_in_turn(database) as tx, tx.savepoint("a follow-up", batch=batch_id):
-                if taken := tx.execute(_take, {"its_id": batch_id}).first():
-                    runners[taken.kind](tx, taken.batch)
+    for batch_id in database.quick_read(lambda tx: tx.scalars(waiting).all()):
+        with write_in_turn(database) as tx, tx.savepoint("a follow-up", batch=batch_id):
+            if taken := tx.execute(_take, {"its_id": batch_id}).first():
+                runners[taken.kind](tx, taken.batch)
 
 
 @contextmanager

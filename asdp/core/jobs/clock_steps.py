@@ -11,8 +11,8 @@ A repair is one brief transaction, which queues any work that grows with the fle
 import asyncio
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -53,12 +53,21 @@ class ClockStepMonitor:
         self._database = database
         self._hooks = hooks
         self._offset = _offset()
-        self.repairing = threading.Lock()
-        """Held during a repair. Work that would be misjudged by times that are not yet repaired waits for it."""
+        self._repairing = threading.Lock()
+        self._may_have_batches = True
 
     def pending(self) -> bool:
         """Return True from a step until its repair. Jobs must wait until then."""
         return abs(_offset() - self._offset) >= LEAST_S
+
+    @contextmanager
+    def after_any_repair(self) -> Iterator[None]:
+        """Wait for a repair, and finish any batches that a crash or failure left. None begins until the block ends."""
+        with self._repairing:
+            if self._may_have_batches:
+                follow_ups.finish(self._database, list_follow_ups(self._hooks))
+                self._may_have_batches = False
+            yield
 
     def running(self) -> AbstractAsyncContextManager[None]:
         return in_background(self._run())
@@ -82,7 +91,8 @@ class ClockStepMonitor:
         """Repair the database, unless the other nodes have not stepped too. Return whether it was repaired."""
         if self._database.quick_read(installation.clock_error):
             return False
-        with self.repairing:
+        with self._repairing:
+            self._may_have_batches = True
             repair(self._database, step, self._hooks)
         return True
 

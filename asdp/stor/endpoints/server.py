@@ -389,8 +389,10 @@ class SoapEndpoints:
             return [None] * len(batch)
 
     def _commit_readings(self, batch: Sequence[InboundMessage[Any]]) -> list[Reply]:
-        with self._clock_steps.repairing, self._transaction(batch) as tx:
-            return metering_service.receive_readings(tx, batch)
+        with self._clock_steps.after_any_repair(), self._transaction(batch) as tx:
+            now = self._database.clock.now()  # If it has stepped back since a reading came, no repair would mend that.
+            dated = [replace(inbound, received=now) if inbound.received > now else inbound for inbound in batch]
+            return metering_service.receive_readings(tx, dated)
 
     @contextmanager
     def _transaction(self, received: Sequence[InboundMessage[Any]]) -> Iterator[Transaction]:

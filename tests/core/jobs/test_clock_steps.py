@@ -4,6 +4,7 @@ import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 from apscheduler.schedulers import base
@@ -12,8 +13,10 @@ from sqlalchemy import select
 from asdp.app import MARKETS
 from asdp.core import clock
 from asdp.core.auth import users
+from asdp.core.concurrency.queues import BatchQueue
 from asdp.core.db import follow_ups, installation
-from asdp.core.jobs import clock_steps, retention
+from asdp.core.errors import Unavailable
+from asdp.core.jobs import clock_steps, retention, unfinished_imports
 from asdp.core.jobs.scheduler import Job, JobScheduler
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor import recovery
@@ -163,6 +166,60 @@ def test_a_job_finishes_the_batches_that_a_crash_left(fleet, system, monkeypatch
     monkeypatch.setattr(installation, "clock_step_while_down", lambda _: None)
     platform.start()
     soon(lambda: heard_at(platform) == [moment - HOUR for moment in before])
+
+
+def fail_between_batches(_database):
+    raise Unavailable("the connection was lost")
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_reading_waits_for_the_batches_that_a_failure_left(fleet, system, monkeypatch, restart):
+    live = fleet[0]
+    system.passes(10 * MINUTE)
+    soon(lambda: live.got(NACK))
+    monkeypatch.setattr(installation, "clock_step_while_down", lambda _: None)
+    monkeypatch.setattr(unfinished_imports, "follow_ups", SimpleNamespace(run_queued=lambda *_: None))
+    with monkeypatch.context() as failing:
+        failing.setattr(follow_ups, "write_in_turn", fail_between_batches)
+        system.step(live.platform, -HOUR)
+        assert live.meter().status_code == 503
+        if restart:
+            live.platform.stop()
+    if restart:
+        live.platform.start()
+    ok(live.meter(0.5))
+    assert timedelta(0) <= live.platform.now - heard_at(live.platform)[0] < MINUTE
+    assert live.view["meter_mw"] == 0.5
+
+
+def test_a_lost_heartbeat_stays_lost_if_the_clock_is_corrected_before_its_batch(fleet, system, monkeypatch):
+    live, go_on, write_in_turn = fleet[0], threading.Event(), follow_ups.write_in_turn
+    system.passes(10 * MINUTE)
+    soon(lambda: live.got(NACK))
+    monkeypatch.setattr(follow_ups, "write_in_turn", lambda database: go_on.wait(30) and write_in_turn(database))
+    system.step(live.platform, -HOUR)
+    system.stepped += HOUR
+    go_on.set()
+    soon(lambda: len(steps(live.platform)) == 2)
+    ok(fleet[2].meter())  # It waits for the last batch.
+    assert reasons(live.command("dispatch")) == ["no_heartbeat"]
+
+
+def test_a_reading_that_was_queued_during_a_step_back_leaves_no_heartbeat_in_the_future(live, system, monkeypatch):
+    gather, queued, repaired = BatchQueue._gather, threading.Event(), threading.Event()
+
+    async def held_up(queue):
+        queued.set()
+        await asyncio.to_thread(repaired.wait, 30)
+        await gather(queue)
+
+    monkeypatch.setattr(BatchQueue, "_gather", held_up)
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(live.meter)
+        queued.wait(30)
+        system.step(live.platform, -HOUR)
+        repaired.set()
+    assert heard_at(live.platform)[0] <= live.platform.now
 
 
 def test_a_step_while_the_platform_is_down_is_found_at_its_start(live, system):

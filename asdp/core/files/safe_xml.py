@@ -15,11 +15,12 @@ _thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", cty
 
 
 class _Parsers(threading.local):
-    """One thread's parsers, and how many bytes they have read."""
+    """One thread's parsers, how many bytes they have read, and how often its names have been freed."""
 
     def __init__(self) -> None:
         self.by_encoding: dict[str | None, etree.XMLParser] = {}
         self.bytes_read = 0
+        self.times_forgotten = 0
 
 
 _parsers = _Parsers()
@@ -37,6 +38,11 @@ def parse(body: bytes, encoding: str | None = None) -> etree._Element:
         if entry.level >= etree.ErrorLevels.ERROR:
             raise etree.XMLSyntaxError(entry.message, entry.type, entry.line, entry.column)
     return root
+
+
+def times_forgotten() -> int:
+    """Return how often this thread's names have been freed. A tree from before then keeps them all in memory."""
+    return _parsers.times_forgotten
 
 
 def exceeded_limit(root: etree._Element) -> str | None:
@@ -77,6 +83,7 @@ def _forget_names() -> None:
     ctypes.cast(_thread_state(), ctypes.py_object).value.pop("_ParserDictionaryContext", None)
     _parsers.by_encoding = {}
     _parsers.bytes_read = 0
+    _parsers.times_forgotten += 1
 
 
 def _parser(encoding: str | None) -> etree.XMLParser:

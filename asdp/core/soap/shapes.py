@@ -7,6 +7,7 @@ import re
 import secrets
 from functools import cached_property, lru_cache
 
+from asdp.core.files.safe_xml import times_forgotten
 from asdp.core.soap.envelope import Element, Envelope, parse_envelope, parse_xml, to_envelope
 from asdp.core.soap.faults import Fault
 
@@ -23,8 +24,12 @@ class EnvelopeParser:
 
     def __init__(self) -> None:
         self._shape = lru_cache(_MAX_SHAPES)(_Shape)
+        self._times_forgotten = 0
 
     def parse(self, body: bytes, charset: str | None) -> Envelope:
+        if (times := times_forgotten()) != self._times_forgotten:
+            self._times_forgotten = times
+            self._shape.cache_clear()
         # With any charset, UTF-8 is tried first. Without one, the declared encoding might read ASCII differently.
         if len(body) <= _MAX_BYTES and charset and body.startswith(b"<"):
             parts = _PLAIN_TEXT.split(body)

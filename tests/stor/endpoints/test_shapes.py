@@ -54,3 +54,11 @@ def test_envelopes_with_the_same_markup_share_a_tree_from_the_second():
     parser, envelope = EnvelopeParser(), ENVELOPE.format(BODIES[0])
     first, second, third = (parser.parse(envelope.replace("@", text).encode(), "utf-8") for text in "123")
     assert (first.root is second.root, second.root is third.root, third.text("b")) == (False, True, "3")
+
+
+def test_no_tree_is_kept_once_the_threads_names_are_freed_since_it_would_keep_them_all():
+    parser, body = EnvelopeParser(), ENVELOPE.format(BODIES[0]).encode()
+    *_, before = (parser.parse(body, "utf-8") for _ in range(3))
+    for _ in range(2):
+        parse_envelope(ENVELOPE.format("x" * 1_100_000).encode())
+    assert parser.parse(body, "utf-8").root is not before.root

@@ -50,7 +50,7 @@ def create_router(sources: Sources) -> APIRouter:
             return service.send_batch(tx, sources, body.need, quotes, actor=actor, batch_id=body.batch_id, note=note)
 
         with service.writing_batch(database, sources, body.need, quotes) as tx:
-            batch_id = record_once(tx, send, "batch", body, actor=actor, key=key)
+            batch_id = record_once(tx, send, "batch", body, actor=actor, key=key, keep_refusal=body.need.dispatching)
         return show_batch(batch_id, database)
 
     @router.get("/batches", response_model=schemas.batches)

@@ -143,6 +143,13 @@ def test_a_cease_takes_the_dearest_first_of_those_past_their_mnzt(platform, flee
     assert (batch["shortfall_mw"], batch["replacement"]["contract_ids"]) == (4, ["A"])
 
 
+def test_a_refused_cease_can_be_tried_again_with_its_key(platform, fleet):
+    fleet["D"].run()
+    proposal, key = propose(platform, action="emergency_cease", mw=5), {"Idempotency-Key": "click"}
+    assert send(platform, proposal, key, action="cease", mw=5).status_code == 409
+    ok(send(platform, proposal, key, action="emergency_cease", mw=5, note="high frequency"))
+
+
 def test_a_batch_needs_units_that_exist_each_once(platform, fleet):
     (quote,) = propose(platform, mw=20)["units"]
     lists = [[], [quote, quote], [quote | {"contract_id": "nobody"}]]

@@ -72,8 +72,15 @@ def _repeat(status: int, why: str, reasons: list[str]) -> Problem:
 
 
 def record_once(
-    tx: Transaction, record: Callable[[], int], what: str, body: BaseModel, *, actor: str, key: str | None
+    tx: Transaction,
+    record: Callable[[], int],
+    what: str,
+    body: BaseModel,
+    *,
+    actor: str,
+    key: str | None,
+    keep_refusal: bool = True,
 ) -> int:
     """Return the id that `record` gives, or repeat the id or refusal from this key's first use with this body."""
     request = f"{what} {sha256_hex(body.model_dump_json())[:16]}"
-    return int(run_once(tx, lambda: str(record()), actor=actor, key=key, request=request, keep_refusal=True))
+    return int(run_once(tx, lambda: str(record()), actor=actor, key=key, request=request, keep_refusal=keep_refusal))

@@ -148,7 +148,8 @@ async def run_platform(
         )
 
         enter(database.subscribe(EVENT_POSTED, partial(reporting_jobs.publish_events_now, database, MARKETS.timetable)))
-        enter(database.subscribe(follow_ups.QUEUED, partial(follow_ups.run_queued, database, MARKETS.follow_ups)))
+        for kind in MARKETS.follow_ups:
+            enter(database.subscribe(kind.topic, partial(follow_ups.run_queued, database, [kind])))
         enter(database.subscribe(PROVIDERS_CHANGED, provider_auth.invalidate))
         lease = enter(_join_other_nodes(context, settings, provider_auth, gateway))
         scheduler.add_lag_gauges(gauges)

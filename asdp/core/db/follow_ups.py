@@ -15,8 +15,6 @@ from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy
 
-QUEUED = "follow-ups queued"
-
 _MAX_PAUSE_S = 0.02
 
 table = Table(
@@ -36,6 +34,11 @@ class FollowUp(NamedTuple):
     run: Callable[[Transaction, Any], object]
     """Takes a transaction and one batch, which is made of JSON's types."""
 
+    @property
+    def topic(self) -> str:
+        """The topic that `begin` notifies. Each kind has its own, so that no command waits for another's batches."""
+        return f"{self.kind} queued"
+
     def queue(self, tx: Transaction, batches: Sequence[Any]) -> None:
         BulkInsert(table, ["batch"], [[batch] for batch in batches], is_sqlite=tx.is_sqlite).execute(tx, kind=self.kind)
 
@@ -45,7 +48,7 @@ class FollowUp(NamedTuple):
             self.run(tx, batches[0])
         elif batches:
             self.queue(tx, batches)
-            tx.notify(QUEUED)
+            tx.notify(self.topic)
 
 
 def run_queued(database: Database, kinds: Iterable[FollowUp]) -> None:

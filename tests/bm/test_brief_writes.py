@@ -4,17 +4,21 @@ from contextlib import contextmanager
 from unittest import mock
 
 import pytest
-from sqlalchemy import event
+from sqlalchemy import event, select
 from sqlalchemy.engine import Engine
 
 from asdp.app import MARKETS
+from asdp.bm.acceptances.rules.acceptance import Point
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.events.service import annulment, price_limits
 from asdp.core.db import follow_ups
 from asdp.core.db.database import Database
+from asdp.core.errors import Refused
 from asdp.reporting import jobs as reporting_jobs
 from asdp.reporting.repository import pending_reports
+from tests.support.agent import Agent
 from tests.support.bm import BmUnit
-from tests.support.platform import ok
+from tests.support.platform import ok, reasons
 from tests.support.xml import at, z
 
 UP = [(at(time, -1), mw) for time, mw in (("12:02", 100), ("12:08", 160), ("12:40", 160), ("12:46", 100))]
@@ -79,6 +83,29 @@ def test_annulling_is_finished_after_a_crash_even_if_the_suspension_is_called_of
         assert annulled(busy) == []
     follow_ups.run_queued(busy.database, MARKETS.follow_ups)
     assert annulled(busy) == NAMES
+
+
+def test_an_acceptance_that_is_yet_to_be_annulled_is_not_followed_answered_or_varied(busy):
+    waiting = BmUnit(busy, "WAITING").prepare(mel=300)
+    ok(waiting.instruct(*UP, emergency=True))
+    with mock.patch.object(annulment.instructions, "annul", side_effect=RuntimeError):
+        ok(busy.api("POST", "/bm/suspensions", SUSPEND))
+        collected = ok(Agent(busy).http("GET", "/instructions"))
+        assert (len(collected), [each["unit"] for each in collected if each["counts"]]) == (7, ["EARLY"])
+        assert reasons(waiting.answer(1, "confirm")) == ["too_late"]
+        points = [Point(*point) for point in UP[:3]]
+        with pytest.raises(Refused, match="only an emergency"):
+            busy.database.commit(instructions.vary, "WAITING", 1, points, actor="x", note="")
+        ok(busy.api("POST", "/bm/units/EARLY/acceptances/1/confirm"))
+        assert annulled(busy) == []
+
+
+def test_annulling_does_not_wait_for_the_work_that_follows_an_import(busy):
+    database, other = busy.database, MARKETS.csv_imports["seasons"].follow_up
+    database.commit(other.queue, [[]])
+    ok(busy.api("POST", "/bm/suspensions", SUSPEND))
+    assert annulled(busy) == NAMES
+    assert database.query(lambda tx: tx.scalars(select(follow_ups.table.c.kind)).all()) == [other.kind]
 
 
 def test_price_limits_on_many_acceptances_say_the_same_beforehand_and_notice_a_change(busy, monkeypatch):

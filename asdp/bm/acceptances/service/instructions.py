@@ -14,6 +14,8 @@ from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, Acceptance, Acc
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.service import boalf, carry_on, repricing
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.backup import restores
@@ -25,7 +27,7 @@ from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.merit_order.rules.offers import Reason
 from asdp.time.days import SettlementDay
-from asdp.time.span import MINUTE, Span, floor_to
+from asdp.time.span import MINUTE, Span, enclosing_span, floor_to
 from asdp.time.text import iso
 
 UNANSWERED_ALARM = "bm_unanswered"
@@ -140,8 +142,21 @@ def collect_for_agent(database: Database, agent: str) -> list[Acceptance]:
 def _list_current(tx: Transaction, agent: str) -> list[Acceptance]:
     names = register_repository.list_unit_names(tx, agent)
     current = repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=names)
+    current = _with_annulments(tx, current)
     # While a restored database is paused, a control point is given no new instruction.
     return [acceptance for acceptance in current if acceptance.collected or not restores.is_paused(tx)]
+
+
+def _with_annulments(tx: Transaction, acceptances: Sequence[Acceptance]) -> list[Acceptance]:
+    """Return the instructions, marking as annulled any that a new suspension has yet to reach in its batches."""
+    if not acceptances:
+        return []
+    span = enclosing_span([acceptance.span for acceptance in acceptances])
+    suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, span)
+    return [
+        replace(one, suspended=True) if any(one.span.overlaps(it.span) for it in suspensions) else one
+        for one in acceptances
+    ]
 
 
 def answer_for_agent(
@@ -158,7 +173,7 @@ def record_answer(
 ) -> Acceptance:
     """Confirm, reject or withdraw an instruction. Repeating the same answer changes nothing."""
     register_repository.lock_units(tx, [name])
-    before = repository.get_acceptance(tx, name, number)
+    [before] = _with_annulments(tx, [repository.get_acceptance(tx, name, number)])
     if before.state is state:
         return before
     _require_answerable(tx, before, state)
@@ -266,7 +281,7 @@ def _profile_values(acceptance: Acceptance) -> audit.Values:
 def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, actor: str, note: str) -> Acceptance:
     """Replace an emergency acceptance's points with those that the operator and the unit have agreed (Q5.3.3)."""
     editable_profile(name, number).lock(tx)
-    acceptance = repository.get_acceptance(tx, name, number)
+    [acceptance] = _with_annulments(tx, [repository.get_acceptance(tx, name, number)])
     _validate_variation(tx, acceptance, points)
     varied = replace(acceptance, points=points)
     consequences.declare(tx, lambda: repricing.consequences_of_acceptances(tx, [varied]))

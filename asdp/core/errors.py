@@ -77,5 +77,5 @@ class Refused(Problem):
 
 
 def validation_message(error: Mapping[str, Any]) -> str:
-    """Return the text of one of pydantic's errors, without the prefix that pydantic puts before our own messages."""
-    return str(error["msg"]).removeprefix("Value error, ")
+    """Return the text of one of pydantic's errors, without the words that only describe pydantic's workings."""
+    return str(error["msg"]).removeprefix("Value error, ").replace(" after validation, not", ", not")

@@ -132,7 +132,7 @@ class Settings(BaseSettings):
             return cls(**overrides)
         except ValidationError as invalid:
             causes = (f"ASDP_{str(error['loc'][0]).upper()}: {validation_message(error)}" for error in invalid.errors())
-            raise Invalid("; ".join(causes).replace("items after validation", "characters")) from None
+            raise Invalid("; ".join(causes).replace(" items, not", " characters, not")) from None
 
     @classmethod
     def misspelt(cls) -> dict[str, str]:

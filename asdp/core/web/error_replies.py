@@ -25,6 +25,12 @@ _log = structlog.get_logger()
 _log_limit = RateLimiter("failed requests", per_minute=120)
 
 MEDIA_TYPE = "application/problem+json"
+_UNREADABLE_JSON: dict[type, str] = {
+    RecursionError: "the body is nested too deeply",
+    UnicodeDecodeError: "the body is not UTF-8",
+    ValueError: "the body has a number with too many digits",
+}
+"""What the JSON parser raises for faults other than syntax. FastAPI's own reply to them names no cause."""
 
 
 class LoggedFailure(NamedTuple):
@@ -80,7 +86,7 @@ ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
 def explain_error(error: Exception, *, path: str) -> tuple[int, str]:
     """Return the HTTP status and the sentence for an error. A failure of the platform's own is logged too."""
     if isinstance(error, HTTPException):
-        return error.status_code, error.detail
+        return error.status_code, _UNREADABLE_JSON.get(type(error.__cause__), error.detail)
     if isinstance(error, Problem) and not isinstance(error, Busy):
         return error.status, str(error)
     return error.status if isinstance(error, Busy) else 500, report_failure(error, path=path)

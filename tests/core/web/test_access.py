@@ -169,10 +169,12 @@ def test_an_acknowledged_alarm_stays_open_until_its_cause_clears(unit):
         (b'{"kind": "automatic"}', 422, "kind: Input should be 'normal', 'emergency' or 'manual'"),
         (b'{"note": "\\u0000"}', 422, "note: it holds a NUL"),
         (b'{"note": "\\ud800"}', 422, "note"),
-        (b"[" * 100_000, 400, "parsing the body"),
+        (b"[" * 100_000, 400, "nested too deeply"),
+        ('{"note": "£5"}'.encode("cp1252"), 400, "not UTF-8"),
+        (b"9" * 5000, 400, "a number with too many digits"),
         (b" " * (1024 * 1024 + 1), 413, ""),
     ],
-    ids=["cut short", "a list", "misspelt", "unknown kind", "NUL", "half a character", "deep", "large"],
+    ids=["cut short", "a list", "misspelt", "unknown kind", "NUL", "half a character", "deep", "ANSI", "long", "large"],
 )
 def test_a_bad_body_gets_a_problem_that_names_its_cause(unit, body, status, cause):
     headers = {"Authorization": f"Bearer {unit.platform.token}", "Content-Type": "application/json"}

@@ -76,7 +76,7 @@ def test_a_body_full_of_bad_items_gets_a_short_reply(platform):
     bodies = {
         "units.0.contract_id: Field required": ("POST", "/batches", {"mw": 1, "units": [{}] * 250_000}),
         "data.0: give settlementDate": ("POST", "/bm/forecasts", {"data": [{}] * 20_000}),
-        "body: List should have at most 50": ("PUT", f"/price-adjustments/{DAY}", [{}] * 250_000),
+        "body: List should have at most 50 items, not": ("PUT", f"/price-adjustments/{DAY}", [{}] * 250_000),
         "body: it has 50,000 fields": ("POST", "/proposals", dict.fromkeys(range(50_000), 0)),
         "special_days: it has 50,000 days": (
             "PUT",

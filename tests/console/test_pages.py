@@ -112,6 +112,15 @@ def test_an_empty_live_platform_has_every_page_and_no_sandbox_banner(settings, s
     try:
         page = sign_in(platform, "admin")
         expect(page.get_by_text("No unit to show")).to_be_visible()
+        advice = page.get_by_text("Contracts are added under")
+        expect(advice).to_be_visible()
+        page.get_by_label("Show").select_option("dispatched")
+        expect(advice).to_be_hidden()
+        visit(page, platform, "admin/contracts")
+        advice = page.get_by_text("first, and then its contracts")
+        expect(advice).to_be_visible()
+        page.get_by_label("Search contracts").fill("x")
+        expect(advice).to_be_hidden()
         expect(page.get_by_text("Sandbox")).to_have_count(0)
         expect(page.get_by_role("link", name="Training")).to_have_count(0)
         assert Visitor(platform, "admin").get("training").status_code == 404

@@ -111,6 +111,19 @@ def test_a_wrong_password_or_one_that_was_just_changed_is_refused(unit, taken):
     assert (taken, unit.view["meter_mw"]) == ([False, True], 0)
 
 
+def test_a_waiting_reading_keeps_its_own_texts_when_a_later_one_reuses_its_tree(unit, taken, monkeypatch):
+    waiting, later = (post(reading(unit, contract_id=name)) for name in ("U-8", "U-9"))
+    exchange(unit, later)
+    take = metering_service.receive_readings
+    monkeypatch.setattr(metering_service, "receive_readings", lambda *it: soon(lambda: len(taken) == 3) and take(*it))
+    with connected(unit) as (connection, read_reply):
+        connection.sendall(waiting)
+        soon(lambda: len(taken) == 2)
+        assert (b"U-9" in exchange(unit, later), b"U-8" in read_reply(), taken) == (True, True, [True] * 3)
+    logged = [re.findall(r">(U-\d)<", unit.platform.xml_of(entry)) for entry in unit.platform.log(direction="in")]
+    assert logged == [["U-9"], ["U-8"], ["U-9"]]
+
+
 def test_a_reading_that_cannot_be_stored_is_answered_503(unit, taken, monkeypatch):
     def fail(*_):
         raise Unavailable("its disk is full")

@@ -76,6 +76,26 @@ def test_a_large_suspension_must_be_confirmed_again_if_it_would_touch_more(busy,
     assert annulled(busy) == []
 
 
+def test_a_large_suspension_must_be_confirmed_again_only_after_an_answer_that_changes_what_counts(busy):
+    def preview():
+        return ok(busy.api("POST", "/bm/suspensions?dry_run=true", SUSPEND))["confirmation"]
+
+    fitting, conflicting, emergency = (
+        BmUnit(busy, f"NEW{number}").prepare(mel=150 if number else 300) for number in range(3)
+    )
+    ok(fitting.instruct(*UP))
+    ok(conflicting.instruct(*UP, override=True))
+    ok(emergency.instruct(*UP, emergency=True))
+    codes = [preview()]
+    ok(fitting.answer(1, "confirm"))
+    busy.wait(150)  # The others' answers become overdue.
+    assert preview() == codes[0]
+    ok(conflicting.answer(1, "confirm"))
+    codes.append(preview())
+    busy.database.commit(instructions.vary, "NEW2", 1, [Point(*point) for point in UP[:3]], actor="x", note="")
+    assert len({*codes, preview()}) == 3
+
+
 def test_annulling_is_finished_after_a_crash_even_if_the_suspension_is_called_off(busy):
     with mock.patch.object(annulment.instructions, "annul", side_effect=RuntimeError):
         ok(busy.api("POST", "/bm/suspensions", SUSPEND))

@@ -6,9 +6,30 @@ from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table, Text, bindparam, func, select, tuple_
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    Table,
+    Text,
+    bindparam,
+    case,
+    func,
+    select,
+    tuple_,
+)
 
-from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point, counting_by_unit
+from asdp.bm.acceptances.rules.acceptance import (
+    Acceptance,
+    AcceptanceState,
+    Flags,
+    Point,
+    counting_by_unit,
+    is_acceptance,
+)
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import versions
 from asdp.bm.register.versions import Part, UnitCache
@@ -67,6 +88,12 @@ _select_between = _select.where(_columns.time > bindparam("after"), _columns.tim
 _of_units = _columns.unit.in_(bindparam("names", expanding=True))
 _select_between_for_units = _select_between.where(_of_units)
 _select_keys_between = _select_between.with_only_columns(_columns.unit, _columns.number)
+_select_standing = _select_between.with_only_columns(
+    *_columns["id", "unit"],
+    case((_columns.emergency, _columns.points.cast(Text))),  # No other's points can change.
+    *_columns["state", "suspended", "emergency"],
+    _columns.conflicts.cast(Text) != "[]",
+)
 _select_highest = select(_columns.unit, func.max(_columns.number)).where(_of_units).group_by(_columns.unit)
 _insert = acceptances_table.insert()
 _update_one = acceptances_table.update().where(*_is_one)
@@ -147,6 +174,15 @@ def list_recent(tx: Transaction) -> list[Acceptance]:
     keys = tx.execute(_select_keys_between, times).all()
     kept = _recent.get(tx, load, {unit for unit, _ in keys}, key=window.start) if keys else {}
     return [kept[unit][number] for unit, number in keys]
+
+
+def summarise_overlapping(tx: Transaction, span: Span, names: Collection[str]) -> list[tuple[object, ...]]:
+    """Return a value, quick to read, that changes if one of these units' instructions near a span does.
+
+    That is if one is issued or varied, or starts or ceases to count. No other answer changes it.
+    """
+    rows = tx.execute(_select_standing, _times_reaching(span)).all()
+    return [(key, points, is_acceptance(*standing)) for key, unit, points, *standing in rows if unit in names]
 
 
 def _times_reaching(span: Span) -> dict[str, datetime]:

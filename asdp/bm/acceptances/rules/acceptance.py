@@ -33,6 +33,16 @@ class AcceptanceState(StrEnum):
 NEVER_COUNTING = (AcceptanceState.REJECTED_AS_UNSAFE, AcceptanceState.WITHDRAWN)
 
 
+def is_acceptance(state: str, suspended: bool, emergency: bool, has_conflicts: bool) -> bool:
+    """Return whether an instruction counts as an acceptance under Q5.1.3.
+
+    One that fits the unit's own data counts with no answer, and even if rejected as inconsistent.
+    """
+    if suspended or state in NEVER_COUNTING:
+        return False
+    return emergency or not has_conflicts or state == AcceptanceState.CONFIRMED
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Flags:
     so_flag: bool = False
@@ -78,13 +88,7 @@ class Acceptance:
 
     @property
     def counts(self) -> bool:
-        """Whether it is an acceptance under Q5.1.3.
-
-        An instruction that fits the unit's own data counts with no answer, and even if rejected as inconsistent.
-        """
-        if self.suspended or self.state in NEVER_COUNTING:
-            return False
-        return self.state is AcceptanceState.CONFIRMED or self.flags.emergency or not self.conflicts
+        return is_acceptance(self.state, self.suspended, self.flags.emergency, bool(self.conflicts))
 
     @property
     def pairs(self) -> list[Segment]:

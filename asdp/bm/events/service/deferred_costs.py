@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from asdp.bm.acceptances.repository import MAX_DURATION, summarise_overlapping
 from asdp.bm.claims import repository as claim_repository
 from asdp.bm.events import repository
 from asdp.bm.events.repository import AcceptanceKey
-from asdp.bm.register import versions
 from asdp.core.db.consequences import Consequence, DeferredConsequences
 from asdp.core.db.database import Transaction
 from asdp.time.span import DAY, Span
+
+_REACH = 2 * MAX_DURATION
+"""An instruction that overlaps the span may be built on, or share a claim with, another that does not."""
 
 
 def defer_costs(
@@ -18,7 +21,7 @@ def defer_costs(
     list_consequences: Callable[[Transaction], Iterable[Consequence]],
     *command: object,
 ) -> DeferredConsequences:
-    """Return the consequences for the instructions near a span, without reading those instructions.
+    """Return the consequences for the instructions near a span, without parsing those instructions.
 
     The confirmation code changes with `command`, nearby price limits, and their units' acceptances or claims.
     """
@@ -32,7 +35,7 @@ def defer_costs(
     facts = (
         span,
         command,
-        sum(versions.of_units(tx, names, part=versions.Part.ACCEPTANCES).values()),
+        summarise_overlapping(tx, Span(span.start - _REACH, span.end + _REACH), names),
         repository.list_stored_limits(tx, Span(span.start - DAY, max(span.end, tx.now + DAY))),
         [(claim.id, claim.state, claim.adjusted_price) for claim in claims],
     )

@@ -71,13 +71,16 @@ def day_table(detail: Detail, **columns: export.ColumnType) -> Callable[[DayRows
     return make
 
 
-def keep_csv(days: Iterable[ContractDay]) -> None:
-    """Give each kept day its lines of the two longest extracts."""
+def csv_keeper() -> Callable[[ContractDay], None]:
+    """Return a function that gives a kept day its lines of the two longest extracts."""
     tables = [(one, one.rows_of.__name__, export.csv_formatter(one.columns)) for one in (volumes, payments)]
-    for day in days:
+
+    def keep_csv(day: ContractDay) -> None:
         for one, name, format_rows in tables:
             if isinstance(day, KeptDay) and day.detail >= one.detail and not day.has_csv(name):
                 day.keep_csv(name, format_rows(list(one.rows_of(day))))
+
+    return keep_csv
 
 
 # The tables of calculated figures, which can also be read from a run.

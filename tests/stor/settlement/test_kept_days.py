@@ -9,7 +9,9 @@ from decimal import Decimal
 import pytest
 
 from asdp.core.backup import restores
+from asdp.core.concurrency.priority import Priority, running_at
 from asdp.core.db import installation, staging, table_versions
+from asdp.core.errors import Abandoned
 from asdp.core.files.export import write_csv
 from asdp.core.jobs import steps_back
 from asdp.stor.awards.repository import awards_table
@@ -17,6 +19,7 @@ from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering.repository import Reading
 from asdp.stor.rules.dispatch import DispatchState
+from asdp.stor.rules.realtime import Heartbeat
 from asdp.stor.settlement import jobs
 from asdp.stor.settlement.extract_tables import payments, performance, volumes
 from asdp.stor.settlement.repository import stored_days
@@ -25,7 +28,7 @@ from asdp.stor.settlement.service.kept_days import Detail
 from asdp.stor.settlement.service.selection import Selection
 from asdp.stor.settlement.service.settlement_runs import create_run
 from asdp.stor.settlement.service.statements import build_statement
-from asdp.time.days import OperationalDay
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import DAY, HOUR, MINUTE, Span
 from tests.support.random_history import CONTRACTS, RandomHistory
 
@@ -48,6 +51,10 @@ class Nodes:
     def set_clock(self, now):
         for database in (self.keeping, self.other):
             installation.set_clock(database, now, speed=0)
+
+    def work_ahead(self):
+        self.calculated.clear()
+        self.keeping.query(jobs.keep_days, *self.keeping.query(jobs.choose_recent, self.cache))
 
     def check(self, read, selection):
         """Return what both nodes read, and leave in `calculated` the days that the first had not kept."""
@@ -84,6 +91,12 @@ def one_dispatch(nodes, *, ceased_after):
     return day, Selection(day.date, day.date)
 
 
+def two_idle_months(nodes):
+    history = RandomHistory(0, FIRST_DAYS[0], days=62)
+    nodes.set_clock(history.span.end + 3 * HOUR)
+    nodes.other.commit(history.register)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_kept_days_are_the_calculated_ones_after_any_change(nodes, seed):
     history = RandomHistory(seed, FIRST_DAYS[seed % 2], days=5)
@@ -105,11 +118,11 @@ def test_kept_days_are_the_calculated_ones_after_any_change(nodes, seed):
             nodes.other.commit(history.edit, kind)
         own = replace(selection, provider=chance.choice(["acme", "rival", None]))
         if chance.random() < 0.4:
-            nodes.keeping.query(jobs.keep_days, *nodes.keeping.query(jobs.choose_recent))
+            nodes.work_ahead()
         nodes.check(chance.choice([build_statement, extracts]), own)
         reused += len(nodes.check(whole_days, selection)) - len(nodes.calculated)
     nodes.check(changes, replace(selection, provider="acme"))
-    nodes.keeping.query(jobs.keep_days, *nodes.keeping.query(jobs.choose_recent))
+    nodes.work_ahead()
     for own in (selection, replace(selection, last=selection.first + DAY, run=1, provider="acme")):
         nodes.check(extracts, own)
         nodes.check(build_statement, own)
@@ -128,6 +141,40 @@ def test_the_hash_covers_every_table_that_a_day_is_calculated_from_but_the_readi
     assert tables_read(day_inputs.load_inputs) - tables_read(records.hash_records) == {"readings"}
 
 
+@pytest.mark.parametrize("first", FIRST_DAYS)
+def test_a_days_hash_changes_whenever_one_of_its_records_does(nodes, first):
+    def read(tx):
+        histories = Selection(first, first, contract="A").contracts(tx)
+        hashes = records.hash_records(tx, days, histories)
+        return [(records.read_records(tx, day.span, histories), hashes[day.date, "A"]) for day in days]
+
+    def check(edit, *arguments, **options):
+        nodes.other.commit(edit, *arguments, **options)
+        before, state[:] = state[:], nodes.other.query(read)
+        same_hash = [old[1] == new[1] for old, new in zip(before, state, strict=True) if old[0] != new[0]]
+        assert set(same_hash) == {False}, edit
+
+    history = RandomHistory(0, first, days=7)
+    days, day = [SettlementDay(each.date) for each in history.days], history.days[2]
+    started, dui = day.start + HOUR, f"A{day.start + HOUR:%d%H%M%S}"
+    nodes.set_clock(history.span.end)
+    nodes.other.commit(history.register)
+    state = nodes.other.query(read)
+    award = {"contract_id": "A", "day": day.date, "version": 1, "mw": 7, "availability_price": 1, "received": started}
+    check(lambda tx: tx.execute(awards_table.insert(), award))
+    for edit in ("declare", "file", "file", "accept", "lock", "gap", "term", "setting", "down", "season"):
+        check(getattr(history, edit), "A", day)
+    check(history.add_dispatch, "A", started, started + 2 * DAY)
+    check(dispatch_repository.update_instruction, dui, 1, {"by_telephone": True})
+    check(dispatch_repository.record_error_answer, dui, 1, "E")
+    lock = {"contract_id": "A", "kind": "error_lock", "note": "", "since": started - 3 * DAY}
+    check(lambda tx: tx.execute(dispatch_repository.restrictions_table.insert(), lock))
+    check(metering_repository.save_heartbeats, {"A": (Heartbeat(heard_at=started), None)})
+    check(metering_repository.begin_heartbeat_gap, "A", started)
+    check(metering_repository.end_heartbeat_gap, "A", started + DAY)
+    check(restores.pause, backup_made_at=started, lost_from=started, numbers_used={})
+
+
 def test_a_change_drops_only_the_days_near_it_whatever_dates_they_were_kept_for(nodes):
     history = RandomHistory(0, FIRST_DAYS[0], days=9)
     selection = Selection(history.days[0].date, history.days[-1].date)
@@ -137,7 +184,7 @@ def test_a_change_drops_only_the_days_near_it_whatever_dates_they_were_kept_for(
         for day in history.days:
             for edit in (history.award, history.declare, history.declare, history.file):
                 edit(tx, "A", day)
-    days, contract_ids = nodes.keeping.query(jobs.choose_recent)
+    days, contract_ids = nodes.keeping.query(jobs.choose_recent, nodes.cache)
     nodes.keeping.query(jobs.keep_days, days, ["A"])
     nodes.other.commit(history.file, "A", history.days[3])
     nodes.check(whole_days, replace(selection, contract="A"))
@@ -202,14 +249,37 @@ def test_the_cache_keeps_to_its_size_and_drops_the_day_that_was_used_longest_ago
     assert [bool(nodes.cache.get((day.date, contract_id))) for contract_id in CONTRACTS] == [True, False, True]
 
 
-def test_a_node_works_out_recent_days_before_they_are_asked_for(nodes, monkeypatch):
+def test_if_two_months_do_not_fit_fewer_days_are_worked_out_ahead_and_they_stay(nodes, monkeypatch):
+    two_idle_months(nodes)
+    monkeypatch.setattr(kept_days, "_ENTRY_BYTES", kept_days.MAX_BYTES // 150)
+    for _ in range(3):
+        nodes.work_ahead()
+    days, _ = nodes.keeping.query(jobs.choose_recent, nodes.cache)
+    assert (len(days), nodes.calculated) == (44, [])
+
+
+def test_work_ahead_stops_between_days_that_need_no_query(nodes):
+    two_idle_months(nodes)
+    with pytest.raises(Abandoned), running_at(Priority.BACKGROUND, is_abandoned=lambda: len(nodes.calculated) >= 5):
+        nodes.work_ahead()
+    assert len(nodes.calculated) == 5
+
+
+def test_a_node_works_out_recent_days_before_they_are_asked_for_but_not_during_a_jump(nodes, monkeypatch):
+    async def pause():
+        assert not nodes.calculated
+        pauses.append(clock.jumping)
+        clock.jumping = len(pauses) < 3
+
     async def until_kept():
         async with jobs.keeping_days(nodes.keeping, ahead=True), asyncio.timeout(30):
             while not nodes.cache.get((day.date, "C")):  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
 
     day, selection = one_dispatch(nodes, ceased_after=2 * HOUR)
-    monkeypatch.setattr(jobs, "_PAUSE_S", 0)
+    clock, pauses = nodes.keeping.clock, []
+    monkeypatch.setattr(jobs, "_pause", pause)
     asyncio.run(until_kept())
+    assert pauses == [False, True, True]
     assert list(nodes.check(build_statement, selection).sections) == ["A"]
     assert (nodes.calculated, nodes.cache.get((day.date, "A")).detail) == ([], Detail.FILED)

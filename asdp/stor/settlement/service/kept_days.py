@@ -79,6 +79,11 @@ class DayCache:
         self.asked_at = time.monotonic()
         return day
 
+    def count_fitting(self) -> int:
+        """Return about how many days fit, going by the size of those that are kept."""
+        with self._lock:
+            return min(MAX_BYTES * len(self._entries) // self._bytes, MAX_DAYS) if self._entries else MAX_DAYS
+
     def put(self, key: _Key, entry: _Entry) -> None:
         with self._lock:
             self._bytes += _size(entry) - _size(self._entries.pop(key, None))
@@ -151,7 +156,6 @@ def list_days(
     merged = heapq.merge(
         (KeptDay(cache, *pair) for pair in kept), new, key=lambda day: (day.settlement_date, day.contract_id)
     )
-
     return merged if detail is Detail.FILED else map(cache.note_asked, merged)
 
 

@@ -71,7 +71,7 @@ def build_for_baseline(folder: Path, count: int, *, files: bool = True, readings
 def wait_for_kept_days(node: Node) -> float:
     """Wait until a new node is idle, for at most two minutes. Return all the processor time that it has used."""
     used = [cpu_s(node.pid)]
-    while len(used) < 5 or (used[-1] - used[-3] > 0.1 and len(used) < 120):
+    while len(used) < 5 or (used[-1] - used[-3] > 0.4 and len(used) < 120):
         sleep(1)
         used.append(cpu_s(node.pid))
     return used[-1]

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from markupsafe import Markup
+from propcache.api import cached_property
 
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.rendering import macro

@@ -4,7 +4,8 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property
+
+from propcache.api import cached_property
 
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, NEVER_COUNTING, Acceptance, AcceptanceState, Point
 from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at, latest_segment_at

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
+
+from propcache.api import cached_property
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at, latest_segment_at

@@ -8,10 +8,11 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import datetime
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import structlog
+from propcache.api import cached_property
 from sqlalchemy import URL, Connection, CursorResult, Executable, ScalarResult, Table, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import SQLAlchemyError

@@ -13,9 +13,11 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from difflib import get_close_matches
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, compress
 from typing import Any, NamedTuple, Self, TypeVar
+
+from propcache.api import cached_property
 
 from asdp.core.errors import Invalid, Problem
 from asdp.core.files import csv_values

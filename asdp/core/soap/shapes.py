@@ -5,7 +5,9 @@ A provider's software writes the same markup for every reading, and parsing it c
 
 import re
 import secrets
-from functools import cached_property, lru_cache
+from functools import lru_cache
+
+from propcache.api import cached_property
 
 from asdp.core.files.safe_xml import times_forgotten
 from asdp.core.soap.envelope import Element, Envelope, parse_envelope, parse_xml, to_envelope

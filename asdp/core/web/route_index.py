@@ -1,10 +1,10 @@
 """Find a request's route without asking each router in turn, which costs more than most routes' own work."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from re import Pattern
 
 from fastapi.routing import iter_route_contexts
+from propcache.api import cached_property
 from starlette.datastructures import URLPath
 from starlette.routing import BaseRoute, Match, NoMatchFound
 from starlette.types import Receive, Scope, Send

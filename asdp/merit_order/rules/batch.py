@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import IntEnum, StrEnum
-from functools import cached_property
 from typing import ClassVar, NamedTuple
+
+from propcache.api import cached_property
 
 from asdp.decimals import format_decimal
 from asdp.merit_order.rules.offers import Need, UnitKey

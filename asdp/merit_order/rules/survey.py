@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property
 from operator import is_
+
+from propcache.api import cached_property
 
 from asdp.merit_order.rules.knapsack import cheapest
 from asdp.merit_order.rules.offers import TOO_SLOW, Candidate, Need, Offer, Reason, UnitKey, UnitNote

@@ -4,12 +4,12 @@ import asyncio
 import re
 import threading
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 from lxml import etree
+from propcache.api import cached_property
 from starlette.types import Scope, Send
 from zeep.exceptions import ValidationError
 from zeep.wsse.username import UsernameToken

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property
 from typing import Self
+
+from propcache.api import cached_property
 
 from asdp.decimals import format_decimal
 from asdp.merit_order.rules import offers as offer_rules

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
-from functools import cached_property
 from typing import Any, cast
 
+from propcache.api import cached_property
 from sqlalchemy import Select
 
 from asdp.core.db.database import Transaction

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
+
+from propcache.api import cached_property
 
 from asdp.stor.rules.findings import Finding, Rulebook, clock_skew_error, sorted_codes
 from asdp.stor.rules.messages import Confirmation, SettlementMetering, SettlementMeteringConfirmation

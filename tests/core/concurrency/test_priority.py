@@ -8,6 +8,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from sqlalchemy import select
 
 from asdp.core.concurrency import priority
 from asdp.core.concurrency.priority import Priority, give_way, going_first, running_at
@@ -39,6 +40,21 @@ def test_only_work_of_a_lower_priority_waits_and_only_until_the_other_ends(first
             else:
                 assert (done.result(30), waiting.is_set()) == (None, False)
         assert done.result(30) is None
+
+
+def test_a_read_that_gives_way_while_it_asks_the_time_keeps_nobody_else_from_the_time(database, waiting, monkeypatch):
+    monkeypatch.setattr(priority, "MAX_WAIT_S", 60)
+    database.follow_clock = lambda tx: tx.scalar(select(1))  # As on a sandbox that several nodes serve.
+
+    def time_at(level):
+        with running_at(level):
+            return database.query(lambda tx: tx.now)
+
+    with ThreadPoolExecutor(2) as pool, going_first(Priority.URGENT):
+        slow = pool.submit(time_at, Priority.BACKGROUND)
+        assert waiting.wait(30)
+        assert pool.submit(time_at, Priority.URGENT).result(10)
+        assert not slow.done()
 
 
 def test_a_thread_that_has_waited_works_for_as_long_before_it_waits_again(waiting, monkeypatch):

@@ -4,8 +4,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from propcache.api import cached_property
 
 from asdp.bm.acceptances.rules.ramps import Dynamics, int_parameter
 from asdp.bm.rules import gates, profile

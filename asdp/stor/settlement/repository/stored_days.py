@@ -7,8 +7,8 @@ hold one object instead, with an entry for every period.
 import zlib
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 
+from propcache.api import cached_property
 from pydantic import TypeAdapter
 
 from asdp.decimals import rounded_units

@@ -6,8 +6,9 @@ A run stores the parts as JSON, so the field names in them must not change.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
 from typing import NamedTuple
+
+from propcache.api import cached_property
 
 from asdp.stor.settlement.rules.availability import UnpaidReason
 from asdp.stor.settlement.rules.descriptions import InputDescription, describe_inputs

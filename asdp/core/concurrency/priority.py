@@ -15,7 +15,9 @@ from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.errors import Abandoned
 
 MAX_WAIT_S = 0.1
-"""The longest that a thread waits at once. It then works for as long, so it gets at least half the time."""
+"""The longest that a thread waits at once. It then works for as long as it waited, so it cannot be starved."""
+_BACKGROUND_SHARE = 0.2
+"""Background work gets only this share of that time."""
 
 
 class Priority(IntEnum):
@@ -71,12 +73,13 @@ def is_urgent() -> bool:
 
 def give_way() -> None:
     """Wait for any more urgent work, for up to `MAX_WAIT_S`. Call it with no lock held, and not on the event loop."""
-    above = slice(_priority.get() + 1, None)
+    level = _priority.get()
+    above = slice(level + 1, None)
     if any(_claims[above]) and (began := time.monotonic()) >= _thread.works_until:
         with _claim_ended:
             _claim_ended.wait_for(lambda: not any(_claims[above]), MAX_WAIT_S)
         ended = time.monotonic()
-        _thread.works_until = ended + (ended - began)
+        _thread.works_until = ended + (ended - began) * (_BACKGROUND_SHARE if level is Priority.BACKGROUND else 1)
 
 
 def checkpoint() -> None:

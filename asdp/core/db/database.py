@@ -91,6 +91,9 @@ class Transaction:
         value: T = self.cache[key]
         return value
 
+    def checkpoint(self) -> None:
+        """Let a long read give way, or stop, between queries. Any other transaction carries on."""
+
     def refresh_now(self) -> None:
         """Make `now` read the clock again, for a use case that had to use it before taking its locks."""
         self.__dict__.pop("now", None)
@@ -199,6 +202,9 @@ class _LongRead(Transaction):
     def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
         priority.checkpoint()
         return super().execute(statement, parameters)
+
+    def checkpoint(self) -> None:
+        priority.checkpoint()
 
 
 def _begin_sqlite_write(connection: Connection, *, check_keys: bool) -> None:

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from sqlalchemy import select
@@ -13,6 +14,7 @@ from sqlalchemy import select
 from asdp.core.concurrency import priority
 from asdp.core.concurrency.priority import Priority, give_way, going_first, running_at
 from asdp.core.concurrency.queues import FairSemaphore
+from asdp.core.db.connect import open_database
 
 
 @pytest.fixture
@@ -42,29 +44,32 @@ def test_only_work_of_a_lower_priority_waits_and_only_until_the_other_ends(first
         assert done.result(30) is None
 
 
-def test_a_read_that_gives_way_while_it_asks_the_time_keeps_nobody_else_from_the_time(database, waiting, monkeypatch):
-    monkeypatch.setattr(priority, "MAX_WAIT_S", 60)
-    database.follow_clock = lambda tx: tx.scalar(select(1))  # As on a sandbox that several nodes serve.
-
+def test_a_read_that_gives_way_while_it_asks_the_time_keeps_nobody_else_from_the_time(
+    settings, migrated, waiting, monkeypatch
+):
     def time_at(level):
         with running_at(level):
             return database.query(lambda tx: tx.now)
 
-    with ThreadPoolExecutor(2) as pool, going_first(Priority.URGENT):
+    monkeypatch.setattr(priority, "MAX_WAIT_S", 60)
+    with closing(open_database(settings)) as database, ThreadPoolExecutor(2) as pool, going_first(Priority.URGENT):
+        database.follow_clock = lambda tx: tx.scalar(select(1))  # As when nodes share a sandbox.
         slow = pool.submit(time_at, Priority.BACKGROUND)
         assert waiting.wait(30)
         assert pool.submit(time_at, Priority.URGENT).result(10)
         assert not slow.done()
 
 
-def test_a_thread_that_has_waited_works_for_as_long_before_it_waits_again(waiting, monkeypatch):
+@pytest.mark.parametrize(("level", "until"), [(Priority.NORMAL, 120), (Priority.BACKGROUND, 112)])
+def test_a_thread_that_has_waited_works_for_a_while_before_it_waits_again(level, until, waiting, monkeypatch):
     monkeypatch.setattr(priority, "MAX_WAIT_S", 0)
-    monkeypatch.setattr(priority, "time", type("Clock", (), {"monotonic": iter([100, 110, 119, 120, 121]).__next__}))
+    times = iter([100, 110, until - 1, until, until + 1])
+    monkeypatch.setattr(priority, "time", type("Clock", (), {"monotonic": times.__next__}))
     waited = []
     with ThreadPoolExecutor(1) as pool, going_first(Priority.URGENT):
         for _ in range(3):
             waiting.clear()
-            pool.submit(give_way).result()
+            pool.submit(give_way_at, level).result()
             waited.append(waiting.is_set())
     assert waited == [True, False, True]
 

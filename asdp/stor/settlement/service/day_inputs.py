@@ -65,6 +65,7 @@ def _inputs_from_records(
         measurement.measure(tx, [(meter, one) for meter, own in zip(meters, dispatches, strict=True) for one in own])
         for meter, own in zip(meters, dispatches, strict=True):
             meter.measured = {stored.id: meter.measured[stored.id] for stored in own}  # Only these can reach tomorrow.
+            tx.checkpoint()
             if inputs := common.inputs_of(meter, list(meter.measured.values())):
                 yield inputs
 

@@ -6,13 +6,16 @@ a socket. So while urgent work is under way, threads switch more often, and othe
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import IntEnum
+from typing import TypeVar
 
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.errors import Abandoned
+
+T = TypeVar("T")
 
 MAX_WAIT_S = 0.1
 """The longest that a thread waits at once. It then works for as long as it waited, so it cannot be starved."""
@@ -80,6 +83,14 @@ def give_way() -> None:
             _claim_ended.wait_for(lambda: not any(_claims[above]), MAX_WAIT_S)
         ended = time.monotonic()
         _thread.works_until = ended + (ended - began) * (_BACKGROUND_SHARE if level is Priority.BACKGROUND else 1)
+
+
+def giving_way(items: Iterable[T]) -> Iterator[T]:
+    """Yield the items of a long loop, and `give_way` before each."""
+    for item in items:
+        if any(_claims):
+            give_way()
+        yield item
 
 
 def checkpoint() -> None:

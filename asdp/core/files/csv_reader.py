@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from propcache.api import cached_property
 
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.errors import Invalid, Problem
 from asdp.core.files import csv_values
 from asdp.core.files.reading import decode_text
@@ -156,7 +157,7 @@ class _Body:
         self._trimmed = _TrimmedCells(heading_key=min(self._required_keys))
 
     def read(self, blocks: Iterator[_Block]) -> None:
-        for lines, records in blocks:
+        for lines, records in giving_way(blocks):
             if self._add_plain_rows(lines, records):
                 continue
             for line, record in compress(zip(lines, records, strict=True), map(any, records)):

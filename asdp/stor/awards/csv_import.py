@@ -12,6 +12,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from asdp.core.auth.permissions import Role
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.db.staging import Plan
@@ -70,7 +71,8 @@ def read(content: bytes) -> tuple[AuctionResults, list[str]]:
     results = AuctionResults(table, {}, [])
     others = repeats = 0
     nameless = []
-    for line, start, end, unit, kind, mw, price, status, service_name in csv_reader.validate_cells(table, errors):
+    cells = giving_way(csv_reader.validate_cells(table, errors))
+    for line, start, end, unit, kind, mw, price, status, service_name in cells:
         try:
             if not is_wanted[service_name, kind]:
                 others += 1
@@ -107,7 +109,7 @@ def plan(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: s
     report = ImportReport(unchanged=still_unawarded, notes=notes)
     changes: list[AwardChange] = []
     day_text = cache(date.isoformat)
-    for line, award in to_save:
+    for line, award in giving_way(to_save):
         old = latest.pop(award.key, None) if latest else None
         try:
             service.validate_mw(award, contracts[award.contract_id], called=_NUMBERS["mw"])
@@ -157,7 +159,7 @@ def _usable_rows(
     """Return the rows that give or remove an award, and how many others won nothing on a day with no award."""
     histories = contract_repository.get_histories(tx, contracts)
     usable, out_of_term = [], []
-    for entry in rows.values():
+    for entry in giving_way(rows.values()):
         award = entry[1]
         if not award.mw and award.key in current:
             usable.append(entry)
@@ -179,7 +181,7 @@ def _assumed_days_note(tx: Transaction, dates: Iterable[date]) -> list[str]:
 
 
 def _undeclared_notes(tx: Transaction, awards: Iterable[Award]) -> list[str]:
-    windows = list(service.undeclared_windows(tx, awards))
+    windows = list(service.undeclared_windows(tx, giving_way(awards)))
     shown = islice((found for window in windows for found in window.each()), NAMES_SHOWN)
     warnings = [f"{found[0].contract_id}: {award_warning(*found)}" for found in shown]
     more = sum(len(window.awards) for window in windows) - len(warnings)
@@ -192,7 +194,7 @@ def _rows_of_contracts(results: AuctionResults, known: Container[str], errors: R
     unknown = [rows.pop(key)[1].contract_id for key in results.accepted if key[0] not in known]
     surplus = 0
     days = results.table.parsed_once(_parse_day, _FROM, _TO)
-    for unit, line, times in results.rejected:
+    for unit, line, times in giving_way(results.rejected):
         if unit not in known:
             unknown.append(unit)
             continue

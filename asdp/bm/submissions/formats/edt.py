@@ -15,6 +15,7 @@ from asdp.bm.submissions.formats.parsing import MAX_RECORD, FileFailed, Malforme
 from asdp.bm.submissions.rules import common, edt_edl
 from asdp.bm.submissions.rules.common import RuleFault, TimeLimits
 from asdp.bm.submissions.rules.edt_edl import UnitRecords
+from asdp.core.concurrency.priority import giving_way
 
 MAX_BYTES = 16 * 1024 * 1024
 MAX_LINES = 1_000_000
@@ -89,7 +90,7 @@ class _FileValidator:
     def validate(self) -> ValidationResult:
         findings = self.findings
         parse_header = _cached(self._parse_header)
-        for line, record in parsing.numbered_records(self.lines):
+        for line, record in giving_way(parsing.numbered_records(self.lines)):
             fields = parsing.split_fields(record)
             if len(fields) < 3 or not (header := parse_header(fields[0], fields[1], fields[2])).unit:
                 return self._reject_all(line, ("V_GEN_4", "It has no BM unit's name.") if fields[3:] else None)
@@ -111,7 +112,7 @@ class _FileValidator:
 
     def _result(self) -> ValidationResult:
         accepted = {}
-        for unit in list(self.units):
+        for unit in giving_way(list(self.units)):
             data, faults = self.units.pop(unit).finish()  # Freeing every unit's records at once would hold up others.
             for line, fault in faults:
                 if not self.findings.has_room_for(unit):

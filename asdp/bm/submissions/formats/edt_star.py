@@ -18,6 +18,7 @@ from asdp.bm.submissions.formats.parsing import printable
 from asdp.bm.submissions.rules import common, edt_star_checks, edt_star_records
 from asdp.bm.submissions.rules.edt_star_checks import NEED_AGENT, NEED_REGISTER, RecordFault, TimeContext
 from asdp.bm.submissions.rules.edt_star_records import LevelRecord, RateStep, StarRecord
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.files import safe_xml
 from asdp.core.files.reading import decode_text
 from asdp.time.days import OperationalDay
@@ -108,7 +109,7 @@ def _check_units(
     accepted = {}
     faults: list[tuple[RecordFault, str]] = []
     truncated = False
-    for name in names:
+    for name in giving_way(names):
         records: list[StarRecord] = []
         allowed = max(MAX_FINDINGS - len(faults), 1)
         if unit_faults := list(islice(check_unit(name, records), allowed + 1)):

@@ -85,6 +85,7 @@ def build_statement(tx: Transaction, selection: Selection) -> Statement:
     days = contract_days.list_contract_days(tx, selection, Detail.PAYMENTS)
     lines = defaultdict(list)
     for compared in contract_days.compare(tx, days, may_differ):
+        tx.checkpoint()
         day, difference = compared.contract_day, Decimal(0)
         if compared.earlier_run and not compared.stored_alike:
             difference = money_change(compared.before(selection.provider), day)

@@ -55,14 +55,13 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
     """Write a backup, and return its number of rows. The file appears only when whole, and is private."""
     count = 0
     try:
-        with _write_atomically(path.resolve()) as draft, gzip.GzipFile("", "wb", 3, draft) as file:
+        with _write_atomically(path.resolve()) as draft, gzip.GzipFile("", "wb", 1, draft) as file:
             file.write(to_json(header) + b"\n")
             for table, batches in tables:
                 file.write(to_json(table) + b"\n")
-                with closing(read_ahead(map(partial(_format_rows, table), batches))) as formatted:
-                    for lines in formatted:
-                        file.write(lines)
-                        count += lines.count(b"\n")
+                for values in batches:
+                    file.write(_format_rows(table, values))
+                    count += len(values) // len(table.columns)
             file.write(_END)
     except OSError as error:
         raise Invalid(f"cannot write {path}: {error.strerror}") from None

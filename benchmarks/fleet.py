@@ -1,4 +1,4 @@
-"""A fleet reports on the same 15 s tick: `fleet.py [--contracts 25000] [--ticks 5] [sqlite] [postgresql]`.
+"""A fleet reports on the same 15 s tick: `fleet.py [--contracts 25000] [--ticks 10] [sqlite] [postgresql]`.
 
 Each contract has a connection of its own if the node allows that many, which for 25,000 needs a hard limit of 34,000
 open files (`ulimit -Hn`). Otherwise contracts share connections, and each reports as soon as the one before it is
@@ -210,7 +210,7 @@ def _spread(seconds: list[float]) -> dict[str, int]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--contracts", type=int, default=25_000)
-    parser.add_argument("--ticks", type=int, default=5)
+    parser.add_argument("--ticks", type=int, default=10)
     parser.add_argument("stores", nargs="*")
     given = parser.parse_args()
     rig.run(partial(measure, given.contracts, given.ticks), given.stores)

@@ -20,14 +20,15 @@ from asdp.core.web import server
 from asdp.provider._client import Client, Number, to_decimal
 from asdp.stor.endpoints.catalogue import find_service
 from asdp.stor.rules import messages
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.findings import Finding, sorted_codes
-from asdp.stor.rules.messages import AvailabilityConfirmation, Instruction, Response
+from asdp.stor.rules.messages import Action, AvailabilityConfirmation, Instruction, Response
 from asdp.stor.rules.provider_side import InstructionCase, NoticeCase, instruction_rule, notice_rule
 
 T = TypeVar("T")
 Notice = AvailabilityConfirmation | messages.RealtimeMeteringNack | messages.SettlementMeteringConfirmation
 
-_RETRY_WAITS_S = (0.5, 2, 8)
+_DUIS_REMEMBERED = 100  # For each contract.
 _SHUTDOWN_GRACE_S = 5
 
 _log = logging.getLogger("asdp.provider")
@@ -38,6 +39,7 @@ class Callbacks:
 
     A message that fails a check gets the specification's fault or DCS_Error, and reaches no handler. Handlers run once
     the 200 is on its way. What `on_instruction` returns is sent as the confirmation; if it raises, that is DCS_Error99.
+    Every valid STOP reaches it, even a repeated one. A START reaches it only if its DUI is new.
 
     VolumeRequested is checked against `declared_mw`. The default is the client's, which forgets at a restart.
     If it returns None, any MW passes. `on_problem` is called with whatever went wrong, and by default logs it.
@@ -65,6 +67,8 @@ class Callbacks:
         self._declared_mw = declared_mw or client.declared_mw
         self._tasks: set[asyncio.Task[None]] = set()
         self._contract_locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._start_responses: dict[str, dict[str, Response | None]] = defaultdict(dict)
+        """By contract and DUI, what a repeated START is answered: None once it has been ceased."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -178,26 +182,36 @@ class Callbacks:
         else:
             try:
                 async with self._contract_locks[instruction.contract_id]:  # A STOP must not overtake its START.
-                    result = await _resolve(self._on_instruction(instruction))
+                    result = await self._handle(instruction)
                 if result is None:
                     return
-                response = Response(result)
+                response = result
             except Exception:
                 _log.exception("on_instruction failed")
                 self._report(f"{name} is answered ERROR: on_instruction failed")
-        await self._confirm(instruction, response, errors)
+        try:
+            await self._client.confirm(instruction, response, sorted_codes(errors))
+        except Fault as fault:
+            self._report(f"the confirmation of {name} failed: {fault}")
 
-    async def _confirm(self, instruction: Instruction, response: Response, errors: Sequence[Finding]) -> None:
-        """Send the confirmation, retrying if the platform fails. It counts a repeated confirmation only once."""
-        for wait_s in (*_RETRY_WAITS_S, None):
-            try:
-                await self._client.confirm(instruction, response, sorted_codes(errors))
-                return
-            except Fault as fault:
-                if fault.code != "Server" or wait_s is None:
-                    self._report(f"the confirmation of {instruction.action} {instruction.dui!r} failed: {fault}")
-                    return
-                await asyncio.sleep(wait_s)
+    async def _handle(self, instruction: Instruction) -> Response | None:
+        """Return the handler's response. A START that is repeated, or comes after its STOP, does not reach it.
+
+        A DUI names one dispatch (section 3.7), so obeying such a START would run a unit that the platform has ceased.
+        """
+        responses = self._start_responses[instruction.contract_id]
+        dui = instruction.dui.removeprefix(EMERGENCY_PREFIX)
+        starting = instruction.action is Action.START
+        if starting and dui in responses:
+            return responses[dui]
+        responses[dui] = None
+        if len(responses) > _DUIS_REMEMBERED:
+            del responses[next(iter(responses))]
+        result = await _resolve(self._on_instruction(instruction))
+        response = None if result is None else Response(result)
+        if starting:
+            responses[dui] = response
+        return response
 
 
 async def _resolve(result: Awaitable[T] | T) -> T:

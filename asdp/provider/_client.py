@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable, Container, Iterable, Sequen
 from contextlib import nullcontext, suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 from urllib.parse import urlsplit
@@ -31,6 +32,7 @@ from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
 Number = Decimal | float
 W = TypeVar("W", bound=Window | tuple[datetime, datetime])
 _RETRYABLE_STATUSES = (408, 429)
+_RETRY_WAITS_S = (0.05, 0.5, 2, 8)
 
 
 def to_decimal(number: Number, name: str) -> Decimal:
@@ -200,17 +202,26 @@ class Client:
     ) -> str | None:
         """Confirm an instruction, as `Callbacks` does unless your handler returns None.
 
-        With ERROR and no codes, the code is DCS_Error99.
+        With ERROR and no codes, the code is DCS_Error99. After a `Server` fault it is sent again, with a new stamp:
+        the platform must have it within 120 s, and counts a repeated confirmation only once.
         """
         codes = error_codes if isinstance(error_codes, str) else ";".join(error_codes)
-        message = messages.DispatchConfirmation(
-            **self._common_fields(instruction.contract_id, instruction.service_type),
+        common = partial(self._common_fields, instruction.contract_id, instruction.service_type)
+        confirmation = partial(
+            messages.DispatchConfirmation,
             dui=instruction.dui,
             action=instruction.action,
             response=Response(response),
             error_code=(codes or "DCS_Error99") if response == Response.ERROR else None,
         )
-        return await self._send(message)
+        for wait_s in _RETRY_WAITS_S:
+            try:
+                return await self._send(confirmation(**common()))
+            except Fault as fault:
+                if fault.code != "Server":
+                    raise
+            await asyncio.sleep(wait_s)
+        return await self._send(confirmation(**common()))
 
     async def file(
         self, contract_id: str, day: date, mw: Sequence[Number], headroom: Sequence[Number] | None = None

@@ -180,7 +180,7 @@ def test_mounted_in_fastapi(ready, client):
 
 
 def test_a_confirmation_is_tried_again_while_the_platform_is_away(provider, monkeypatch):
-    monkeypatch.setattr("asdp.provider._callbacks._RETRY_WAITS_S", (0, 0, 0))
+    monkeypatch.setattr("asdp.provider._client._RETRY_WAITS_S", (0, 0, 0))
     provider.answers("DispatchConfirmation", 503)
     problems = instruct(provider)
     assert len(provider.received) == 4
@@ -230,3 +230,27 @@ def test_a_stop_does_not_overtake_a_start_that_is_still_being_handled(provider):
 
     asyncio.run(live())
     assert done == [Action.START, Action.STOP]
+
+
+@pytest.mark.parametrize(
+    ("sent", "handled", "confirmed"),
+    [
+        ("START START", "START", "START START"),
+        ("START STOP STOP", "START STOP STOP", "START STOP STOP"),
+        ("START STOP START", "START STOP", "START STOP"),
+        ("STOP START", "STOP", "STOP"),
+    ],
+)
+def test_every_stop_is_obeyed_and_a_start_only_if_its_dui_is_new(provider, sent, handled, confirmed):
+    client, done = Client(provider.url, Login(*LOGIN), now=lambda: at("07:00")), []
+    callbacks = callbacks_for(client, on_instruction=lambda it: done.append(it.action) or Response.ACCEPTED)
+
+    async def live():
+        async with callbacks.serving(port=0) as url:
+            for action in sent.split():
+                fields = tags(ServiceType="STOR", ContractID="U-1", DUI="D1", VolumeRequested=10, Instruction=action)
+                ok(await post(url, wrap("Instruction", fields + tags(DateTimeStamp=at("07:00")), CALLBACK_LOGIN)))
+                await callbacks.idle()
+
+    asyncio.run(live())
+    assert (done, [each["Instruction"] for each in provider.received]) == (handled.split(), confirmed.split())

@@ -15,6 +15,7 @@ from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle
+from asdp.stor.metering import kept_heartbeats
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.contract import Contract
@@ -46,12 +47,13 @@ def create_jobs(database: Database) -> list[Job]:
 
     heartbeats = metering_repository.due_heartbeats
     return [
+        kept_heartbeats.create_job(database),
         job("confirmation_timeouts", _URGENT_S, timers(DispatchDeadline.CONFIRMATION), _review_dispatches),
         job("window_ends", _URGENT_S, timers(DispatchDeadline.WINDOW_END), _review_dispatches),
         job(
             "mnzt_and_recovery", _URGENT_S, timers(DispatchDeadline.MNZT, DispatchDeadline.RECOVERY), _review_dispatches
         ),
-        job("heartbeats", _URGENT_S, heartbeats, metering_service.review_heartbeats, live=_review_live_heartbeats),
+        job("heartbeats", _URGENT_S, heartbeats, kept_heartbeats.review_heartbeats, live=_review_live_heartbeats),
         job("gate_closures", 1, timers(availability_service.GATE_TIMER), availability_service.close_gates),
         job("award_alarms", 1, timers(award_service.AWARD_TIMER), award_service.review_alarms),
         job("missing_files", 5, timers(metering_service.FILE_TIMER), metering_service.check_file_deadlines),
@@ -84,7 +86,7 @@ def _review_live_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None
     metering_repository.lock_meters(tx, [contract.id for contract in locked])
     if installation.has_been_down(tx):
         installation.record_awake(tx, back=True)
-    metering_service.review_heartbeats(tx, locked)
+    kept_heartbeats.review_heartbeats(tx, locked)
 
 
 def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:

@@ -165,7 +165,8 @@ class SandboxClockDriver:
                 follower_due = self.follower.next_due(heading_for=target) if self.follower else None
                 now = min(due for due in (*due_times, follower_due, target) if due and due > now)
                 await self._set_clock(now, speed, set_at)
-                await self._run_jobs([job for job, due in zip(self._jobs, due_times, strict=True) if due == now])
+                with_times = zip(self._jobs, due_times, strict=True)
+                await self._run_jobs([job for job, due in with_times if due == now or job.at_every_step])
         return now
 
     def _stops_and_due_times(self, tx: Transaction, after: datetime) -> tuple[int, list[datetime | None]]:

@@ -37,6 +37,8 @@ class Job:
     """Does all that is due, and returns when it is done."""
     next_due: Callable[[Transaction, datetime], datetime | None] | None
     """Returns the first deadline after a time. Without it, moving a sandbox's clock does not run the job."""
+    at_every_step: bool = False
+    """A sandbox's clock runs the job wherever it stops, and not only at the job's own deadlines."""
     interval_s: float = 2
     run_live: Callable[[], object] | None = None
     """What the scheduler calls in place of `run`, where a live platform should not wait or work as hard."""

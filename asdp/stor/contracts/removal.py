@@ -23,6 +23,7 @@ _CONTRACT_BOOKKEEPING = (
     metering_repository.heartbeats_table,
     metering_repository.expectations_table,
     metering_repository.heartbeat_gaps_table,
+    metering_repository.kept_heartbeats_table,
     availability_repository.gates_table,
     availability_repository.rejections_table,
     dispatch_repository.restrictions_table,

@@ -102,10 +102,14 @@ def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Met
 
     The lock has a statement of its own. One that also read the contract would see it as it was before any wait.
     """
-    key = _heartbeats.contract_id
     if not tx.is_sqlite:
-        contract_ids = [row[0] for row in queries.select_by_keys(tx, _lock_heartbeats, key, among=contract_ids)]
-    rows = queries.select_by_keys(tx, _meters, key, among=contract_ids)
+        locked = queries.select_by_keys(tx, _lock_heartbeats, _heartbeats.contract_id, among=contract_ids)
+        contract_ids = [row[0] for row in locked]
+    return get_meters(tx, contract_ids)
+
+
+def get_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, MeterState]:
+    rows = queries.select_by_keys(tx, _meters, _heartbeats.contract_id, among=contract_ids)
     # Rows are read by position, which is several times quicker than by name.
     return {
         row[0]: MeterState(row[6], term_span(*row[7:9]), Heartbeat(*row[1:6]), ExpectedOutput(*row[9:])) for row in rows
@@ -212,6 +216,40 @@ def get_readings(tx: Transaction, contract_id: str, span: Span) -> dict[datetime
     ticks = Span(ceil_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
     results = (tx.execute(_at_ticks, {"its_contract": contract_id, "ticks": batch}) for batch in batched(ticks, 5000))
     return {row[0]: row[1] for rows in results for row in rows}
+
+
+kept_heartbeats_table = Table(
+    "kept_heartbeats",
+    metadata,
+    contract_id_column(primary_key=True),
+    Column("mw", Exact),
+    Column("next_tick", Instant, nullable=False),
+)
+_kept = select(kept_heartbeats_table).order_by(kept_heartbeats_table.c.contract_id)
+
+
+class KeptHeartbeat(NamedTuple):
+    """A contract whose readings a sandbox supplies. It is changed under the lock of the contract's heartbeat."""
+
+    contract_id: str
+    mw: Decimal | None
+    """None if the unit meters what it is instructed to do."""
+    next_tick: datetime
+    """The first tick that is still to be supplied."""
+
+
+def list_kept(tx: Transaction, only: Collection[str] | None = None) -> list[KeptHeartbeat]:
+    key = kept_heartbeats_table.c.contract_id
+    rows = tx.execute(_kept) if only is None else queries.select_by_keys(tx, _kept, key, among=only)
+    return [KeptHeartbeat(*row) for row in rows]
+
+
+def save_kept(tx: Transaction, kept: Sequence[KeptHeartbeat]) -> None:
+    queries.bulk_upsert(tx, kept_heartbeats_table, kept)
+
+
+def delete_kept(tx: Transaction, contract_id: str) -> None:
+    tx.execute(kept_heartbeats_table.delete().filter_by(contract_id=contract_id))
 
 
 # A gap is stored when its NACK is sent, or else by the reading that ends it.

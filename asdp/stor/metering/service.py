@@ -85,7 +85,23 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
     return replies
 
 
-def _check_output(tx: Transaction, reading: RealtimeMetering, meter: MeterState, heartbeat: Heartbeat) -> Heartbeat:
+def add_supplied_readings(tx: Transaction, meter: MeterState, readings: Sequence[Reading]) -> Heartbeat:
+    """Store a run of one contract's readings that a sandbox has made, and return its heartbeat after them.
+
+    Only the last is checked against the output that is expected.
+    """
+    heartbeat, first, last = meter.heartbeat, readings[0], readings[-1]
+    if heartbeat.nacked or not heartbeat.alive(first.received):
+        repository.add_heartbeat_gaps(tx, _end_heartbeat_gap(tx, first.contract_id, heartbeat, first.received))
+    repository.add_readings(tx, readings)
+    heartbeat = heartbeat.with_reading(reading_at=last.time, mw=last.mw, received=last.received)
+    is_latest = heartbeat.reading_at == last.time >= meter.term.start
+    return _check_output(tx, last, meter, heartbeat) if is_latest else heartbeat
+
+
+def _check_output(
+    tx: Transaction, reading: RealtimeMetering | Reading, meter: MeterState, heartbeat: Heartbeat
+) -> Heartbeat:
     """Raise, update or clear the alarm about a unit's output. It quotes the last reading that was out of tolerance."""
     contract_id, expected = reading.contract_id, meter.expected
     alarm = output_deviation(expected, time=reading.time, mw=reading.mw, open_alarm=heartbeat.output_alarm)

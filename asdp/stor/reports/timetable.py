@@ -8,6 +8,7 @@ from asdp.reporting.sources import ReportSource
 from asdp.reporting.timetable import BMRA, SAA, SVAA, DueReport, EventFlow, ScheduledFlow, after_end, after_gate, on_day
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import kept_heartbeats
 from asdp.stor.reports.datasets import ABSVD, DISBSAD, DISBSAD_AHEAD, MSID_PAIRS, NETBSAD, NONBM, RTM, STOR_INSTRUCTIONS
 from asdp.time.cycles import DAYS, PERIODS
 from asdp.time.days import SettlementDay
@@ -47,6 +48,9 @@ class StorReportSource(ReportSource):
 
     def restarts(self, tx: Transaction) -> Iterable[datetime]:
         return {max(term.start, known_since) for term, known_since in _terms(tx).items()}
+
+    def complete_until(self, tx: Transaction) -> datetime:
+        return kept_heartbeats.supplied_until(tx)
 
     def order(self, report: DueReport) -> tuple[object, ...]:
         return report.send_at, SettlementDay.containing(report.span.start)

@@ -15,12 +15,12 @@ from asdp.decimals import format_decimal
 from asdp.provider import Action, AvailabilityConfirmation, Instruction, Login, Response, Window
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import Contract, Dynamics
-from asdp.stor.rules.dispatch import build_profile, instruction_minute
+from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.plant import SimulatedPlant
 from asdp.stor.rules.settlement_file import file_deadline
 from asdp.time.days import OperationalDay
-from asdp.time.span import DAY, MINUTE, Span
+from asdp.time.span import MINUTE, Span
 from asdp.time.text import format_duration
 from asdp.tools.simulator.events import UnitEvent, UnitEventKind, describe_confirmation, log_problems
 
@@ -61,47 +61,6 @@ class ActiveFault:
     """How late the unit confirms, or how far its clock is ahead."""
     share: float = 0.5
     """The share of the instructed MW that an under-delivering unit delivers."""
-
-
-@dataclass(slots=True)
-class _Delivery:
-    mw: float
-    rises: datetime
-    falls: datetime | None = None
-
-
-class SimulatedPlant:
-    """A unit's output. It ramps at the contract's rates, so as to be at full power by the response time."""
-
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
-        self._ramp_up = float(dynamics.ramp_up_mw_per_min)
-        self._ramp_down = float(dynamics.ramp_down_mw_per_min)
-        self._deliveries: list[_Delivery] = []
-
-    def start(self, mw: Decimal, moment: datetime) -> None:
-        self.stop(moment)
-        rises = build_profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
-        still_to_file = [past for past in self._deliveries if past.falls and moment - past.falls < 3 * DAY]
-        self._deliveries = [*still_to_file, _Delivery(float(mw), moment + (rises - instruction_minute(moment)))]
-
-    def stop(self, moment: datetime) -> None:
-        if self._deliveries and self._deliveries[-1].falls is None:
-            self._deliveries[-1].falls = moment
-
-    def mean(self, span: Span, *, share: float = 1) -> Decimal:
-        """Return the mean MW, to the kW, over a span that is a whole number of metering intervals."""
-        if not self._deliveries:
-            return Decimal(0)
-        step = PARAMETERS.reading_interval
-        midpoints = (moment + step / 2 for moment in span.every(step))
-        levels = [max(self._level(delivery, moment) for delivery in self._deliveries) for moment in midpoints]
-        return Decimal(f"{share * sum(levels) / len(levels):.3f}")
-
-    def _level(self, delivery: _Delivery, moment: datetime) -> float:
-        falls = min(delivery.falls or moment, moment)
-        reached = min(delivery.mw, self._ramp_up * ((falls - delivery.rises) / MINUTE))
-        return max(0.0, reached - self._ramp_down * ((moment - falls) / MINUTE))
 
 
 @dataclass(frozen=True, kw_only=True)

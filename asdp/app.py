@@ -56,6 +56,7 @@ from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
 from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
 from asdp.stor.market import STOR
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.stor.settlement.jobs import keeping_days
 from asdp.stor.settlement.service import payment_settings
@@ -144,6 +145,7 @@ async def run_platform(
             readiness=readiness,
             recovery=MARKETS.recovery,
             message_services=SERVICE_NAMES,
+            provider_alarm_kinds=tuple(StorAlarm),
             fault_injector=fault_injector,
         )
 

@@ -61,7 +61,7 @@ def settle(
 
 @api_command(app, SETTLE_PANEL)
 def runs(api: ApiClient, limit: Limit = 20, as_json: Json = False) -> None:
-    """List the settlement runs, newest first."""
+    """List the settlement runs, newest first. A provider gets its own figures in each."""
     columns: Columns = {
         "Run": "id",
         "Made": time_column("made_at"),
@@ -72,7 +72,10 @@ def runs(api: ApiClient, limit: Limit = 20, as_json: Json = False) -> None:
         "Changes": _format_changes,
         "Note": "note",
     }
-    print_records(api.get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made.")
+    found = api.call("GET", "runs", query={"limit": limit}, timeout_s=None)
+    if not any(run["made_by"] for run in found):
+        columns = {heading: source for heading, source in columns.items() if heading not in ("By", "Note")}
+    print_records(found, columns, as_json=as_json, empty="No run has been made.")
 
 
 @api_command(app, SETTLE_PANEL)

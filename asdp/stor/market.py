@@ -30,7 +30,7 @@ STOR = Market(
         report_routes.router,
         metering_routes.router,
     ),
-    provider_routers=(calendar_routes.router,),
+    provider_routers=(calendar_routes.router, dispatch_routes.provider_router, settlement_routes.provider_router),
     control_room=("/units*",),
     jobs=lambda database, markets: jobs.create_jobs(database),
     alarm_kinds={

@@ -49,7 +49,7 @@ def allowed_to(path):
         ("/cease", "/call", "/hold", "/release", "/dismiss")
     ):
         return {"operator"}
-    special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}, "alarms": set(STAFF)}
+    special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}}
     return special.get(path, set(Role))
 
 

@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 
-from asdp.console.dependencies import Anyone, OperatorOrSupport, Staff
+from asdp.console.dependencies import Anyone, OperatorOrSupport
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import dialog, done, page
@@ -30,9 +30,9 @@ class _AcknowledgeForm(Body):
 
 
 @router.get("/alarms")
-def alarms_page(ctx: Staff, before: Id | None = None) -> Response:
+def alarms_page(ctx: Anyone, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        history = alarms.list_all(tx, Page(_ALARMS_SHOWN, before))
+        history = alarms.list_all(tx, Page(_ALARMS_SHOWN, before), ctx.state.app.own_alarms(ctx.actor))
         kind_of = ctx.markets.alarm_kind
         rows = (fragment(f"alarm {alarm.id}", "alarms.history_row", alarm, kind_of(alarm.kind)) for alarm in history)
         live.put_list("history", rows)
@@ -68,6 +68,7 @@ def messages_page(ctx: Anyone, search: Annotated[MessageSearch, Query()]) -> Res
             Page(_MESSAGES_SHOWN, search.before),
             containing=search.q.strip(),
             subject=search.contract.strip() or None,
+            seen_by=party,
             party=party or search.provider or None,
             service=search.service or None,
             verdict=search.verdict or None,
@@ -85,5 +86,5 @@ def messages_page(ctx: Anyone, search: Annotated[MessageSearch, Query()]) -> Res
 
 @router.get("/messages/{message_id}")
 def message_dialog(message_id: Id, ctx: Anyone) -> Response:
-    entry, xml = ctx.database.query(message_log.get, message_id, party=ctx.actor.party)
+    entry, xml = ctx.database.query(message_log.get, message_id, seen_by=ctx.actor.party)
     return dialog("message", entry=entry, xml=xml and indent_xml(xml))

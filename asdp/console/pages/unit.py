@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Literal, NamedTuple
 
@@ -15,10 +15,9 @@ from asdp.console.forms import NoteForm, PostedForm, day_or_current, read_time_f
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.desk_stor import meter_cell, unit_row
 from asdp.console.responses import chart_response, dialog, done, page
-from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
-from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import message_log
 from asdp.core.schemas import Day, Id, Name, Text
 from asdp.core.web.idempotency import run_once
@@ -43,7 +42,6 @@ router = APIRouter(prefix="/units/{contract_id}")
 
 _DISPATCHES_SHOWN = 10
 _MESSAGES_SHOWN = 12
-_ALWAYS = datetime(1900, 1, 1, tzinfo=UTC)
 _BRIDGED_S = 135
 """The chart's line is drawn through a few missed readings. A lost heartbeat leaves a gap."""
 
@@ -55,12 +53,12 @@ def unit_page(contract_id: Name, ctx: Anyone, day: Day | None = None, before: Id
     actor = ctx.actor
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        since = _visible_from(tx, contract_id, actor)
+        since = contract_service.visible_from(tx, contract_id, actor.party)
         unit = dispatch_service.get_unit(tx, contract_id)
         live.put("status", "unit.status", unit, unit_row(unit, actor.party), meter_cell(unit), actor)
         live.put_list("declarations", _window_rows(tx, contract_id, day_or_current(day, tx.now), since))
         _put_dispatches(tx, live, contract_id, before, since, with_reasons=not actor.party)
-        messages = message_log.search(tx, Page(_MESSAGES_SHOWN), subject=contract_id, party=actor.party)
+        messages = message_log.search(tx, Page(_MESSAGES_SHOWN), subject=contract_id, seen_by=actor.party)
         live.put_list("messages", (fragment(f"message {entry.id}", "messages.row", entry, False) for entry in messages))
 
     def values(tx: Transaction) -> dict[str, object]:
@@ -75,7 +73,7 @@ def unit_chart(
 ) -> Response:
     """Return the chart of an operational day, or of the last hours and a little of what is to come."""
     with ctx.database.read() as tx:
-        since = _visible_from(tx, contract_id, ctx.actor)
+        since = contract_service.visible_from(tx, contract_id, ctx.actor.party)
         span = OperationalDay(day).span if day else Span(tx.now - hours * HOUR, tx.now + hours * HOUR / 4)
         return chart_response(_live_chart(tx, contract_id, span, visible_from=since))
 
@@ -118,14 +116,6 @@ def _dispatch_row(
     ceases = (record.number for record in records if record.operators_cease)
     reasons = {number: note for number, note in zip(ceases, cease_notes.get(dispatch.dui, ()), strict=False) if note}
     return fragment(dispatch.dui, "unit.dispatch", dispatch, [*records[:-1], dispatch.instruction], reasons)
-
-
-def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:
-    """Return the earliest time that the user may see. A provider sees only its own contracts, since it took them on."""
-    contract = contract_service.find_contract(tx, contract_id)
-    if contract is None or actor.party not in (None, contract.provider):
-        raise NotFound(f"there is no contract {contract_id!r}")
-    return (contract_service.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS
 
 
 class _CeaseForm(NoteForm):

@@ -88,6 +88,13 @@ _open = _alarms.where(_OPEN)
 _open_about = _open.where(table.c.subject.in_(bindparam("subjects", expanding=True)))
 
 
+class OwnAlarms(NamedTuple):
+    """Selects one party's alarms. The kinds are needed because parties in two markets may share a name."""
+
+    party: str
+    kinds: Collection[str]
+
+
 class AlarmCondition(NamedTuple):
     """Something that needs an alarm for as long as it holds. The alarm is critical if it is `urgent`."""
 
@@ -176,10 +183,10 @@ def list_open_keys(tx: Transaction, kind: str, subjects: Collection[str]) -> set
     return {AlarmKey(kind=kind, subject=subject, about=about) for subject, about in rows}
 
 
-def list_open_after(tx: Transaction, after: int, limit: int | None) -> list[Alarm]:
+def list_open_after(tx: Transaction, after: int, limit: int | None, own: OwnAlarms | None = None) -> list[Alarm]:
     """Return the open alarms whose ids are above `after`, oldest first. With a limit, return only the first."""
     unindexed_id = table.c.id + 0  # With the index of ids, SQLite would walk every closed alarm.
-    return _read(tx, _open.where(unindexed_id > after).order_by(unindexed_id).limit(limit))
+    return _read_own(tx, _open.where(unindexed_id > after).order_by(unindexed_id).limit(limit), own)
 
 
 def count_open(tx: Transaction) -> dict[str, int]:
@@ -188,9 +195,9 @@ def count_open(tx: Transaction) -> dict[str, int]:
     return {row[0]: row[1] for row in rows}
 
 
-def list_all(tx: Transaction, page: Page) -> list[Alarm]:
+def list_all(tx: Transaction, page: Page, own: OwnAlarms | None = None) -> list[Alarm]:
     """Return a page of alarms, open and closed, newest first."""
-    return _read(tx, page.apply(_alarms, table.c.id))
+    return _read_own(tx, page.apply(_alarms, table.c.id), own)
 
 
 def sync_alarms(
@@ -221,6 +228,14 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
 
 def _read(tx: Transaction, query: Query, **parameters: object) -> list[Alarm]:
     return [Alarm(**dict(zip(_FIELDS, row, strict=True))) for row in tx.execute(query, parameters)]
+
+
+def _read_own(tx: Transaction, query: Query, own: OwnAlarms | None) -> list[Alarm]:
+    """Return every alarm of a query or, given `own`, only that party's, without the names of operators."""
+    if own is None:
+        return _read(tx, query)
+    found = _read(tx, query.where(table.c.party == own.party, table.c.kind.in_(own.kinds)))
+    return [replace(alarm, acknowledged_by=None) for alarm in found]
 
 
 def _key_parameters(key: AlarmKey) -> dict[str, object]:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Column, Index, LargeBinary, Table, Text, bindparam, func, select, update
+from sqlalchemy import Column, Index, LargeBinary, Table, Text, bindparam, case, func, select, update
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
+from asdp.core.db.queries import Page, Query
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import metrics
+from asdp.core.soap.faults import INVALID_LOGIN
 
 table = Table(
     "message_log",
@@ -30,7 +31,7 @@ table = Table(
     Index(None, "subject", "id"),
     Index(None, "party", "id"),
 )
-_without_body = select(*(column for column in table.c if column is not table.c.body))
+_logged_in = table.c.code.is_distinct_from(INVALID_LOGIN)
 _insert = table.insert().returning(table.c.id, sort_by_parameter_order=True)
 # Two objects, because `defer` joins the rows of one statement, and a result sets more columns.
 _record_result, _add_to_reason = (
@@ -102,23 +103,41 @@ def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
     tx.defer(_add_to_reason, {"entry_id": entry_id, "outcome": more}, subject=f"message {entry_id}")
 
 
-def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[LogEntry]:
+def search(
+    tx: Transaction, /, page: Page, *, seen_by: str | None = None, containing: str | None = None, **equal: str | None
+) -> list[LogEntry]:
     """Return a page of entries, newest first. `equal` filters by column, and ignores None."""
-    query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
+    query = _select(seen_by, with_body=False)
+    query = query.where(*(table.c[column] == value for column, value in equal.items() if value is not None))
+    if seen_by and equal.get("subject") is not None:
+        query = query.where(_logged_in)
     if containing:
-        searched = func.coalesce(table.c.subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why
+        subject = query.selected_columns.subject
+        searched = func.coalesce(subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why
         query = query.where(searched.icontains(containing, autoescape=True))
     return [LogEntry(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
-def get(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[LogEntry, str | None]:
-    """Return an entry and its text. Given a party, raise `NotFound` for anyone else's message."""
-    row = tx.execute(select(table).where(table.c.id == entry_id)).first()
-    if row is None or party not in (None, row.party):
+def get(tx: Transaction, entry_id: int, *, seen_by: str | None = None) -> tuple[LogEntry, str | None]:
+    """Return an entry and its text."""
+    row = tx.execute(_select(seen_by, with_body=True).where(table.c.id == entry_id)).first()
+    if row is None:
         raise NotFound(f"there is no message {entry_id}")
     values = dict(row._mapping)
     body = values.pop("body")
     return LogEntry(**values), None if body is None else zlib.decompress(body).decode()
+
+
+def _select(seen_by: str | None, *, with_body: bool) -> Query:
+    """Return a query for all entries or, given a party, for the messages that it sent or was sent.
+
+    Anyone can send a party's username with a wrong password. The party is told of that, but not of what was sent.
+    """
+    columns = [column for column in table.c if with_body or column.name != "body"]
+    if seen_by is None:
+        return select(*columns)
+    shown = (case((_logged_in, one)).label(one.name) if one.name in ("subject", "body") else one for one in columns)
+    return select(*shown).where(table.c.party == seen_by)
 
 
 def _compress(text: str | None) -> bytes | None:

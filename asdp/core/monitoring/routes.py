@@ -10,15 +10,19 @@ from fastapi.responses import Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Metric, generate_latest
 from pydantic import Field
 
+from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.errors import Invalid, Unavailable
 from asdp.core.monitoring import alarms, audit, message_log
 from asdp.core.monitoring.alarms import Severity
 from asdp.core.monitoring.audit import AuditEntry
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
 from asdp.core.schemas import Id, Text, View
-from asdp.core.web.dependencies import Admin, Context, Db, OperatorOrSupport, PageQuery
+from asdp.core.web.dependencies import Admin, Caller, Context, Db, OperatorOrSupport, PageQuery, require_role
 
 router = APIRouter()
+
+provider_router = APIRouter(dependencies=[require_role(*STAFF, Role.PROVIDER)])
+"""The routes that give a provider its own part, and staff everything."""
 
 health_router = APIRouter(tags=["Health"])
 """Its routes need no token, because they must answer while the database is down."""
@@ -33,7 +37,7 @@ class AlarmView(View):
     message: str
     raised_at: datetime
     acknowledged_at: datetime | None
-    acknowledged_by: str | None
+    acknowledged_by: str | None = Field(description="Always null for a provider")
     closed_at: datetime | None
 
 
@@ -53,23 +57,25 @@ class WholeMessage(MessageView):
     xml: str | None
 
 
-@router.get("/alarms", tags=["Alarms"], response_model=list[AlarmView])
+@provider_router.get("/alarms", tags=["Alarms"], response_model=list[AlarmView])
 def list_open_alarms(
-    database: Db,
+    context: Context,
+    actor: Caller,
     limit: Annotated[int | None, Query(ge=1, le=1000, description="Without it, all are listed")] = None,
     after: Annotated[Id, Query(description="The last `id` of the previous page")] = 0,
 ) -> Response:
-    """List the open alarms, oldest first."""
-    found = database.query(alarms.list_open_after, after, limit)
+    """List the open alarms, oldest first. A provider gets its own."""
+    found = context.database.query(alarms.list_open_after, after, limit, context.own_alarms(actor))
     # FastAPI would write them all in one call, during which no other thread could run.
     views = ",".join(AlarmView.model_validate(alarm).model_dump_json() for alarm in found)
     return Response(f"[{views}]", media_type="application/json")
 
 
-@router.get("/alarms/history", tags=["Alarms"])
-def list_all_alarms(database: Db, page: PageQuery) -> list[AlarmView]:
-    """List open and closed alarms, newest first."""
-    return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_all, page)]
+@provider_router.get("/alarms/history", tags=["Alarms"])
+def list_all_alarms(context: Context, actor: Caller, page: PageQuery) -> list[AlarmView]:
+    """List open and closed alarms, newest first. A provider gets its own."""
+    found = context.database.query(alarms.list_all, page, context.own_alarms(actor))
+    return [AlarmView.model_validate(alarm) for alarm in found]
 
 
 @router.post("/alarms/{alarm_id}/acknowledge", tags=["Alarms"])
@@ -81,9 +87,10 @@ def acknowledge_alarm(alarm_id: Id, database: Db, actor: OperatorOrSupport) -> A
     return AlarmView.model_validate(database.commit(alarms.acknowledge, alarm_id, actor=actor))
 
 
-@router.get("/messages", tags=["Message log"])
+@provider_router.get("/messages", tags=["Message log"])
 def list_messages(
     context: Context,
+    actor: Caller,
     page: PageQuery,
     contract_id: Text | None = None,
     provider: Text | None = None,
@@ -92,18 +99,22 @@ def list_messages(
     verdict: MessageVerdict | None = None,
     q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,
 ) -> list[MessageView]:
-    """Search the message log, newest first. Accepted real-time readings are in an extract instead."""
+    """Search the message log, newest first. Accepted real-time readings are in an extract instead.
+
+    A provider gets the messages that it sent or was sent.
+    """
+    provider = actor.visible_provider(provider)
     if service is not None and service not in context.message_services:
         raise Invalid(f"service: it is not one of {', '.join(context.message_services)}")
     equal = {"subject": contract_id, "party": provider, "service": service, "direction": direction, "verdict": verdict}
-    entries = context.database.query(message_log.search, page, containing=q, **equal)
+    entries = context.database.query(message_log.search, page, seen_by=actor.party, containing=q, **equal)
     return [MessageView.model_validate(entry) for entry in entries]
 
 
-@router.get("/messages/{message_id}", tags=["Message log"])
-def show_message(message_id: Id, database: Db) -> WholeMessage:
+@provider_router.get("/messages/{message_id}", tags=["Message log"])
+def show_message(message_id: Id, database: Db, actor: Caller) -> WholeMessage:
     """Show one message with its XML, from which passwords are removed."""
-    entry, xml = database.query(message_log.get, message_id)
+    entry, xml = database.query(message_log.get, message_id, seen_by=actor.party)
     return WholeMessage.model_validate(asdict(entry) | {"xml": xml})
 
 

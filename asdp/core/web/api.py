@@ -28,7 +28,7 @@ def build_routes(for_staff: Sequence[APIRouter], for_providers_too: Sequence[API
     api = APIRouter()
     groups = (
         (ANY_STAFF, (*for_staff, monitoring_routes.router, backup_routes.router)),
-        (ANY_TOKEN, (*for_providers_too, clock_routes.router)),
+        (ANY_TOKEN, (*for_providers_too, monitoring_routes.provider_router, clock_routes.router)),
     )
     for caller, routers in groups:
         checks = [caller, Depends(reject_unused_input)]

@@ -6,9 +6,11 @@ from typing import Protocol
 
 from asdp.core.auth.authenticators import TokenAuthenticator
 from asdp.core.auth.crypto import SecretKey
+from asdp.core.auth.permissions import Actor
 from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db.database import Database
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
+from asdp.core.monitoring.alarms import OwnAlarms
 from asdp.core.monitoring.health import Gauges, HealthMonitor
 from asdp.core.recovery import RecoveryHooks
 
@@ -40,3 +42,8 @@ class AppContext:
     fault_injector: FaultInjector | None = None
     message_services: Sequence[str]
     """The services whose messages are in the message log."""
+    provider_alarm_kinds: Sequence[str]
+
+    def own_alarms(self, actor: Actor) -> OwnAlarms | None:
+        """Return which alarms a provider may read, or None for staff, who read them all."""
+        return OwnAlarms(actor.party, self.provider_alarm_kinds) if actor.party else None

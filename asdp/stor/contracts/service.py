@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
+from datetime import datetime
 from functools import partial
 from itertools import groupby
 from urllib.parse import urlsplit
@@ -18,7 +19,7 @@ from asdp.core.db.database import Database, Transaction
 from asdp.core.db.follow_ups import FollowUp
 from asdp.core.db.staging import Plan, Step
 from asdp.core.db.versions import Editable, audited, password_version
-from asdp.core.errors import Invalid, Refused
+from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import allowlist
 from asdp.core.web.network import is_loopback
@@ -45,7 +46,7 @@ from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.offer import effective_offer
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import LONG_AGO, MINUTE, Span
 from asdp.time.text import format_span
 
 PROVIDERS_CHANGED = "providers"
@@ -157,6 +158,17 @@ def set_user_role(tx: Transaction, name: str, role: Role, *, provider: str | Non
 def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> str:
     _require_provider_if_given(tx, provider)
     return tokens.create(tx, name, role, party=provider, actor=actor)
+
+
+def visible_from(tx: Transaction, contract_id: str, party: str | None) -> datetime:
+    """Return the earliest time in a contract's history that a provider may see. None stands for staff, who see it all.
+
+    A provider sees a contract only while it holds it, and from when it took it on. Any other is `NotFound`.
+    """
+    contract = find_contract(tx, contract_id)
+    if contract is None or party not in (None, contract.provider):
+        raise NotFound(f"there is no contract {contract_id!r}")
+    return (transferred_at(tx, contract_id) if party else None) or LONG_AGO
 
 
 def editable_contract(contract_id: str) -> Editable:

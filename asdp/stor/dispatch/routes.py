@@ -1,6 +1,6 @@
 """The API for units: their present state, the control room's commands, and their history."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from functools import partial
 from typing import Literal
@@ -8,11 +8,22 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.core.auth.permissions import STAFF, Role
+from asdp.core.db.database import Database
 from asdp.core.schemas import Body, Day, Name, Number, Text, Time, View
-from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Support, returns_view
+from asdp.core.web.dependencies import (
+    Caller,
+    Db,
+    IdempotencyKey,
+    Operator,
+    PageQuery,
+    Support,
+    require_role,
+    returns_view,
+)
 from asdp.core.web.idempotency import run_once
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts.service import get_history, visible_from
 from asdp.stor.dispatch import repository, service
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.dispatch import CeaseKind, DispatchState, InstructionOutcome
@@ -21,6 +32,8 @@ from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/units")
+provider_router = APIRouter(prefix="/units", dependencies=[require_role(*STAFF, Role.PROVIDER)])
+"""The routes that a provider may call for the contracts that it holds now."""
 
 
 class UnitView(View):
@@ -44,7 +57,9 @@ class UnitView(View):
     heard_at: datetime | None = Field(description="When its last valid reading arrived")
 
     @classmethod
-    def from_unit(cls, unit: StorUnit) -> "UnitView":
+    def from_unit(cls, unit: StorUnit, party: str | None = None) -> "UnitView":
+        if party and unit.hold:
+            unit = replace(unit, hold="")  # An operator's note is for the control room.
         blockers = list(dispatch_blocker.findings(unit))
         active = unit.active_dispatch
         pending = active.instruction if active and active.instruction.pending else None
@@ -132,14 +147,21 @@ _NO_NOTE = UnitNoteBody()
 _NORMAL = CeaseBody()
 
 
-@router.get("", tags=["Units"])
-def list_units(database: Db) -> list[UnitView]:
-    """List the units in merit order: cheapest first, and those with no price last."""
-    return [UnitView.from_unit(unit) for unit in database.query(service.list_units_in_merit_order)]
+@provider_router.get("", tags=["Units"])
+def list_units(database: Db, actor: Caller) -> list[UnitView]:
+    """List the units in merit order: cheapest first, and those with no price last. A provider gets its own."""
+    units = database.query(service.list_units_in_merit_order, actor.party)
+    return [UnitView.from_unit(unit, actor.party) for unit in units]
 
 
-@router.get("/{contract_id}", tags=["Units"])
-def show_unit(contract_id: Name, database: Db) -> UnitView:
+@provider_router.get("/{contract_id}", tags=["Units"])
+def show_unit(contract_id: Name, database: Db, actor: Caller) -> UnitView:
+    with database.read() as tx:
+        visible_from(tx, contract_id, actor.party)
+        return UnitView.from_unit(service.get_unit(tx, contract_id), actor.party)
+
+
+def _unit_view(contract_id: str, database: Database) -> UnitView:
     return UnitView.from_unit(database.query(service.get_unit, contract_id))
 
 
@@ -174,54 +196,57 @@ def record_call(contract_id: Name, database: Db, actor: Operator, body: Telephon
     database.commit(
         service.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
     )
-    return show_unit(contract_id, database)
+    return _unit_view(contract_id, database)
 
 
 @router.post("/{contract_id}/hold", tags=["Units"])
 def hold(contract_id: Name, database: Db, actor: Operator, body: UnitNoteBody = _NO_NOTE) -> UnitView:
     """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
     database.commit(service.hold, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
+    return _unit_view(contract_id, database)
 
 
 @router.post("/{contract_id}/release", tags=["Units"])
 def release(contract_id: Name, database: Db, actor: Operator, body: UnitNoteBody = _NO_NOTE) -> UnitView:
     """Put a held unit back in the merit order. Role: operator."""
     database.commit(service.release, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
+    return _unit_view(contract_id, database)
 
 
 @router.post("/{contract_id}/clear-error", tags=["Units"])
 def clear_error(contract_id: Name, database: Db, actor: Support, body: UnitNoteBody = _NO_NOTE) -> UnitView:
     """Unlock a unit that answered ERROR. Role: support."""
     database.commit(service.clear_error, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
+    return _unit_view(contract_id, database)
 
 
-@router.get("/{contract_id}/dispatches", tags=["A unit's history"])
-def list_dispatches(contract_id: Name, database: Db, page: PageQuery) -> list[DispatchView]:
+@provider_router.get("/{contract_id}/dispatches", tags=["A unit's history"])
+def list_dispatches(contract_id: Name, database: Db, actor: Caller, page: PageQuery) -> list[DispatchView]:
     """List the unit's dispatches, newest first, each with all of its instructions."""
     with database.read() as tx:
-        contract_repository.get_contract(tx, contract_id)
+        since = visible_from(tx, contract_id, actor.party)
         return [
             DispatchView.model_validate(asdict(record) | {"id": entry_id, "instructions": instructions})
             for entry_id, record, instructions in repository.list_history(tx, contract_id, page)
+            if record.started >= since and actor.party in (None, record.provider)
         ]
 
 
-@router.get("/{contract_id}/gates", tags=["A unit's history"])
-def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
+@provider_router.get("/{contract_id}/gates", tags=["A unit's history"])
+def list_gates(contract_id: Name, day: Day, database: Db, actor: Caller) -> list[GateView]:
     """List the MW and price that were in force at each closed gate of an operational day's windows."""
     with database.read() as tx:
-        contract_repository.get_contract(tx, contract_id)
+        since = visible_from(tx, contract_id, actor.party)
         records = availability_repository.gate_records(tx, [contract_id], OperationalDay(day).span)
-    return [GateView.model_validate(record) for record in records]
+    return [GateView.model_validate(record) for record in records if record.closed_at >= since]
 
 
-@router.get("/{contract_id}/settlement-files", tags=["A unit's history"])
-def list_settlement_files(contract_id: Name, day: Day, database: Db) -> list[FileView]:
+@provider_router.get("/{contract_id}/settlement-files", tags=["A unit's history"])
+def list_settlement_files(contract_id: Name, day: Day, database: Db, actor: Caller) -> list[FileView]:
     """List every accepted version of an operational day's metering file, with a value for each minute from 05:00."""
     with database.read() as tx:
-        contract_repository.get_contract(tx, contract_id)
+        visible_from(tx, contract_id, actor.party)
+        if actor.party not in (None, get_history(tx, contract_id).file_owner(OperationalDay(day))):
+            return []
         files = metering_repository.list_files(tx, OperationalDay(day), [contract_id], every_version=True)
         return [FileView.model_validate(file) for file in files]

@@ -45,8 +45,9 @@ T = TypeVar("T")
 _NO_OFFER = effective_offer(())
 
 
-def list_units_in_merit_order(tx: Transaction) -> list[StorUnit]:
-    return sorted(get_units(tx, None), key=lambda unit: unit.merit)
+def list_units_in_merit_order(tx: Transaction, provider: str | None = None) -> list[StorUnit]:
+    only = None if provider is None else contract_repository.list_contract_ids(tx, provider=provider)
+    return sorted(get_units(tx, only), key=lambda unit: unit.merit)
 
 
 def get_unit(tx: Transaction, contract_id: str) -> StorUnit:

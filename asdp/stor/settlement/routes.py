@@ -1,22 +1,26 @@
-"""The API for settlement runs, payment settings and disputed files."""
+"""The API for settlement runs, statements, payment settings and disputed files."""
 
 from datetime import date
+from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query, Response
 
 from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Day, Id, Name
-from asdp.core.web.dependencies import Db, PageQuery, Settlement, require_role
+from asdp.core.web.dependencies import Caller, Db, PageQuery, Settlement, require_role
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.stor.settlement import schemas
 from asdp.stor.settlement.repository import manual_inputs, runs
 from asdp.stor.settlement.rules.payment_settings import settings_on
 from asdp.stor.settlement.schemas import DisputeView, PaymentSettingsView, RunView
-from asdp.stor.settlement.service import metering_files, payment_settings, settlement_runs
+from asdp.stor.settlement.service import contract_days, metering_files, payment_settings, settlement_runs
+from asdp.stor.settlement.service.selection import Selection
+from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay
 
 router = APIRouter(tags=["Settlement"])
+provider_router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
 
 
 @router.post("/runs", dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
@@ -29,16 +33,52 @@ def make_run(body: schemas.RunBody, database: Db, actor: Settlement) -> RunView:
     return RunView.from_run(run)
 
 
-@router.get("/runs", dependencies=[require_role(Role.SETTLEMENT)])
-def list_runs(database: Db, page: PageQuery) -> list[RunView]:
-    """List settlement runs, newest first. Role: settlement."""
-    return [RunView.from_run(run) for run in database.query(runs.list_runs, page)]
+@provider_router.get("/runs")
+def list_runs(database: Db, actor: Caller, page: PageQuery) -> list[RunView]:
+    """List settlement runs, newest first. Role: settlement, or provider for its own figures in each."""
+    with database.read() as tx:
+        return [RunView.from_run(settlement_runs.as_seen_by(tx, run, actor.party)) for run in runs.list_runs(tx, page)]
 
 
-@router.get("/runs/{run_id}", dependencies=[require_role(Role.SETTLEMENT)])
-def show_run(run_id: Id, database: Db) -> RunView:
-    """Return one settlement run. Role: settlement."""
-    return RunView.from_run(database.query(runs.get_run, run_id))
+@provider_router.get("/runs/{run_id}")
+def show_run(run_id: Id, database: Db, actor: Caller) -> RunView:
+    """Return one settlement run. Role: settlement, or provider for its own figures in it."""
+    with database.read() as tx:
+        return RunView.from_run(settlement_runs.as_seen_by(tx, runs.get_run(tx, run_id), actor.party))
+
+
+@provider_router.get("/statement", response_model=schemas.StatementView)
+def show_statement(query: Annotated[schemas.StatementQuery, Query()], database: Db, actor: Caller) -> Response:
+    """Return what each contract is paid for a range of settlement dates, with both ends included.
+
+    Role: settlement, or provider for its own. Only half hours that had an award or a dispatch are counted.
+    """
+    provider = actor.visible_provider(query.provider)
+    selection = Selection(query.first, query.last, query.contract, provider, query.run)
+    with database.read() as tx:
+        selection.contracts(tx)  # Refuses an unknown contract or provider.
+        run = contract_days.get_selected_run(tx, selection)
+        if query.final:
+            metering_files.require_final(tx, selection)
+        statement = build_statement(tx, selection)
+        head = schemas.StatementView.from_object(
+            statement,
+            provider=provider,
+            first=query.first,
+            last=query.last,
+            run=run and run.id,
+            as_of=run.made_at if run else tx.now,
+            contracts=[],
+        )
+    # FastAPI would write them all in one call, during which no other thread could run.
+    contracts = ",".join(
+        schemas.StatementContractView.from_object(
+            section, contract_id=contract_id, days=section.lines if query.daily else None
+        ).model_dump_json()
+        for contract_id, section in statement.sections.items()
+    )
+    start = head.model_dump_json(by_alias=True, exclude={"contracts"}).removesuffix("}")
+    return Response(f'{start},"contracts":[{contracts}]}}', media_type="application/json")
 
 
 @router.get("/payment-settings")

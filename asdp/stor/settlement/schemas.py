@@ -1,14 +1,15 @@
-"""Request and response bodies for runs, payment settings and disputed files."""
+"""Request and response bodies for runs, statements, payment settings and disputed files."""
 
 from dataclasses import asdict
 from datetime import date, datetime
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, WithJsonSchema, model_validator
 
-from asdp.core.schemas import NORMALISED, Body, Day, Number, Text, View
+from asdp.core.schemas import NORMALISED, Body, Day, Id, Name, Number, Text, View
 from asdp.core.settings import ConfirmWithin, Share
 from asdp.stor.settlement.repository.runs import SettlementRun
+from asdp.stor.settlement.rules.availability import UnpaidReason
 
 _Share = Annotated[Share, NORMALISED, WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})]
 
@@ -59,7 +60,7 @@ class RunView(View):
     first_date: date = Field(serialization_alias="from")
     last_date: date = Field(serialization_alias="to")
     made_at: datetime
-    made_by: str
+    made_by: str = Field(description="Blank for a provider, as is the note")
     note: str
     periods: int
     provisional_periods: int
@@ -78,6 +79,59 @@ class RunView(View):
     def from_run(cls, run: SettlementRun) -> Self:
         earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values())), "added_days": run.added_days}
         return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
+
+
+class StatementQuery(Body):
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+    contract: Name | None = None
+    provider: Name | None = Field(default=None, description="Without it, staff get every provider's contracts")
+    run: Id | Literal["latest"] | None = Field(default=None, description="Return the figures that this run froze")
+    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
+    daily: bool = Field(default=False, description="Give each contract's `days` too")
+
+
+class TotalsView(View):
+    periods: int
+    provisional_periods: int
+    awarded_min: Number
+    paid_min: Number
+    no_heartbeat_min: Number
+    instructed_mwh: Number
+    delivered_mwh: Number
+    availability_gbp: Number
+    utilisation_gbp: Number
+    gbp: Number
+
+
+class StatementPartView(View):
+    totals: TotalsView
+    difference_gbp: Number = Field(description="The change in money on the dates that an earlier run had settled")
+    unpaid_because: list[UnpaidReason]
+    disputed: bool = Field(description="Whether real-time readings are paid on, because they contradict a file")
+    assumed: bool = Field(description="Whether a window's times are assumed, because no season is registered")
+
+
+class StatementDayView(StatementPartView):
+    date: date
+    earlier_run: int | None = Field(description="The run that last settled this date before")
+
+
+class StatementContractView(StatementPartView):
+    contract_id: str
+    days: list[StatementDayView] | None = Field(description="Null unless `daily` is given")
+
+
+class StatementView(View):
+    provider: str | None
+    first: date = Field(serialization_alias="from")
+    last: date = Field(serialization_alias="to")
+    run: int | None = Field(description="The run that froze these figures. Null if they are as known now")
+    as_of: datetime
+    totals: TotalsView
+    earlier_runs: list[int] = Field(description="The runs compared with: for each date, the last to settle it")
+    difference_gbp: Number = Field(description="The change in money since those runs")
+    contracts: list[StatementContractView]
 
 
 class SettingChangeView(View):

@@ -67,6 +67,7 @@ RESTRICTED = {
     "POST /units/{}/settlement-files/{}/accept": {"settlement"},
     "POST /runs": {"settlement"},
     "GET /runs": {"settlement"},
+    "GET /statement": {"settlement"},
     "GET /runs/{}": {"settlement"},
     "GET /restore/logins": set(),
     "POST /restore/confirm": set(),
@@ -110,15 +111,17 @@ def test_each_role_can_use_its_own_routes_and_no_others(platform):
     assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
 
 
-def test_a_providers_token_has_the_extracts_the_clock_and_the_calendar_and_nothing_else(platform):
+def test_a_providers_token_has_its_own_affairs_the_clock_and_the_calendar_and_nothing_else(platform):
     token = platform.database.commit(tokens.create, "theirs", Role.PROVIDER, party="acme", actor="tests")
-    assert [route for route in routes(platform) if call(platform, route, token).status_code != 403] == [
+    assert {route for route in routes(platform) if call(platform, route, token).status_code != 403} == {
         "GET /windows",
         "GET /seasons",
         "GET /seasons/{}",
-        "GET /extracts/{}",
+        *(f"GET /units{rest}" for rest in ("", "/{}", "/{}/dispatches", "/{}/gates", "/{}/settlement-files")),
+        *("GET /runs", "GET /runs/{}", "GET /statement", "GET /extracts/{}"),
+        *("GET /alarms", "GET /alarms/history", "GET /messages", "GET /messages/{}"),
         "GET /clock",
-    ]
+    }
 
 
 def test_every_route_needs_a_token(platform):

@@ -28,6 +28,23 @@ class UnpaidReason(StrEnum):
     START_UNCONFIRMED = "start_unconfirmed"
     UNDER_DELIVERED = "under_delivered"
 
+    @property
+    def label(self) -> str:
+        return _LABELS[self]
+
+
+_LABELS = {
+    UnpaidReason.NO_MW: "No MW declared",
+    UnpaidReason.BELOW_AWARD: "Declared below the award",
+    UnpaidReason.NO_PRICE: "No price declared",
+    UnpaidReason.WITHDRAWN: "Withdrawn",
+    UnpaidReason.ERROR_LOCK: "Locked by an error",
+    UnpaidReason.NO_HEARTBEAT: "No heartbeat",
+    UnpaidReason.START_REJECTED: "START rejected",
+    UnpaidReason.START_ERROR: "START answered ERROR",
+    UnpaidReason.START_UNCONFIRMED: "START not confirmed",
+    UnpaidReason.UNDER_DELIVERED: "Delivered too little",
+}
 
 LOSES_THE_WINDOW = (
     UnpaidReason.START_REJECTED,

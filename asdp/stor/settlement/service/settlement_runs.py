@@ -15,6 +15,7 @@ from asdp.stor.settlement.repository.runs import PackedDay, RunSummary
 from asdp.stor.settlement.repository.runs import SettlementRun as SettlementRun
 from asdp.stor.settlement.repository.runs import get_run as get_run
 from asdp.stor.settlement.repository.runs import list_runs as list_runs
+from asdp.stor.settlement.rules.amounts import ZERO_GBP
 from asdp.stor.settlement.rules.changes import period_changes
 from asdp.stor.settlement.rules.contract_day import MODEL_VERSION, ContractDay
 from asdp.stor.settlement.rules.periods import Totals
@@ -53,6 +54,26 @@ def create_run(
                 pass
             database.commit(runs.delete_if_abandoned, run_id)
             raise
+
+
+def as_seen_by(tx: Transaction, run: SettlementRun, provider: str | None) -> SettlementRun:
+    """Return a run with only one provider's figures, and without its maker's name and note. None means all of it."""
+    if provider is None:
+        return run
+    selection = Selection(run.first_date, run.last_date, provider=provider, run=run.id)
+    again, added = Totals(), Totals()
+    for day in contract_days.list_contract_days(tx, selection):
+        tx.checkpoint()
+        (again if day.settlement_date in run.summary.compared_with else added).add(day.groups)
+    changes = [change.gbp for _, _, change in contract_days.list_changes(tx, selection)]
+    summary = replace(
+        run.summary,
+        totals=Totals.of([again, added]),
+        changed_periods=len(changes),
+        difference_gbp=sum(changes, ZERO_GBP),
+        added_gbp=added.gbp,
+    )
+    return replace(run, made_by="", note="", summary=summary)
 
 
 def delete_killed_runs(database: Database) -> Iterator[None]:

@@ -63,6 +63,10 @@ class Statement:
         return [line for section in self.sections.values() for line in section.lines]
 
     @property
+    def difference_gbp(self) -> Decimal:
+        return sum((section.difference_gbp for section in self.sections.values()), Decimal(0))
+
+    @property
     def earlier_runs(self) -> list[int]:
         return sorted({line.earlier_run for line in self.lines if line.earlier_run})
 

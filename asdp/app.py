@@ -55,6 +55,7 @@ from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
 from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
+from asdp.stor.faults.outbound import create_release_job
 from asdp.stor.market import STOR
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import SERVICE_NAMES
@@ -121,7 +122,7 @@ async def run_platform(
             stack.push_async_callback(part.close)
         gateway = await start(Gateway(database, secret_key, settings).running())
         feed = enter(closing(PageFeed(database)))
-        outbox = OutboxWorker(database, StorDeliveryPolicy(secret_key), transport)
+        outbox = OutboxWorker(database, StorDeliveryPolicy(secret_key, sandbox=database.clock.sandbox), transport)
         public_url = str(settings.public_url) if settings.public_url else None
         clock_steps = ClockStepMonitor(database, MARKETS.recovery)
         soap = SoapEndpoints(database, services, provider_auth, health, clock_steps, public_url=public_url)
@@ -133,6 +134,8 @@ async def run_platform(
             create_retention_job(database, settings, MARKETS.recovery),
             create_unfinished_imports_job(database, [*MARKETS.follow_ups, *list_follow_ups(MARKETS.recovery)]),
         ]
+        if database.clock.sandbox:
+            jobs.append(create_release_job(database))
         scheduler = JobScheduler(jobs, clock_steps.pending)
         context = AppContext(
             database=database,

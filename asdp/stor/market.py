@@ -10,6 +10,7 @@ from asdp.stor.contracts import csv_import as contract_import
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts import routes as contract_routes
 from asdp.stor.dispatch import routes as dispatch_routes
+from asdp.stor.faults import routes as fault_routes
 from asdp.stor.metering import routes as metering_routes
 from asdp.stor.offers.service import StorOfferSource
 from asdp.stor.recovery import StorRecovery
@@ -28,6 +29,7 @@ STOR = Market(
         award_routes.router,
         settlement_routes.router,
         report_routes.router,
+        fault_routes.router,
         metering_routes.router,
     ),
     provider_routers=(calendar_routes.router, dispatch_routes.provider_router, settlement_routes.provider_router),

@@ -28,6 +28,7 @@ table = Table(
     Column("code", Text),
     Column("why", Text, nullable=False),
     Column("body", LargeBinary),
+    Column("fault", Text),
     Index(None, "subject", "id"),
     Index(None, "party", "id"),
 )
@@ -51,7 +52,7 @@ class MessageVerdict(StrEnum):
     REJECTED = "rejected"
     """Answered 200, and rejected in its confirmation."""
     REFUSED = "refused"
-    """Answered with a fault."""
+    """Not taken, and answered with a fault."""
     SENDING = "sending"
     DELIVERED = "delivered"
     UNDELIVERED = "undelivered"
@@ -70,6 +71,8 @@ class NewLogEntry:
     code: str | None = None
     """The fault message, or the error codes."""
     why: str
+    fault: str | None = None
+    """The kind of platform fault that a sandbox applied to it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

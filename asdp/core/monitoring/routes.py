@@ -51,6 +51,7 @@ class MessageView(View):
     verdict: MessageVerdict
     code: str | None
     why: str
+    fault: str | None = Field(description="The kind of platform fault that a sandbox applied to it")
 
 
 class WholeMessage(MessageView):

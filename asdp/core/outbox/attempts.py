@@ -16,7 +16,8 @@ from asdp.core.monitoring import message_log, metrics
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.outbox import repository
 from asdp.core.outbox.repository import OutboxMessage
-from asdp.time.text import format_duration
+from asdp.core.sandbox.faults import FaultKind, PlatformFault
+from asdp.time.text import format_duration, format_time
 
 _RETRY_AFTER_OWN_ERROR = timedelta(seconds=10)
 
@@ -34,6 +35,12 @@ class OutboundRequest:
     """The real time after which it must not be sent."""
     lease_held: Callable[[], bool] = lambda: True
     """Checked just before sending. Another node may have taken the message over, and sent the next one."""
+    fault: PlatformFault | None = None
+    """The platform fault that a sandbox has begun to apply to it."""
+    fault_note: str = ""
+    """What that fault does to it, for the message log."""
+    true_fields: dict[str, Any] | None = None
+    """Its fields before that fault altered them. A retry starts from these."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,32 +110,79 @@ def finish_attempts(tx: Transaction, policy: DeliveryPolicy, finished: Sequence[
 
 def withhold(tx: Transaction, message: OutboxMessage, why: str) -> None:
     """Take a message out of the outbox unsent, and say why in the message log."""
-    message_log.record(tx, _log_entry(tx, message, Withheld(why)))
+    if message.is_held and message.log_id:
+        message_log.record_result(tx, message.log_id, MessageVerdict.WITHHELD, outcome=f"Not sent: {why}.", text=None)
+    else:
+        message_log.record(tx, _log_entry(tx, message, Withheld(why)))
     repository.remove(tx, message)
 
 
 def _begin(tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]) -> list[StartedAttempt]:
     prepared = [(message, policy.prepare(tx, message)) for message in messages]
-    log_ids = message_log.record_many(tx, [(_log_entry(tx, *pair), None) for pair in prepared])
+    entries = [(_log_entry(tx, message, request), None) for message, request in prepared if not message.is_held]
+    log_ids = iter(message_log.record_many(tx, entries))
     started = []
-    for (message, request), log_id in zip(prepared, log_ids, strict=True):
+    for message, request in prepared:
+        if message.is_held:
+            started += _resume_held(tx, message, request)
+            continue
+        log_id = next(log_ids)
         if isinstance(request, Withheld):
             repository.remove(tx, message)
-        else:
-            leased = replace(message, fields=request.fields, tries=message.tries + 1, log_id=log_id)
+            continue
+        leased = replace(message, fields=request.fields, tries=message.tries + 1, log_id=log_id)
+        if request.fault:
+            leased = _begin_fault(tx, replace(leased, true_fields=request.true_fields), request.fault)
+        if not leased.is_held:
             repository.lease(tx, leased)
             started.append((leased, request))
     return started
 
 
+def _begin_fault(tx: Transaction, message: OutboxMessage, fault: PlatformFault) -> OutboxMessage:
+    """Store the fault in a message's attempt, and hold the message back if the fault calls for that.
+
+    A held message is not in flight, so nothing waits for it. Either real time or the sandbox's clock ends its wait.
+    """
+    message = replace(message, fault=fault.kind)
+    wait = timedelta(seconds=fault.delay_s or 0)
+    repository.save_fault(tx, message, held_until=tx.now + wait if message.is_held else None)
+    if message.is_held:
+        repository.schedule_retry(tx, message, after=wait)
+    return message
+
+
+def _resume_held(tx: Transaction, message: OutboxMessage, request: OutboundRequest | Withheld) -> list[StartedAttempt]:
+    """Go on with the attempt that a fault has held back."""
+    if isinstance(request, Withheld):
+        withhold(tx, message, request.why)
+        return []
+    assert message.log_id
+    message_log.add_to_reason(tx, message.log_id, f"It left at {format_time(tx.now, seen_from=tx.now)}.")
+    repository.save_fault(tx, message)
+    repository.lease(tx, message)
+    return [(message, request)]
+
+
+def _end_fault(tx: Transaction, message: OutboxMessage) -> None:
+    """Make a message's next attempt an ordinary one."""
+    fields = message.true_fields or message.fields
+    repository.save_fault(tx, replace(message, fault=None, fields=fields, true_fields=None))
+
+
 def _finish(tx: Transaction, policy: DeliveryPolicy, completed: Sequence[EndedAttempt]) -> list[None]:
     for message, result in completed:
-        wait = policy.conclude(tx, message, result)
+        wait = None if message.is_copy else policy.conclude(tx, message, result)
         if wait and result.interrupted:
             wait = timedelta(0)
-        if wait is None:
+        if message.fault == FaultKind.DUPLICATE and not result.problem:
+            repository.save_fault(tx, replace(message, fault=repository.COPY))
+            repository.schedule_retry(tx, message, after=None)
+        elif wait is None:
             repository.remove(tx, message)
         else:
+            if message.fault:
+                _end_fault(tx, message)
             repository.schedule_retry(tx, message, after=wait)
         verdict = MessageVerdict.UNDELIVERED if result.problem else MessageVerdict.DELIVERED
         if message.log_id is not None:
@@ -146,12 +200,17 @@ def _describe_result(result: DeliveryResult, wait: timedelta | None) -> str:
 
 
 def _log_entry(tx: Transaction, message: OutboxMessage, prepared: OutboundRequest | Withheld) -> NewLogEntry:
+    fault = None
     if isinstance(prepared, Withheld):
         verdict = MessageVerdict.WITHHELD
         note = f"Not sent{' again' if message.tries else ''}: {prepared.why}."
     else:
         verdict = MessageVerdict.SENDING
         note = f"Try {message.tries + 1}." if message.tries else ""
+        if message.is_copy:
+            fault, note = FaultKind.DUPLICATE, "This is the copy."
+        elif prepared.fault:
+            fault, note = prepared.fault.kind, f"{note} {prepared.fault_note}".strip()
     return NewLogEntry(
         at=tx.now,
         direction=MessageDirection.OUT,
@@ -160,4 +219,5 @@ def _log_entry(tx: Transaction, message: OutboxMessage, prepared: OutboundReques
         subject=message.subject,
         verdict=verdict,
         why=f"{message.summary} {note}".strip(),
+        fault=fault,
     )

@@ -9,15 +9,18 @@ from sqlalchemy import JSON, Boolean, Column, Index, Integer, Table, Text, bindp
 
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
-from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.columns import EPOCH, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Query
+from asdp.core.sandbox.faults import FaultKind
 
 TOPIC = "outbox"
 ROUTINE_TOPIC = "outbox, not urgent"
 LEASE = timedelta(seconds=4)
+HOLDING = (FaultKind.DELAY, FaultKind.REORDER)
+COPY = "copy"
 
-# Every time in this table is a real one.
+# Every time in this table is a real one, except `held_until`, which is on a sandbox's clock.
 table = Table(
     "outbox",
     metadata,
@@ -36,6 +39,9 @@ table = Table(
     Column("lease_until", Instant),
     Column("log_id", Serial),
     Column("despite_pause", Boolean, nullable=False, server_default=false()),
+    Column("fault", Text),
+    Column("true_fields", JSON(none_as_null=True)),
+    Column("held_until", Instant),
     Index(None, "subject", "service", "holds_lane"),
     Index(None, "lease_until", "retry_at"),
     sqlite_autoincrement=True,
@@ -62,11 +68,26 @@ class OutboxMessage:
     queued_at: datetime
     tries: int
     log_id: int | None
+    fault: str | None = None
+    """The kind of platform fault in its present attempt."""
+    true_fields: dict[str, Any] | None = None
+    """Its fields before that fault altered them."""
+
+    @property
+    def is_copy(self) -> bool:
+        """True if it has been delivered, and a fault is sending it again."""
+        return self.fault == COPY
+
+    @property
+    def is_held(self) -> bool:
+        """True if a fault has held back its present attempt, which is in the message log already."""
+        return self.fault in HOLDING
 
 
 _messages = select(*table.c[*OutboxMessage.__annotations__])
 # The worker runs these queries several times a second, so they are built once.
 _first_expiry = select(func.min(table.c.lease_until)).where(_in_flight)
+_first_hold_end = select(func.min(table.c.held_until)).where(table.c.held_until > bindparam("after"))
 _ahead = table.alias()
 _unblocked = ~_in_flight & ~exists().where(
     _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane
@@ -186,9 +207,40 @@ def first_lease_expiry(tx: Transaction) -> datetime | None:
     return expiry
 
 
-def schedule_retry(tx: Transaction, message: OutboxMessage, *, after: timedelta) -> None:
-    changes = {"retry_at": real_now() + after, "tries": message.tries, "lease_until": None, "holds_lane": False}
+def schedule_retry(tx: Transaction, message: OutboxMessage, *, after: timedelta | None) -> None:
+    """Queue a message again. With no wait at all, it goes even while retries are held back."""
+    retry_at = None if after is None else real_now() + after
+    changes = {"retry_at": retry_at, "tries": message.tries, "lease_until": None, "holds_lane": False}
     tx.defer(_retry, changes | {"message_id": message.id}, subject=message.subject)
+
+
+def save_fault(tx: Transaction, message: OutboxMessage, *, held_until: datetime | None = None) -> None:
+    """Store a message's fault, with the fields and the log entry that go with it."""
+    changes = {name: getattr(message, name) for name in ("fault", "fields", "true_fields", "log_id")}
+    tx.execute(table.update().filter_by(id=message.id).values(**changes, held_until=held_until))
+
+
+def is_waiting_to_be_passed(tx: Transaction, *, subject: str, service: str) -> bool:
+    """Return True if a `reorder` fault is holding one of these messages back."""
+    held = select(table.c.id).filter_by(subject=subject, service=service, fault=FaultKind.REORDER)
+    return bool(tx.scalar(held.exists().select()))
+
+
+def release_held(tx: Transaction, due_by: datetime | None = None, /, **equal: str | None) -> None:
+    """Let messages go that a fault is holding back. `equal` filters by column, and ignores None."""
+    held = select(table.c.id).where(table.c.held_until.is_not(None))
+    held = held.filter_by(**{column: value for column, value in equal.items() if value is not None})
+    if due_by:
+        held = held.where(table.c.held_until <= due_by)
+    if ids := list(tx.scalars(held.with_for_update(skip_locked=True))):  # A locked one is being sent already.
+        tx.execute(table.update().where(table.c.id.in_(ids)).values(held_until=None, retry_at=None))
+        tx.notify(TOPIC)
+
+
+def first_hold_end(tx: Transaction, after: datetime = EPOCH) -> datetime | None:
+    """Return when a sandbox's clock will first release a message that a fault is holding back."""
+    end: datetime | None = tx.scalar(_first_hold_end, {"after": after})
+    return end
 
 
 def remove(tx: Transaction, message: OutboxMessage) -> None:
@@ -197,7 +249,7 @@ def remove(tx: Transaction, message: OutboxMessage) -> None:
 
 def remove_unless_in_flight(tx: Transaction, *, subject: str) -> bool:
     """Remove every message about a subject. Return False, and remove none, if one of them is being sent."""
-    if tx.scalar(select(exists().where(table.c.subject == subject, _in_flight))):
+    if tx.scalar(select(exists().where(table.c.subject == subject, _in_flight | table.c.fault.in_(HOLDING)))):
         return False
     tx.execute(table.delete().filter_by(subject=subject))
     return True

@@ -9,12 +9,13 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from types import MethodType
+from typing import Any, ClassVar, TypeVar, cast
 
 import httptools
 import uvicorn
-from starlette.types import ASGIApp
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from starlette.types import ASGIApp, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from asdp.core.errors import Invalid
 from asdp.core.monitoring import metrics
@@ -305,6 +306,22 @@ class _InOnePiece:
         else:
             self._transport.write((self._head or b"") + data)
             self._head = b""
+
+
+def hang_up(send: Send) -> None:
+    """Close a request's connection with no reply. `send` must be the server's own, which no middleware has wrapped."""
+    cycle = _cycle_of(send)
+    cycle.disconnected = True  # Or uvicorn would log an error, and try to reply 500.
+    cycle.transport.close()
+
+
+def has_hung_up(send: Send) -> bool:
+    """Return True once a request's connection has closed."""
+    return _cycle_of(send).transport.is_closing()
+
+
+def _cycle_of(send: Send) -> RequestResponseCycle:
+    return cast(RequestResponseCycle, cast(MethodType, send).__self__)
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -10,6 +10,7 @@ from asdp.core.monitoring import message_log
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.names import MAX_NAME_LENGTH
 from asdp.core.outbox import repository as outbox_repository
+from asdp.core.sandbox.faults import PlatformFault
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import Finding
@@ -38,6 +39,8 @@ class InboundMessage(Generic[M]):
     refusal_worth_logging: Callable[[], bool] = lambda: True
     password_hash: str | None = None
     """The stored hash that its password matched."""
+    fault: PlatformFault | None = None
+    """The platform fault that a sandbox is applying to it."""
 
     def lock_contract(self, tx: Transaction) -> Contract | None:
         """Lock the contract that the message names, and return it if it is the sender's."""
@@ -46,7 +49,7 @@ class InboundMessage(Generic[M]):
 
     def refuse(self, tx: Transaction, fault: Finding) -> Reply:
         """Log the message as refused, within the rate limit on such entries, and return its fault."""
-        if self.refusal_worth_logging():
+        if self.fault or self.refusal_worth_logging():
             self.log(tx, MessageVerdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
         return Reply(fault=fault)
 
@@ -66,6 +69,7 @@ class InboundMessage(Generic[M]):
             verdict=verdict,
             code=code or None,
             why=why,
+            fault=self.fault.kind if self.fault else None,
         )
 
 

@@ -16,6 +16,7 @@ from asdp.core.clock import real_now
 from asdp.core.db.database import Transaction
 from asdp.core.outbox.attempts import DeliveryResult, OutboundRequest, Withheld
 from asdp.core.outbox.repository import OutboxMessage
+from asdp.core.sandbox.faults import FaultKind
 from asdp.core.settings import Settings
 from asdp.core.soap import client, connector
 from asdp.core.soap.faults import SchemaFault
@@ -26,6 +27,7 @@ from asdp.stor.dispatch import retry
 from asdp.stor.dispatch.lifecycle import lock_with_dispatches
 from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
+from asdp.stor.faults import outbound as outbound_faults
 from asdp.stor.rules import messages
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
@@ -42,8 +44,10 @@ CONNECT_S = 10
 class StorDeliveryPolicy:
     """Prepares each attempt at one of STOR's messages for the outbox, and decides on a retry afterwards."""
 
-    def __init__(self, secret_key: SecretKey) -> None:
+    def __init__(self, secret_key: SecretKey, *, sandbox: bool = False) -> None:
+        """Only a sandbox looks for platform faults."""
         self._secret_key = secret_key
+        self._sandbox = sandbox
 
     def lock(self, tx: Transaction, queued: Collection[OutboxMessage]) -> set[str]:
         instructing = any(message.service == messages.Instruction.service for message in queued)
@@ -56,28 +60,40 @@ class StorDeliveryPolicy:
             return Withheld("the contract has passed to another provider")
         username, encrypted = contract_repository.get_callback_login(tx, contract.provider)
         password = tx.cached((SecretKey, encrypted), lambda: self._secret_key.decrypt(encrypted))
+        instructing = message.service == messages.Instruction.service
         request = OutboundRequest(
             service=message.service,
             fields=message.fields,
             url=_callback_url(contract, message.service),
             login=Login(username, password),
-            deadline=PARAMETERS.reply_deadline,
+            deadline=PARAMETERS.instruction_deadline if instructing else PARAMETERS.reply_deadline,
         )
-        if message.service == messages.Instruction.service:
-            request = replace(request, deadline=PARAMETERS.instruction_deadline)
-            return retry.prepare_instruction(tx, contract, message, request)
-        if message.service == messages.AvailabilityConfirmation.service:
-            return request  # Its stamp is how the provider tells which submission it answers.
-        if message.service == messages.RealtimeMeteringNack.service and tx.now not in contract.term:
-            clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=message.service)
-            return Withheld("the contract is out of term")
-        return replace(request, fields=message.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
+        if message.is_held or message.is_copy:  # It is as if on the network already, so nothing can change it.
+            return request
+        prepared = (retry.prepare_instruction if instructing else _prepare_notice)(tx, contract, message, request)
+        if self._sandbox and isinstance(prepared, OutboundRequest):
+            return outbound_faults.apply_any(tx, message, prepared)
+        return prepared
 
     def conclude(self, tx: Transaction, message: OutboxMessage, result: DeliveryResult) -> timedelta | None:
         contract = contract_repository.get_contract(tx, message.subject)
+        if self._sandbox:
+            outbound_faults.release_passed(tx, message)
         if message.service == messages.Instruction.service:
             return retry.record_attempt(tx, contract, message, result)
         return _record_notice_attempt(tx, contract, message, result)
+
+
+def _prepare_notice(
+    tx: Transaction, contract: Contract, message: OutboxMessage, request: OutboundRequest
+) -> OutboundRequest | Withheld:
+    """Return the request for the next attempt at a notice, or the reason why it is not to be sent."""
+    if message.service == messages.AvailabilityConfirmation.service:
+        return request  # Its stamp is how the provider tells which submission it answers.
+    if message.service == messages.RealtimeMeteringNack.service and tx.now not in contract.term:
+        clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=message.service)
+        return Withheld("the contract is out of term")
+    return replace(request, fields=message.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
 
 
 def _record_notice_attempt(
@@ -124,6 +140,8 @@ class SoapTransport:
             except SchemaFault as fault:
                 why = f"it was not sent, because its WSDL forbids a value ({'; '.join(map(str, fault.causes))})"
                 return DeliveryResult(problem=why, may_have_arrived=False, text=redact_envelope(envelope))
+        if request.fault and request.fault.kind is FaultKind.DROP:
+            return DeliveryResult(problem="no reply came", text=redact_envelope(envelope))
         left_s = (request.connect_by - real_now()).total_seconds() if request.connect_by else CONNECT_S
         if left_s <= 0:
             why = "its time ran out before it left"

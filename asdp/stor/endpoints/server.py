@@ -23,6 +23,7 @@ from asdp.core.monitoring import metrics
 from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry, record_many
 from asdp.core.names import MAX_NAME_LENGTH
+from asdp.core.sandbox.faults import PendingFaults, PlatformFault
 from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, ReplyHeaders, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
@@ -38,6 +39,8 @@ from asdp.stor.dispatch.service import receive_confirmation
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
 from asdp.stor.endpoints.messaging import InboundMessage, PasswordChanged, Reply, require_same_passwords
 from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
+from asdp.stor.faults import inbound as inbound_faults
+from asdp.stor.faults.inbound import NotTaken
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
 from asdp.stor.rules.findings import INVALID_CONTRACT
@@ -52,6 +55,7 @@ LOGGED_IN_EACH_MINUTE = 1200
 UNAUTHENTICATED_EACH_MINUTE = 120
 _SOAP_POST, _CONFIRMATION_POST = (f"POST {PATH}{name}".encode() for name in ("", messages.DispatchConfirmation.service))
 _TIMINGS = {kind.service: metrics.REPLY.labels(kind.service) for kind in messages.TO_PLATFORM}
+_THREADS = {"large messages": 1, "confirmations": 2, "declarations": 2, "files": 1, "faults": 1}
 _log = structlog.get_logger()
 
 
@@ -80,6 +84,7 @@ class InboundRequest:
     """When its last byte was read, by the performance counter."""
     outcome: asyncio.Future[Reply] | None = None
     """The reply to a reading that the shortcut has submitted."""
+    platform_fault: PlatformFault | None = None
     _message: Message | None = None
     _envelope: Envelope | None = None
     _text: str | None = None
@@ -153,6 +158,7 @@ class InboundRequest:
             verdict=MessageVerdict.REFUSED,
             code=fault.message.partition(":")[0],
             why=f"{why}.",
+            fault=self.platform_fault.kind if self.platform_fault else None,
         )
         if envelope is None or (self.large and not self.logged_in):
             return entry, redact_malformed(self.body)
@@ -231,10 +237,11 @@ class SoapEndpoints:
         self._memory = MemoryBudget()
         self._parser = EnvelopeParser()
         self._refusals = RefusalLog(database)
+        self._faults = PendingFaults(database)
         self._readings = BatchQueue("readings", self._commit_readings, linger=True)
         self._pools = {
             name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
-            for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
+            for name, threads in _THREADS.items()
         }
         self._declarations = FairBatchQueue(
             "declarations",
@@ -256,7 +263,8 @@ class SoapEndpoints:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
-            yield
+            async with self._faults.running():
+                yield
         finally:
             await self._readings.close()
             await self._declarations.close()
@@ -273,26 +281,38 @@ class SoapEndpoints:
         request.address = client_address(scope)
         reservation = Reservation(self._memory, request.address)
         try:
-            reply = await self._handle(request, scope, receive, reservation)
-        except Fault as fault:
-            refusal = replies.fault_reply(self._refusals.add_reference(request, fault), request.reply_headers)
-            await asgi.respond(send, fault.status, refusal)
+            status, reply = 200, await self._handle(request, scope, receive, reservation)
+            headers = []
         except ClientDisconnect:
-            pass
+            return
         except Exception as error:
-            if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:
-                self._health.note_lost_message()
-            failure = _server_fault(error, error_replies.log_failure(error, **request.context()))
-            refusal = replies.fault_reply(failure, request.reply_headers)
-            await asgi.respond(send, failure.status, refusal, (b"retry-after", b"1"))
-        else:
-            await asgi.respond(send, 200, reply)
+            fault = self._fault_for(request, error)
+            status, reply = fault.status, replies.fault_reply(fault, request.reply_headers)
+            headers = [] if isinstance(error, Fault) else [(b"retry-after", b"1")]
         finally:
             reservation.release()
+        if request.platform_fault:
+            request.body = b""
+            if not await inbound_faults.hold_reply(request.platform_fault, send, cut_short=self._cuts_delays_short):
+                return
+        await asgi.respond(send, status, reply, *headers)
+
+    def _fault_for(self, request: InboundRequest, error: Exception) -> Fault:
+        """Return the fault that answers a request which has failed, and write it to the process's log."""
+        if isinstance(error, NotTaken):
+            return error.fault
+        if isinstance(error, Fault):
+            return self._refusals.add_reference(request, error)
+        if isinstance(error, Unavailable) and request.service.kind is messages.RealtimeMetering:
+            self._health.note_lost_message()
+        return _server_fault(error, error_replies.log_failure(error, **request.context()))
+
+    def _cuts_delays_short(self) -> bool:
+        return self._health.stopping
 
     def _begin_reading(self, scope: Scope, body: bytes) -> InboundRequest | None:
         """Submit a reading that needs no wait and has no fault. Return None for any other, which `_handle` takes."""
-        if self._database.follow_clock:
+        if self._database.follow_clock or self._faults.faults:
             return None
         request = InboundRequest(self._metering, self._database.clock.now())
         try:
@@ -346,7 +366,24 @@ class SoapEndpoints:
             raise Fault(INVALID_LOGIN)
         request.password_hash = self._logins.matched_hash(login.username)
         message = await self._parse(request, request.message) if request.large else request.message()
-        return await self._use_cases[request.service.name](self._to_inbound(request, message), login.username)
+        inbound = self._to_inbound(request, message)
+        if self._database.clock.sandbox:
+            await self._apply_any_fault(request, inbound)
+        return await self._use_cases[request.service.name](inbound, login.username)
+
+    async def _apply_any_fault(self, request: InboundRequest, inbound: InboundMessage[Message]) -> None:
+        """Count the message against a platform fault that matches it. Raise `NotTaken` if that refuses the message."""
+
+        def take() -> PlatformFault | None:
+            with self._transaction([inbound]) as tx:
+                return inbound_faults.take(tx, inbound)
+
+        message = inbound.message
+        if not request.platform_fault and await self._faults.any_for(message.service, message.contract_id):
+            request.platform_fault = await self._pools["faults"].run(inbound.provider, take)
+        inbound.fault = request.platform_fault
+        if inbound.fault and (refusal := inbound_faults.REFUSALS.get(inbound.fault.kind)):
+            raise NotTaken(refusal)
 
     def _to_inbound(self, request: InboundRequest, message: Message) -> InboundMessage[Message]:
         assert request.provider

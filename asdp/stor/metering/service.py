@@ -75,7 +75,9 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
                 heartbeat = _check_output(tx, message, meter, heartbeat)
             heartbeats[contract_id] = heartbeat, heartbeat_lost_at(received)
             accepted[message.time, contract_id] = reading
-            replies.append(_PLAIN_REPLY if message.headroom is None else _warn_of_headroom(tx, inbound))
+            replies.append(
+                _PLAIN_REPLY if message.headroom is None and not inbound.fault else _log_reading(tx, inbound)
+            )
     if accepted:
         repository.add_heartbeat_gaps(tx, gaps)
         repository.save_replaced_readings(tx, replacements)
@@ -128,9 +130,12 @@ def _clear_still_running_alarm(tx: Transaction, contract_id: str) -> None:
         clear_alarm(tx, contract_id, StorAlarm.CEASE_REFUSED, about=latest.dui)
 
 
-def _warn_of_headroom(tx: Transaction, inbound: InboundMessage[RealtimeMetering]) -> Reply:
-    inbound.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {realtime.HEADROOM_WARNING}", xml=False)
-    return Reply(details=realtime.HEADROOM_WARNING)
+def _log_reading(tx: Transaction, inbound: InboundMessage[RealtimeMetering]) -> Reply:
+    """Log an accepted reading that has headroom or a platform fault. No other is logged."""
+    warning = None if inbound.message.headroom is None else realtime.HEADROOM_WARNING
+    why = f"The reading is accepted. {warning or ''}".strip()
+    inbound.log(tx, MessageVerdict.ACCEPTED, why, xml=inbound.fault is not None)
+    return Reply(details=warning)
 
 
 def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:

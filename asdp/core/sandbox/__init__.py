@@ -1,0 +1,1 @@
+"""What only a sandbox has, for testing a provider's software against it."""

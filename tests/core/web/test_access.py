@@ -80,6 +80,7 @@ RESTRICTED = {
     "DELETE /seasons/{}": set(),
     "POST /clock": set(),
     "POST /clock/stop": set(),
+    "GET /sandbox/heartbeats": set(),
     **{f"{method} /sandbox/heartbeats/{{}}": set() for method in ("PUT", "DELETE")},
     **{f"{method} /sandbox/faults": set() for method in ("GET", "POST", "DELETE")},
     **{f"{method} /sandbox/faults/{{}}": set() for method in ("GET", "DELETE")},

@@ -12,6 +12,8 @@ import typer
 
 from asdp.cli import (
     backup,
+    batches,
+    bm,
     check,
     cluster,
     conformance,
@@ -32,9 +34,9 @@ _EXIT_TRY_LATER = 75  # EX_TEMPFAIL, from sysexits.h.
 app = typer.Typer(
     name="asdp", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for module in (serve, replay, conformance, check, simulate, units, monitoring, contracts, import_export, settle):
+for module in (serve, replay, conformance, check, simulate, units, batches, bm, monitoring, contracts):
     app.add_typer(module.app)
-for module in (users_and_tokens, cluster, backup):
+for module in (import_export, settle, users_and_tokens, cluster, backup):
     app.add_typer(module.app)
 
 

@@ -1,12 +1,13 @@
 """The options that several commands share, and the headings under which `asdp --help` lists the commands."""
 
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from asdp.time.days import month_of
+from asdp.time.text import parse_time
 
 RUN_PANEL = "Run a platform"
 KIT_PANEL = "The provider's kit"
@@ -22,6 +23,10 @@ def day_option(*names: str, help: str) -> Any:  # noqa: A002
     return typer.Option(*names, parser=_parse_day, metavar="YYYY-MM-DD", help=help)
 
 
+def time_option(*names: str, help: str) -> Any:  # noqa: A002
+    return typer.Option(*names, parser=_parse_time, metavar="TIME", help=help)
+
+
 def _connection_option(variable: str, text: str) -> Any:
     return typer.Option(envvar=variable, help=text, rich_help_panel="Connection")
 
@@ -31,6 +36,13 @@ def _parse_day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date such as 2026-01-14") from None
+
+
+def _parse_time(text: str) -> datetime:
+    try:
+        return parse_time(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a time such as 2026-01-14T06:00Z") from None
 
 
 def _parse_month(text: str) -> date:
@@ -48,6 +60,11 @@ Token = Annotated[str | None, _connection_option("ASDP_TOKEN", "An API token, fr
 Json = Annotated[bool, typer.Option("--json", help="Print the API's reply as JSON.")]
 ContractId = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's ID.")]
 Note = Annotated[str, typer.Option(help="A note for the audit trail, such as the reason.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Go ahead without asking.")]
+FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password from standard input.")]
+IdempotencyKey = Annotated[
+    str | None, typer.Option(help="An idempotency key. Repeating the command with it sends nothing.")
+]
 Limit = Annotated[int, typer.Option(min=1, max=1000, help="Show at most this many of the newest entries.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on. 0 takes any free port.")]
 Sandbox = Annotated[bool, typer.Option("--sandbox", help="Run a sandbox, whose clock can be moved.")]

@@ -1,4 +1,4 @@
-"""Print tables and write files. Users' text is never read as markup or as terminal codes."""
+"""Print tables, ask questions and write files. Users' text is never read as markup or as terminal codes."""
 
 import json
 import os
@@ -9,13 +9,16 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import typer
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 
 from asdp.core.errors import Invalid
+from asdp.decimals import format_pounds
 from asdp.time.text import parse_time
 
 _PROTECTED_FILE = re.compile(r"secret\.key|.*\.sqlite3(-wal|-shm)?|.*\.backup")
@@ -41,6 +44,11 @@ def print_warnings(warnings: Iterable[str]) -> None:
 def time_column(key: str, pattern: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Record], str]:
     """Return a column that shows a record's time in UTC."""
     return lambda record: f"{parse_time(record[key]):{pattern}}Z" if record[key] else ""
+
+
+def pounds_column(*keys: str) -> Callable[[Record], str]:
+    """Return a column that shows the sum of a record's amounts of money."""
+    return lambda record: format_pounds(sum((Decimal(str(record[key])) for key in keys), Decimal(0))).replace("−", "-")
 
 
 def print_records(records: Sequence[Record], columns: Columns, *, as_json: bool, empty: str = "None.") -> None:
@@ -76,6 +84,22 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         else:
             wrapped = textwrap.wrap(last, max_width, initial_indent="    ", subsequent_indent="    ")
             print(start.rstrip(), *wrapped, sep="\n")
+
+
+def read_password(from_stdin: bool) -> str:
+    if from_stdin:
+        return sys.stdin.readline().rstrip("\r\n")
+    if not sys.stdin.isatty():
+        raise Invalid("there is no terminal to ask for the password at: add --password-stdin")
+    return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
+
+
+def confirm(*, yes: bool) -> None:
+    """Ask whether to go ahead, unless --yes was given. Raise `Invalid` if the answer is no, or nobody can be asked."""
+    if not (yes or sys.stdin.isatty()):
+        raise Invalid("nothing was done, because there is no terminal to ask at: add --yes")
+    if not (yes or typer.confirm("Go ahead?", err=True)):
+        raise Invalid("nothing was done")
 
 
 def spinner(message: str) -> AbstractContextManager[object]:

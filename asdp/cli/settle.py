@@ -3,8 +3,7 @@
 import codecs
 import json
 from datetime import date
-from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,6 +13,7 @@ from asdp.cli.options import SETTLE_PANEL, ContractId, Json, Limit, Note, date_r
 from asdp.cli.output import (
     Columns,
     Record,
+    pounds_column,
     print_json,
     print_json_text,
     print_record,
@@ -22,7 +22,7 @@ from asdp.cli.output import (
     spinner,
     time_column,
 )
-from asdp.decimals import format_count, format_pounds
+from asdp.decimals import format_count
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
@@ -48,9 +48,9 @@ def settle(
         "Run": "id",
         "Dates": _format_dates,
         "Periods": lambda run: f"{run['periods']:,}, of which {run['provisional_periods']:,} are provisional",
-        "Availability": lambda run: _format_pounds(run["availability_gbp"]),
-        "Utilisation": lambda run: _format_pounds(run["utilisation_gbp"]),
-        "Total": _format_total,
+        "Availability": pounds_column("availability_gbp"),
+        "Utilisation": pounds_column("utilisation_gbp"),
+        "Total": pounds_column("availability_gbp", "utilisation_gbp"),
         "Changes": _format_changes,
         "Why": lambda run: (
             f"asdp extract changes --run {run['id']} --from {first} --to {last}" if run["changed_periods"] else ""
@@ -67,7 +67,7 @@ def runs(api: ApiClient, limit: Limit = 20, as_json: Json = False) -> None:
         "Made": time_column("made_at"),
         "By": "made_by",
         "Dates": _format_dates,
-        "Total": _format_total,
+        "Total": pounds_column("availability_gbp", "utilisation_gbp"),
         "Provisional": "provisional_periods",
         "Changes": _format_changes,
         "Note": "note",
@@ -165,22 +165,14 @@ def _format_dates(run: Record) -> str:
     return f"{run['from']} to {run['to']}"
 
 
-def _format_total(run: Record) -> str:
-    return _format_pounds(run["availability_gbp"], run["utilisation_gbp"])
-
-
 def _format_changes(run: Record) -> str:
     if not run["earlier_runs"]:
         return "first run"
     text = "none"
     if run["changed_periods"]:
-        text = f"{format_count(run['changed_periods'], 'period')} and {_format_pounds(run['difference_gbp'])}"
+        text = f"{format_count(run['changed_periods'], 'period')} and {pounds_column('difference_gbp')(run)}"
     text += f" since run {' and '.join(map(str, run['earlier_runs']))}"
     if run["added_days"]:
-        worth = "" if run["added_gbp"] is None else f" worth {_format_pounds(run['added_gbp'])}"
+        worth = "" if run["added_gbp"] is None else f" worth {pounds_column('added_gbp')(run)}"
         text += f"; {format_count(run['added_days'], 'new day')}{worth}"
     return text
-
-
-def _format_pounds(*amounts: Any) -> str:
-    return format_pounds(sum((Decimal(str(amount)) for amount in amounts), Decimal(0))).replace("−", "-")

@@ -5,15 +5,11 @@ from typing import Annotated, Literal
 import typer
 
 from asdp.cli.connection import api_command
-from asdp.cli.options import OPERATE_PANEL, ContractId, Json, Note
+from asdp.cli.options import OPERATE_PANEL, ContractId, IdempotencyKey, Json, Note
 from asdp.cli.output import Columns, Record, escape, print_record, print_records, spinner, time_column
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
-
-IdempotencyKey = Annotated[
-    str | None, typer.Option(help="An idempotency key. Repeating the command with it sends nothing.")
-]
 
 
 def _why_not(unit: Record) -> str:

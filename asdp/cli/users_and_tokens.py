@@ -1,15 +1,13 @@
 """The `user` and `token` commands. They open the database, because the API cannot be used until a token exists."""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from asdp.cli.connection import local_database, shell_actor
-from asdp.cli.options import DATABASE_PANEL
-from asdp.cli.output import escape, print_table, print_warnings
+from asdp.cli.options import DATABASE_PANEL, FromStdin
+from asdp.cli.output import escape, print_table, print_warnings, read_password
 from asdp.core.auth.permissions import Role
-from asdp.core.errors import Invalid
 from asdp.decimals import format_count
 
 app = typer.Typer()
@@ -22,7 +20,6 @@ UserName = Annotated[str, typer.Argument(help="The user's name.")]
 TokenName = Annotated[str, typer.Argument(help="The token's name, which the audit trail records.")]
 RoleOption = Annotated[Role, typer.Option(help="The role, which decides what is permitted.")]
 Provider = Annotated[str | None, typer.Option(help="For the role `provider`: the provider whose data it may see.")]
-FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password from standard input.")]
 
 
 @user.command("create")
@@ -31,7 +28,7 @@ def create_user(name: UserName, role: RoleOption, provider: Provider = None, fro
     from asdp.core.auth import new_passwords, users
     from asdp.stor.contracts import service as contract_service
 
-    new_password = _read_password(from_stdin)
+    new_password = read_password(from_stdin)
     with local_database(create=True) as database:
         password_hash = new_passwords.hash_user_password(database, new_password)
         warnings = database.query(users.editable(name).name_warnings)
@@ -57,7 +54,7 @@ def password(name: UserName, from_stdin: FromStdin = False) -> None:
     """Give a user a new password, and end their sessions."""
     from asdp.core.auth import new_passwords, users
 
-    new_password = _read_password(from_stdin)
+    new_password = read_password(from_stdin)
     with local_database() as database:
         password_hash = new_passwords.hash_user_password(database, new_password)
         database.commit(users.set_password, name, password_hash, actor=shell_actor())
@@ -82,14 +79,6 @@ def remove(name: UserName) -> None:
     with local_database() as database:
         database.commit(users.remove, name, actor=shell_actor())
     print(f"{escape(name)} is removed.")
-
-
-def _read_password(from_stdin: bool) -> str:
-    if from_stdin:
-        return sys.stdin.readline().rstrip("\r\n")
-    if not sys.stdin.isatty():
-        raise Invalid("there is no terminal to ask for the password at: add --password-stdin")
-    return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
 
 
 @token.command("create")

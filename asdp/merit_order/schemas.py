@@ -78,6 +78,8 @@ class _BatchTotals(View):
     sent_at: datetime
     state: BatchState
     need_mw: Number
+    bm_minutes: int | None = Field(description="Null if BM offers were not asked for. A replacement repeats it")
+    period: datetime | None = Field(description="The start of the half hour to cover, if any. A replacement repeats it")
     confirmed_mw: Number = Field(description="MW that are confirmed and still instructed, or for a cease, ceased")
     undelivered_mw: Number = Field(description="Of the confirmed MW, those that under-delivering units do not meter")
     unknown_mw: Number = Field(description="Of the confirmed MW, those of units whose heartbeats are lost")
@@ -140,6 +142,8 @@ class Schemas:
             batch,
             action=batch.need.action_name,
             need_mw=batch.need.mw,
+            bm_minutes=batch.need.hold_minutes,
+            period=batch.need.period and batch.need.period.start,
             replacement=replacement and self.show_proposal(replacement),
             **{
                 field: [member.details() for member in batch.of_market(source.market)]

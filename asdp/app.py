@@ -50,6 +50,7 @@ from asdp.merit_order import routes as merit_order_routes
 from asdp.reporting import jobs as reporting_jobs
 from asdp.reporting import routes as reporting_routes
 from asdp.reporting.repository.pending_reports import EVENT_POSTED
+from asdp.seeding import routes as seeding_routes
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.endpoints.catalogue import load_services
@@ -136,10 +137,12 @@ async def run_platform(
         ]
         if database.clock.sandbox:
             jobs.append(create_release_job(database))
-        scheduler = JobScheduler(jobs, clock_steps.pending)
+        scheduler = JobScheduler(jobs, database.clock, clock_steps.pending)
         context = AppContext(
             database=database,
             secret_key=secret_key,
+            settings=settings,
+            outbox=outbox,
             clock_driver=SandboxClockDriver(database, outbox, jobs, MARKETS.has_history),
             health=health,
             token_auth=token_auth,
@@ -171,7 +174,8 @@ async def run_platform(
         await start(soap.running())
         if run_scheduler:
             await start(scheduler.running(lease))
-            await start(JobScheduler([create_prefetch_job(database)], clock_steps.pending).running(lease=None))
+            prefetching = JobScheduler([create_prefetch_job(database)], database.clock, clock_steps.pending)
+            await start(prefetching.running(lease=None))
         await start(keeping_days(database, ahead=run_scheduler))
         root_app = _create_root_app(context, soap, gateway, feed, settings)
         await start(_serve_http(root_app, soap.shortcut, listener, context, feed, linger_s=_LINGER_S if lease else 0))
@@ -243,6 +247,7 @@ def _api_routes() -> list[BaseRoute]:
     """Return the staff API's routes. They are built once, however many platforms a process starts."""
     by_need = merit_order_routes.create_router(MARKETS.offer_sources)
     for_staff = [*MARKETS.routers, by_need, reporting_routes.router, create_import_router(MARKETS.csv_imports)]
+    for_staff.append(seeding_routes.router)
     return api.build_routes(for_staff, [*MARKETS.provider_routers, create_extract_router(MARKETS.extracts)])
 
 

@@ -9,12 +9,9 @@ import typer
 from asdp.cli.connection import api_command
 from asdp.cli.options import SETUP_PANEL, ContractId, Json, day_option
 from asdp.cli.output import Columns, escape, print_json, print_records, print_warnings, time_column
-from asdp.core.errors import Invalid
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
-
-_MAX_JSON_BYTES = 1024 * 1024
 
 Name = Annotated[str, typer.Argument(help="Its name or ID.")]
 
@@ -27,7 +24,9 @@ def put(
     file: Annotated[Path, typer.Argument(help="A JSON file in the API's format, or `-` for standard input.")],
 ) -> None:
     """Create or replace a provider, a contract or a season."""
-    print_warnings(api.call("PUT", f"{what}s", name, body=_read_json(file)).get("warnings", []))
+    from asdp.core.files.reading import read_json
+
+    print_warnings(api.call("PUT", f"{what}s", name, body=read_json(file)).get("warnings", []))
     print(f"The {what} {escape(name)} is saved.")
 
 
@@ -83,15 +82,3 @@ def windows(
 def _remove(api: ApiClient, what: str, name: str) -> None:
     api.call("DELETE", f"{what}s", name)
     print(f"The {what} {escape(name)} is removed.")
-
-
-def _read_json(path: Path) -> object:
-    from asdp.core.files.reading import parse_json, read_file
-
-    content = read_file(path, _MAX_JSON_BYTES, from_stdin=str(path) == "-")
-    try:
-        return parse_json(content, parse_constant=str)
-    except UnicodeDecodeError:
-        raise Invalid(f"{path} is not UTF-8 or UTF-16: save it as one of them") from None
-    except (ValueError, RecursionError) as error:
-        raise Invalid(f"{path} is not JSON: {error}") from None

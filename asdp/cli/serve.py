@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+_SEED_HELP = (
+    "Start a sandbox from this JSON file, and print an admin's token unless the file chooses one. "
+    "The store is temporary unless ASDP_DATA_DIR or ASDP_DATABASE_URL is set."
+)
+
 EdtPort = Annotated[
     int | None, typer.Option(min=0, max=65535, help="Also take trading agents' EDT files over FTP, on this port.")
 ]
@@ -47,25 +52,35 @@ def serve(
     sandbox: Sandbox = False,
     edt_port: EdtPort = None,
     wsdl_dir: WsdlDir = None,
+    seed: Annotated[Path | None, typer.Option(help=_SEED_HELP, metavar="FILE")] = None,
 ) -> None:
-    """Run the platform. Its database, in ASDP_DATA_DIR or at ASDP_DATABASE_URL, is created or migrated first."""
+    """Run the platform. Its database, in ASDP_DATA_DIR or at ASDP_DATABASE_URL, is created or migrated first.
+
+    With `--port 0` or `--seed`, it prints a line such as `ASDP_URL=http://127.0.0.1:41234` once it is ready.
+    """
     import structlog
 
     from asdp import app as platform
     from asdp.core.monitoring import logs
     from asdp.core.settings import Settings
     from asdp.core.web import server
+    from asdp.seeding import files as seed_files
 
-    settings = Settings.from_environment(wsdl_dir=wsdl_dir)
-    logs.configure(settings.log_format or ("text" if sys.stderr.isatty() else "json"))
+    if seed and not sandbox:
+        raise Invalid("--seed is only for a sandbox: add --sandbox")
+    start = seed_files.read_seed(seed) if seed else None
+    given = Settings.from_environment(wsdl_dir=wsdl_dir)
+    logs.configure(given.log_format or ("text" if sys.stderr.isatty() else "json"))
     log = structlog.get_logger()
     for name, like in Settings.misspelt().items():
         log.warning("a variable is no setting, and is ignored", name=name, like=like)
     with (
+        seed_files.store_to_seed(given) if start else nullcontext(given) as settings,
         server.listen(host, port) as listener,
         _listen_for_edt(host, edt_port) as edt,
         platform.open_platform_database(settings, sandbox=sandbox) as (database, secret_key),
     ):
+        token = start and seed_files.apply_seed(database, secret_key, start, name=str(seed))
 
         async def run() -> None:
             async with platform.run_platform(database, secret_key, settings, listener, edt=edt):
@@ -73,9 +88,16 @@ def serve(
                 if edt:
                     log.info("serving EDT", port=edt.getsockname()[1], tls=bool(settings.edt_cert_file))
                 log.info("serving", url=server.url_of(listener), store=location, sandbox=sandbox)
+                if start or 0 in (port, edt_port):
+                    _print_variables(TOKEN=token, EDT_PORT=edt and edt.getsockname()[1], URL=server.url_of(listener))
                 await platform.until_stopped()
 
         server.run_until_stopped(run())
+
+
+def _print_variables(**values: object) -> None:
+    """Print what a script needs to reach the platform, in one write."""
+    print("".join(f"ASDP_{name}={value}\n" for name, value in values.items() if value), end="", flush=True)
 
 
 def _listen_for_edt(host: str, port: int | None) -> AbstractContextManager[socket.socket | None]:

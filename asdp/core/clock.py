@@ -1,7 +1,7 @@
 """The platform's clock: real time, or a sandbox's time."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 
@@ -19,6 +19,8 @@ class ClockSetting:
     speed: float
     turn: int = 0
     """How many times the stored clock has been set. A later setting has a higher number."""
+    resets: int = 0
+    """How many times the sandbox had been reset."""
 
 
 class Clock:
@@ -41,6 +43,10 @@ class Clock:
     def speed(self) -> float:
         return self.setting.speed if self.setting else 1
 
+    @property
+    def resets(self) -> int:
+        return self.setting.resets if self.setting else 0
+
     def now(self) -> datetime:
         setting = self.setting
         if setting is None:
@@ -51,7 +57,7 @@ class Clock:
         """Freeze a sandbox's clock, and return the time that it shows."""
         with self._lock:
             now = self.now()
-            self.setting = ClockSetting(now, real_now(), speed=0, turn=self.setting.turn if self.setting else 0)
+            self.setting = replace(self.setting or ClockSetting(now, now, 0), shown=now, set_at=real_now(), speed=0)
         return now
 
     def adopt(self, stored: ClockSetting) -> None:

@@ -48,6 +48,13 @@ class Unavailable(Busy):
         self.full = full
 
 
+class WasReset(Unavailable):
+    """The sandbox has been reset since the work began."""
+
+    def __init__(self) -> None:
+        super().__init__("the sandbox has been reset")
+
+
 class Abandoned(Problem):
     """The client has gone, so its read was stopped."""
 

@@ -18,6 +18,7 @@ from asdp.bm.submissions.jobs import next_defaulting_time
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel, Submission
 from asdp.core.concurrency.tasks import short_gil_interval
+from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
 from asdp.core.jobs.scheduler import Job, Lag, earliest
@@ -87,7 +88,7 @@ class ValidationWorker:
 
     def _validate_oldest(self, agent: str) -> bool:
         """Validate an agent's oldest waiting file. Return False if there is none."""
-        with self._agent_locks[agent]:
+        with self._agent_locks[agent], installation.until_reset(self._database.clock):
             if (file := self._database.quick_read(submissions.oldest_waiting, agent)) is None:
                 return False
             try:

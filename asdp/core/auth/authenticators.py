@@ -73,7 +73,7 @@ class PasswordAuthenticator:
 
         A wrong password is nearly always rejected by its tag, so a flood of them puts nobody in a queue for Argon2.
         """
-        if not self._may_be_right(login) and self._stored:
+        if not self._may_be_right(login) and self._stored and self._loaded_at > self._changed_at:
             # The password may be new. Wrong ones wait together for the next reload, which also slows guessing.
             now = time.monotonic()
             if now >= self._next_retry_at:

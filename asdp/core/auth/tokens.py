@@ -55,14 +55,19 @@ def editable(name: str) -> Editable:
     )
 
 
-def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str) -> str:
+def create(
+    tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str, chosen: str | None = None
+) -> str:
     """Create a token and return it. It cannot be read again.
 
-    A name may have several tokens, so that one can be replaced without a gap.
+    A name may have several tokens, so that one can be replaced without a gap. Only a sandbox's seed gives a `chosen`
+    token, which replaces any that has the same text.
     """
     require_valid_name(name)
     require_party(role, party)
-    token = "asdp_" + secrets.token_urlsafe(32)
+    token = chosen or "asdp_" + secrets.token_urlsafe(32)
+    if chosen:
+        tx.execute(table.delete().filter_by(digest=sha256_hex(chosen)))
     tx.execute(table.insert().values(name=name, role=role, party=party, digest=sha256_hex(token), created_at=tx.now))
     audit.record(tx, actor=actor, action="token.create", subject=name, role=role, provider=party)
     return token

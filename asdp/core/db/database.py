@@ -30,6 +30,8 @@ Insert = sqlite.Insert | postgresql.Insert
 
 _log = structlog.get_logger()
 _time_check = ContextVar[Callable[[], None] | None]("time_check", default=None)
+commit_check = ContextVar[Callable[["Transaction"], None] | None]("commit_check", default=None)
+"""Is called just before each commit, and may raise to prevent it."""
 
 
 @contextmanager
@@ -60,6 +62,8 @@ class Transaction:
         self.topics: set[str] = set()
         self.on_commit: list[Callable[[], object]] = []
         """Functions to call after a successful commit."""
+        self.before_commit: set[Callable[[Transaction], None]] = set()
+        """Functions to call once each, after the use case and before its commit."""
         self.cache: dict[Hashable, Any] = {}
         """Rows that repositories have read under a lock, and need not read again."""
         self.confirmation: str | None = None
@@ -136,6 +140,14 @@ class Transaction:
         self._last_position = {}
         for statement, rows in deferred:
             self.connection.execute(statement, rows)
+
+    def finish(self) -> None:
+        """Do all that comes between the use case and its commit."""
+        for function in self.before_commit:
+            function(self)
+        self.flush()
+        if check := commit_check.get():
+            check(self)
 
     def mark_long_running(self) -> None:
         """Tell other nodes that this transaction may pause between statements, so they do not end it as stalled."""
@@ -277,7 +289,7 @@ class Database:
                         yield transaction
                     except CommitFirst as ending:
                         problem = ending.problem
-                    transaction.flush()
+                    transaction.finish()
                 committing = True
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error, unsure=committing)

@@ -1,5 +1,7 @@
 """The installation's own state: live or sandbox, its clock, and the times when the platform was down."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from operator import attrgetter
@@ -10,8 +12,8 @@ from asdp.core.backup import restores
 from asdp.core.clock import Clock, ClockSetting, real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db import engines
-from asdp.core.db.database import Database, Transaction
-from asdp.core.errors import Invalid
+from asdp.core.db.database import Database, Transaction, commit_check
+from asdp.core.errors import Invalid, Refused, WasReset
 from asdp.core.jobs import steps_back
 from asdp.time.span import Span
 
@@ -36,8 +38,11 @@ table = Table(
     Column("callback_allow", Text, nullable=False, server_default=""),
     Column("allow_plain_callbacks", Boolean, nullable=False, server_default=false()),
     Column("clock_stops", BigInteger, nullable=False, server_default="0"),
+    Column("resets", BigInteger, nullable=False, server_default="0"),
 )
-_CLOCK_SETTING = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
+_CLOCK_COLUMNS = table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn", "resets"]
+_CLOCK_SETTING = select(*_CLOCK_COLUMNS).where(table.c.sandbox)
+_RESETS = select(table.c.resets)
 _CLOCK_STOPS = select(table.c.clock_stops)
 _UNLESS_LOCKED = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
 _OTHER_NODES = text(
@@ -169,6 +174,12 @@ def is_sandbox(tx: Transaction) -> bool:
     return bool(tx.scalar(select(table.c.sandbox)))
 
 
+def require_sandbox(tx: Transaction, does: str) -> None:
+    """Raise `Refused` on a live store, with a sentence that begins "only a sandbox"."""
+    if not is_sandbox(tx):
+        raise Refused(f"only a sandbox {does}", reasons=["not_sandbox"])
+
+
 def get_back_up_at(tx: Transaction) -> datetime | None:
     """Return when the platform last came back up. During the pause after a restore, that is the present."""
     moment: datetime | None = tx.now if restores.is_paused(tx) else tx.scalar(select(table.c.back_at))
@@ -200,6 +211,39 @@ def count_clock_stops(tx: Transaction) -> int:
 
 def record_clock_stop(tx: Transaction) -> None:
     tx.execute(table.update().values(clock_stops=table.c.clock_stops + 1))
+
+
+def count_resets(tx: Transaction) -> int:
+    """Return how often a sandbox has been reset. After a reset, ids and names are used again for other rows."""
+    return int(tx.scalar(_RESETS) or 0)
+
+
+def record_reset(tx: Transaction, clock: Clock, *, set_at: datetime, speed: float) -> None:
+    """Count a reset, and set the clock to show the transaction's time at the real time `set_at`."""
+    counts = {"resets": table.c.resets + 1, "clock_turn": table.c.clock_turn + 1}
+    change = table.update().values(back_at=None, **counts, **_clock_columns(ClockSetting(tx.now, set_at, speed)))
+    setting = ClockSetting(*tx.execute(change.returning(*_CLOCK_COLUMNS)).one())
+    tx.on_commit.insert(0, lambda: clock.adopt(setting))
+
+
+@contextmanager
+def until_reset(clock: Clock) -> Iterator[None]:
+    """Once a sandbox has been reset, make the block's commits raise `WasReset`.
+
+    Work that reads in one transaction and writes in another would otherwise put old results in the new store.
+    """
+    began = clock.resets
+
+    def check(tx: Transaction) -> None:
+        load_clock(tx, clock)
+        if clock.resets != began:
+            raise WasReset
+
+    token = commit_check.set(check if clock.sandbox else None)
+    try:
+        yield
+    finally:
+        commit_check.reset(token)
 
 
 def resume_at(database: Database, moment: datetime) -> None:
@@ -245,8 +289,8 @@ def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, 
             tx.execute(downtimes_table.delete().where(downtimes_table.c.until > setting.shown))
         elif was_down:
             record_downtime(tx, Span(before, setting.shown))
-        turn: int = tx.scalar(change.returning(table.c.clock_turn)) or 0
-    database.clock.adopt(replace(setting, turn=turn))
+        turn, resets = tx.execute(change.returning(table.c.clock_turn, table.c.resets)).first() or (0, 0)
+    database.clock.adopt(replace(setting, turn=turn, resets=resets))
 
 
 def _clock_columns(setting: ClockSetting) -> dict[str, object]:

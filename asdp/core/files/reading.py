@@ -13,6 +13,7 @@ from asdp.core.errors import Invalid
 
 MAX_BYTES = 64 * 1024 * 1024
 
+_MAX_JSON_BYTES = 1024 * 1024
 _ENCODINGS = ["utf_8", "cp1252"]
 _END_OF_FILE = "\x1a"
 """MS-DOS's marker, which Windows' `copy` still adds."""
@@ -23,6 +24,15 @@ _STRAY_MARK = "ï»¿"
 def parse_json(content: str | bytes, **options: Any) -> object:
     """Parse as `json.loads` does, but raise `Invalid` where that would silently keep the last of two fields."""
     return json.loads(content, object_pairs_hook=_reject_repeats, **options)
+
+
+def read_json(path: Path) -> object:
+    """Return the value in a JSON file, or in standard input if the path is `-`."""
+    content = read_file(path, _MAX_JSON_BYTES, from_stdin=str(path) == "-")
+    try:
+        return parse_json(decode_text(content), parse_constant=str)
+    except (ValueError, RecursionError) as error:
+        raise Invalid(f"{path} is not JSON: {error}") from None
 
 
 def read_file(path: Path, limit: int = MAX_BYTES, *, from_stdin: bool = False) -> bytes:

@@ -84,6 +84,15 @@ class SandboxClockDriver:
         await self.move(timedelta(0))
 
     @asynccontextmanager
+    async def held(self) -> AsyncIterator[None]:
+        """End any jump, and keep every node from moving the clock while the block runs."""
+        self._require_sandbox()
+        if self._moving.locked() or not self._database.is_sqlite:
+            await self._database.commit_async(installation.record_clock_stop)
+        async with self._moving, self._clock_lock():
+            yield
+
+    @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Keep a running clock's follower in step, and drive a clock that runs at any speed but 1."""
         async with in_background(self._run()):

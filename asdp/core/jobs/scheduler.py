@@ -8,8 +8,10 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from asdp.core.clock import Clock
 from asdp.core.concurrency.priority import Priority, running_at
 from asdp.core.concurrency.tasks import exit_in_thread
+from asdp.core.db import installation
 from asdp.core.db.database import Transaction, checking_the_time
 from asdp.core.errors import Unavailable
 from asdp.core.monitoring.health import Gauges
@@ -50,8 +52,9 @@ class Job:
 class JobScheduler:
     """Runs jobs at their intervals, except between a step of the system clock and the repair that follows it."""
 
-    def __init__(self, jobs: Sequence[Job], clock_has_stepped: Callable[[], bool]) -> None:
+    def __init__(self, jobs: Sequence[Job], clock: Clock, clock_has_stepped: Callable[[], bool]) -> None:
         self._jobs = jobs
+        self._clock = clock
         self._clock_has_stepped = clock_has_stepped
         self._scheduler: Scheduler | None = None
 
@@ -80,7 +83,12 @@ class JobScheduler:
     def _run(self, job: Job) -> None:
         priority = Priority.NORMAL if job.required_for_readiness else Priority.BACKGROUND
         # The health monitor reports a database that is unavailable, and the job's next run catches up.
-        with suppress(Unavailable), running_at(priority), checking_the_time(self._refuse_stepped_clock):
+        with (
+            suppress(Unavailable),
+            running_at(priority),
+            checking_the_time(self._refuse_stepped_clock),
+            installation.until_reset(self._clock),
+        ):
             (job.run_live or job.run)()
 
     def _refuse_stepped_clock(self) -> None:

@@ -16,8 +16,9 @@ import structlog
 from asdp.core.clock import real_now
 from asdp.core.concurrency.priority import Priority, going_first, running_at
 from asdp.core.concurrency.tasks import exit_in_thread, in_background
+from asdp.core.db import installation
 from asdp.core.db.database import Database
-from asdp.core.errors import Unavailable
+from asdp.core.errors import Unavailable, WasReset
 from asdp.core.outbox import attempts, repository
 from asdp.core.outbox.attempts import DeliveryPolicy, DeliveryResult, OutboundRequest, Transport
 from asdp.core.outbox.repository import OutboxMessage
@@ -64,6 +65,7 @@ class OutboxWorker:
         self._idle_waiters: list[asyncio.Future[None]] = []
         self._retries = self._accepting = True
         self._postpone_results = self._urgent_queued = False
+        self._resets = database.clock.resets
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -121,8 +123,10 @@ class OutboxWorker:
             self._wake_now.clear()
             pause_s = 0.0
             try:
-                with running_at(Priority.URGENT), going_first(Priority.URGENT):
+                with running_at(Priority.URGENT), going_first(Priority.URGENT), self._until_reset():
                     pause_s = _GATHER_S if await self._round() else 0
+            except WasReset:
+                continue
             except Unavailable:
                 await asyncio.sleep(_POLL_S)  # `HealthMonitor` reports it.
             except Exception:
@@ -131,6 +135,17 @@ class OutboxWorker:
             if pause_s:
                 await _wait_for(self._wake_now, pause_s)
             await _wait_for(self._wake, _POLL_S - pause_s)
+
+    @contextmanager
+    def _until_reset(self) -> Iterator[None]:
+        """Give up the messages that were in flight when a sandbox was reset, since their ids will be used again."""
+        clock = self._database.clock
+        with installation.until_reset(clock):
+            if self._resets != clock.resets:
+                self._resets = clock.resets
+                while self._in_flight:
+                    self._in_flight.popitem()[1].task.cancel()
+            yield
 
     async def _round(self) -> bool:
         """Store the results of completed attempts, and start new ones. Return True if a pause should follow."""

@@ -12,7 +12,9 @@ from asdp.core.db.database import Database
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
 from asdp.core.monitoring.alarms import OwnAlarms
 from asdp.core.monitoring.health import Gauges, HealthMonitor
+from asdp.core.outbox.worker import OutboxWorker
 from asdp.core.recovery import RecoveryHooks
+from asdp.core.settings import Settings
 
 
 class FaultInjector(Protocol):
@@ -30,6 +32,8 @@ class FaultInjector(Protocol):
 class AppContext:
     database: Database
     secret_key: SecretKey
+    settings: Settings
+    outbox: OutboxWorker
     clock_driver: SandboxClockDriver
     health: HealthMonitor
     token_auth: TokenAuthenticator

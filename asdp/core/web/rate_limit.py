@@ -28,3 +28,7 @@ class RateLimiter:
         if count == self._per_minute + 1:
             _log.warning(self._warning, of=caller, limit=self._per_minute)
         return count <= self._per_minute
+
+    def forget(self) -> None:
+        with self._lock:
+            self._counts.reset()

@@ -129,6 +129,15 @@ def _receive(tx: Transaction, taken: Mapping[str, tuple[InboundMessage[Availabil
     return {key: _answer(tx, each, ids[key], warnings[key]) for key, each in validated.items()}
 
 
+def add_unchecked(tx: Transaction, locked: Contract, declarations: Sequence[Declaration]) -> None:
+    """Store declarations that a sandbox has made up. A gate that has closed since they are dated is given them too."""
+    repository.add_declarations(tx, locked.id, declarations)
+    days = Span(declarations[0].window_start, declarations[-1].window_end)
+    for record in repository.gate_records(tx, [locked.id], days):
+        _amend_gate_record(tx, record)
+    award_service.review_declarations(tx, [(locked, days)])
+
+
 def _declared_days(received: Iterable[InboundMessage[Availability]]) -> Span:
     starts = [window.start for inbound in received for window in inbound.message.windows]
     return Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)

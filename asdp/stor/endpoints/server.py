@@ -24,6 +24,7 @@ from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry, record_many
 from asdp.core.names import MAX_NAME_LENGTH
 from asdp.core.sandbox.faults import PendingFaults, PlatformFault
+from asdp.core.sandbox.reset import RESET
 from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, ReplyHeaders, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
@@ -203,6 +204,10 @@ class RefusalLog:
         _log.info("a message was refused", reference=reference, fault=code, **request.context())
         return replace(fault, reference=reference)
 
+    def forget_counts(self) -> None:
+        self._logged_in.forget()
+        self._unauthenticated.forget()
+
     async def close(self) -> None:
         await self._entries.close()
 
@@ -264,7 +269,8 @@ class SoapEndpoints:
     async def running(self) -> AsyncIterator[None]:
         try:
             async with self._faults.running():
-                yield
+                with self._database.subscribe(RESET, self._refusals.forget_counts):
+                    yield
         finally:
             await self._readings.close()
             await self._declarations.close()

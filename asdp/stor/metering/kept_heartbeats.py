@@ -11,7 +11,7 @@ from decimal import Decimal
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.versions import Editable, audited
-from asdp.core.errors import NotFound, Refused
+from asdp.core.errors import NotFound
 from asdp.core.jobs.scheduler import Job, earliest
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -30,7 +30,7 @@ _AT_ONCE = 6 * HOUR
 
 def editable(contract_id: str) -> Editable:
     def lock(tx: Transaction) -> None:
-        _require_sandbox(tx)
+        installation.require_sandbox(tx, "keeps a heartbeat")
         contract_repository.get_contract(tx, contract_id, lock=True)
         repository.lock_heartbeats(tx, [contract_id])
 
@@ -59,7 +59,7 @@ def release(tx: Transaction, contract_id: str, *, actor: str) -> None:
 
 
 def list_all(tx: Transaction) -> list[KeptHeartbeat]:
-    _require_sandbox(tx)
+    installation.require_sandbox(tx, "keeps a heartbeat")
     return repository.list_kept(tx)
 
 
@@ -166,8 +166,3 @@ def _next_tick_to_check(tx: Transaction, kept: KeptHeartbeat, meter: MeterState)
         return tick
     since = meter.expected.since
     return ceil_to(_TICK, since) if since and since > tick else None
-
-
-def _require_sandbox(tx: Transaction) -> None:
-    if not installation.is_sandbox(tx):
-        raise Refused("only a sandbox supplies a unit's readings", reasons=["not_sandbox"])

@@ -30,6 +30,7 @@ from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.jobs.sandbox_clock import ClockFollower
 from asdp.core.monitoring import audit, message_log
+from asdp.core.sandbox.reset import RESET
 from asdp.core.settings import Settings
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
@@ -89,6 +90,7 @@ async def run_demo(
             await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
             driver = harness.context.clock_driver
             driver.follower = _FollowerGroup(DailySchedule(harness.fleet), trader, control_point, Forecaster(database))
+            stack.enter_context(database.subscribe(RESET, harness.stop_simulating))
             await driver.move(timedelta(0), speed=1)
             demo = Demo(
                 harness=harness,

@@ -48,6 +48,11 @@ class Harness:
             contracts.append(unit.contract)
         await asyncio.to_thread(self._register, password, callback, contracts)
 
+    def stop_simulating(self) -> None:
+        """Drop the simulated parties, whose units a reset has removed."""
+        self.context.clock_driver.follower = None
+        self.fleet.units = {}
+
     def _register(self, password: str, callback: Login, contracts: Sequence[Contract]) -> None:
         secret_key = self.context.secret_key
         shared = ProviderCredentials.hash_and_encrypt(secret_key, login=Login(ACTOR, password), callback=callback)

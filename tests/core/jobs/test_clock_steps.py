@@ -13,6 +13,7 @@ from sqlalchemy import select
 from asdp.app import MARKETS
 from asdp.core import clock
 from asdp.core.auth import users
+from asdp.core.clock import Clock
 from asdp.core.concurrency.queues import BatchQueue
 from asdp.core.db import follow_ups, installation
 from asdp.core.errors import Unavailable
@@ -330,7 +331,9 @@ def test_a_job_that_has_already_begun_when_the_clock_steps_is_not_given_the_new_
         times.append(platform.database.commit(lambda tx: tx.now))
 
     async def schedule():
-        async with JobScheduler([Job(name="job", run=run, next_due=None)], lambda: bool(stepped)).running(None):
+        async with JobScheduler([Job(name="job", run=run, next_due=None)], Clock(), lambda: bool(stepped)).running(
+            None
+        ):
             await asyncio.to_thread(soon, lambda: stepped)
 
     asyncio.run(schedule())

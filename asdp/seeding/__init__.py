@@ -1,0 +1,1 @@
+"""Fill a sandbox with parties and units of every market, in one step and with defaults."""

@@ -48,8 +48,7 @@ def test_a_ready_bm_unit_takes_an_offer_and_a_bid_at_its_price(platform):
     ok(seed(platform, agents=SEED["agents"], bm_units=units))
     for name, mw in (("UP-1", 100), ("DOWN-1", -100)):
         taken = ok(platform.api("POST", f"/bm/units/{name}/acceptances", {"target_mw": mw, "minutes": 30}))
-        assert taken["cost_gbp"] == pytest.approx(60 * (taken["offer_mwh"] + taken["bid_mwh"]), abs=0.05)
-        assert abs(taken["cost_gbp"]) >= 3000
+        assert taken["cost_gbp"] == 60 * mw * (30 + 1) / 60  # Each of its two ramps takes a minute.
 
 
 @pytest.mark.parametrize(

@@ -209,6 +209,10 @@ def test_a_listed_markets_extract_is_downloaded_and_takes_only_its_own_filters(w
     by_command = asdp("extract", "heights", "--from", "2026-01-01", "--to", "2026-01-02", env=env)
     assert by_command.stdout.splitlines() == expected
 
+    first = platform.api("GET", f"{address}&cursor=start")
+    assert first.text.splitlines()[:2] == ["day,height,part,removed", "2026-01-01,4,2026-01-01,false"]
+    assert platform.api("GET", f"{address}&cursor={first.headers['Extract-Cursor']}").text.count("\n") == 1
+
     assert "does not take the option run" in platform.api("GET", f"{address}&run=0").text
     provider = Visitor(platform, platform.add_user("provider", unit.login[0]))
     assert "not open to providers" in provider.get("settlement/extracts/heights/2026-01-01/2026-01-02").text

@@ -1,9 +1,10 @@
 """The commands `extract` and `import`, which use the API or else open the database."""
 
+import re
 import sys
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, BinaryIO, Literal, get_args
 
 import typer
 
@@ -11,7 +12,7 @@ from asdp.cli import markets
 from asdp.cli.connection import local_database, optional_api, shell_actor
 from asdp.cli.options import DATABASE_PANEL, FirstDate, LastDate, Month, OnlyFinal, OptionalUrl, Token, date_range
 from asdp.cli.output import atomic_write, escape
-from asdp.core.errors import NotFound
+from asdp.core.errors import Invalid, NotFound
 
 app = typer.Typer()
 
@@ -38,6 +39,10 @@ def extract(
     provider: Annotated[str | None, typer.Option(help="Include only this provider's rows.")] = None,
     run: Annotated[str | None, typer.Option(help="Use a settlement run's figures: its number, or `latest`.")] = None,
     final: OnlyFinal = False,
+    cursor_file: Annotated[
+        Path | None,
+        typer.Option("--cursor", help="Export only what has changed since the last export with this file."),
+    ] = None,
     url: OptionalUrl = None,
     token: Token = None,
 ) -> None:
@@ -49,27 +54,52 @@ def extract(
     first, last = date_range(first, last, month)
     out = None if str(out) == "-" else out
     form = _choose_format(form, out)
-    filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": _parse_run(run)}
+    filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": _parse_run(run), "final": final}
     api = optional_api(url, token)
+    cursor = _read_cursor(cursor_file, out) if cursor_file else None
     with atomic_write(out) as file:
         if api:
-            query = {"from": first, "to": last, "format": form, "final": final} | filters
+            query = {"from": first, "to": last, "format": form, "cursor": cursor} | filters
             with api.stream("GET", "extracts", name, query=query, timeout_s=None, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
-            return
-        from asdp.core.db import installation
-        from asdp.core.files import extracts
+            cursor = response.headers.get("Extract-Cursor")
+        else:
+            cursor = _extract_from_database(file, name, form, cursor, first=first, last=last, **filters)
+    if cursor_file:
+        with atomic_write(cursor_file) as file:
+            file.write(f"{cursor}\n".encode())
 
-        scope = extracts.ExtractScope(first, last, final=final, **filters)
-        with local_database() as database:
-            if not database.query(installation.has_been_served):
-                advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
-                raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
-            chunks = extracts.write_extract(
-                database, markets.extracts_with(name), name, scope, extracts.ExtractFormat(form)
-            )
-            with closing(chunks):
-                file.writelines(chunks)
+
+def _extract_from_database(file: BinaryIO, name: str, form: str, cursor: str | None, **scope: Any) -> str | None:
+    """Write an extract, and return the cursor for the next."""
+    from asdp.core.db import installation
+    from asdp.core.files.extracts import ExtractFormat, ExtractScope, Origin, write_extract
+
+    origins: list[Origin] = []
+    wanted = (markets.extracts_with(name), name, ExtractScope(**scope), ExtractFormat(form))
+    with local_database() as database:
+        if not database.query(installation.has_been_served):
+            advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
+            raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
+        chunks = write_extract(database, *wanted, cursor=cursor, caller=shell_actor(), on_start=origins.append)
+        with closing(chunks):
+            file.writelines(chunks)
+    return origins[0].cursor
+
+
+def _read_cursor(path: Path, out: Path | None) -> str:
+    """Return the cursor in a file, or `start` if there is no such file yet."""
+    from asdp.core.files.reading import decode_text, read_at_most
+
+    if out and out.resolve() == path.resolve():
+        raise typer.BadParameter("--cursor and --out must be different files")
+    if out and out.is_file():
+        raise Invalid(f"{out} may hold changes that will not be sent again: load and delete it, or choose another name")
+    if not path.exists() and path.parent.is_dir():
+        return "start"
+    if not re.fullmatch("[0-9a-f]{40}", cursor := decode_text(read_at_most(path, 200)).strip()):
+        raise Invalid(f"{path} does not hold a cursor. To start afresh, name a file that does not exist")
+    return cursor
 
 
 def _choose_format(given: OutputFormat | None, out: Path | None) -> OutputFormat:

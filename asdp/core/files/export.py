@@ -25,6 +25,12 @@ about 60 items, so that a batch stays small.
 """
 
 
+class SingleRow(tuple[Cell, ...]):
+    """A row with no lists, among rows that may have them."""
+
+    __slots__ = ()
+
+
 class ColumnType(Enum):
     TEXT = auto()
     COUNT = auto()
@@ -99,14 +105,41 @@ def csv_formatter(columns: Columns) -> Callable[[Sequence[ExportRow]], str]:
     return lambda batch: _format_rows(writers, batch, end="\n") if batch else ""
 
 
+def row_extender(columns: Columns) -> Callable[[Iterator[ExportRow], tuple[Cell, ...]], RowsWithCsv]:
+    """Return a function that ends every row with the same cells, of these columns. Lines of CSV stay as text."""
+    format_rows = csv_formatter(columns)
+
+    def extend(rows: Iterator[ExportRow], cells: tuple[Cell, ...]) -> RowsWithCsv:
+        end = f",{format_rows([cells])}"
+        for_csv = (_end_lines(item, end) if isinstance(item, str) else item + cells for item in _for_csv(rows))
+        return RowsWithCsv((row + cells for row in rows), for_csv)
+
+    return extend
+
+
+def _end_lines(lines: str, end: str) -> str:
+    """Return CSV with another ending to each line. A line break between quotation marks is part of a cell."""
+    pieces = lines.split('"')
+    pieces[::2] = [outside.replace("\n", end) for outside in pieces[::2]]
+    return '"'.join(pieces)
+
+
+def _for_csv(rows: Iterable[ExportRow]) -> Iterable[ExportRow | str]:
+    return rows.for_csv if isinstance(rows, RowsWithCsv) else rows
+
+
+def batches(rows: Iterable[Any]) -> Iterator[Sequence[Any]]:
+    """Yield rows in batches that can be formatted together, and any texts of CSV in batches of their own."""
+    for kind, alike in groupby(rows, type):
+        yield from batched(alike, _TEXTS if kind is str else BATCH_SIZE)
+
+
 def write_csv(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     """Yield a CSV file in pieces, header first."""
     yield ",".join(columns) + "\n"
     format_rows = csv_formatter(columns)
-    items: Iterable[Any] = rows.for_csv if isinstance(rows, RowsWithCsv) else rows
-    for is_text, alike in groupby(items, lambda item: isinstance(item, str)):
-        for batch in batched(alike, _TEXTS if is_text else BATCH_SIZE):
-            yield "".join(batch) if is_text else format_rows(batch)
+    for batch in batches(_for_csv(rows)):
+        yield "".join(batch) if isinstance(batch[0], str) else format_rows(batch)
 
 
 def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
@@ -117,7 +150,7 @@ def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
     ]
     separator = ""
     yield "["
-    for batch in batched(rows, BATCH_SIZE):
+    for batch in batches(rows):
         yield separator + _format_rows(writers, batch, end="},\n").removesuffix(",\n")
         separator = ",\n"
     yield "]"

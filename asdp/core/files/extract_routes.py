@@ -10,7 +10,7 @@ from pydantic import Field
 from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Database
 from asdp.core.errors import Forbidden
-from asdp.core.files.extracts import ExtractFormat, Extracts, ExtractScope, write_extract
+from asdp.core.files.extracts import ExtractFormat, Extracts, ExtractScope, Origin, write_extract
 from asdp.core.schemas import Body, Day, Id, Name
 from asdp.core.web.bodies import Download
 from asdp.core.web.dependencies import Caller, Db, require_role
@@ -30,6 +30,9 @@ class ExtractQuery(Body):
     provider: Name | None = None
     run: Id | Literal["latest"] | None = Field(default=None, description="Return the figures that this run froze")
     final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
+    cursor: Name | None = Field(
+        default=None, description="Return only what has changed. Give `start`, or the last reply's `Extract-Cursor`"
+    )
 
 
 def create_extract_router(extracts: Extracts) -> APIRouter:
@@ -45,22 +48,37 @@ def create_extract_router(extracts: Extracts) -> APIRouter:
     ) -> StreamingResponse:
         """Download an extract for a range of settlement dates, with both ends included.
 
-        Role: settlement, or provider for its own rows.
+        The header `Extract-Run` gives its run, or `live`. Role: settlement, or provider for its own rows.
         """
         provider = actor.visible_provider(query.provider)
         scope = ExtractScope(query.first, query.last, query.contract, provider, query.run, query.final)
-        return download(database, extracts, name, scope, query.format, caller=actor)
+        return download(database, extracts, name, scope, query.format, caller=actor, cursor=query.cursor)
 
     return router
 
 
 def download(
-    database: Database, extracts: Extracts, name: str, scope: ExtractScope, form: ExtractFormat, *, caller: Actor
+    database: Database,
+    extracts: Extracts,
+    name: str,
+    scope: ExtractScope,
+    form: ExtractFormat,
+    *,
+    caller: Actor,
+    cursor: str | None = None,
 ) -> Download:
     """Return the HTTP response that streams an extract."""
     if caller.party and name in extracts and "provider" not in extracts[name].filters:
         raise Forbidden(f"the extract {name} is not open to providers")
-    chunks = write_extract(database, extracts, name, scope, form)
+
+    def add_headers(origin: Origin) -> None:
+        response.headers["Extract-Run"] = origin.run
+        if origin.cursor:
+            response.headers["Extract-Cursor"] = origin.cursor
+
+    who = caller.party or caller.name
+    chunks = write_extract(database, extracts, name, scope, form, cursor=cursor, caller=who, on_start=add_headers)
     file = f"{name}_{scope.first}_{scope.last}"
     headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    return Download(chunks, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
+    response = Download(chunks, caller=who, media_type=_MEDIA_TYPES[form], headers=headers)
+    return response

@@ -1,7 +1,7 @@
 """Write tables as Parquet. Numbers are decimals, never floats, and an empty table has the same schema."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 from itertools import chain
 from typing import Any
@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from asdp.core.concurrency.tasks import batched
-from asdp.core.files.export import BATCH_SIZE, Columns, ColumnType, ExportRow, has_lists, row_counts
+from asdp.core.files.export import Columns, ColumnType, ExportRow, batches, has_lists, row_counts
 
 _ROW_GROUP = 20_000
 _TYPES = {
@@ -47,13 +46,15 @@ class _Sink(io.RawIOBase):
         return b"".join(pieces)
 
 
-def write_parquet(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[bytes]:
+def write_parquet(
+    columns: Columns, rows: Iterable[ExportRow], metadata: Mapping[str, str] | None = None
+) -> Iterator[bytes]:
     """Yield a Parquet file in pieces, one for each row group."""
-    schema = pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
+    schema = pa.schema({name: _TYPES[kind] for name, kind in columns.items()}, metadata)
     sink = _Sink()
     waiting: list[Any] = []
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
-        for batch in batched(rows, BATCH_SIZE):
+        for batch in batches(rows):
             waiting.append(pa.table(_arrays(columns, batch), schema=schema))
             if sum(map(len, waiting)) >= _ROW_GROUP:
                 writer.write_table(pa.concat_tables(waiting))

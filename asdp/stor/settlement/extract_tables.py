@@ -1,17 +1,19 @@
 """Each extract's columns, beside the function that yields its rows. Reports use some of them too."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from fractions import Fraction
 from functools import lru_cache, partial
-from itertools import chain
-from operator import attrgetter
+from itertools import chain, groupby
+from operator import attrgetter, itemgetter
+from typing import Any
 
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
 from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MILLIONTHS, MONEY, TEXT, TIME, ExportRow
+from asdp.core.files.pulls import Part
 from asdp.decimals import rounded
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
@@ -25,7 +27,8 @@ from asdp.stor.settlement.service import metering_files as file_service
 from asdp.stor.settlement.service.kept_days import Detail, KeptDay
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay, SettlementDay
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import MINUTE, Span, floor_to
+from asdp.time.text import iso
 
 Rows = Callable[[Transaction, Selection], Iterator[ExportRow]]
 DayRows = Callable[[ContractDay], Iterator[ExportRow]]
@@ -40,6 +43,27 @@ class ExtractTable:
     columns: export.Columns
     rows: Rows
 
+    def list_parts(self, tx: Transaction, selection: Selection) -> Iterator[Part]:
+        """Yield the rows by date, and then by contract or, if they have none, by period."""
+        for day in selection.dates:
+            rows = self.rows(tx, replace(selection, first=day, last=day))
+            yield from (Part(day, str(name), own) for name, own in self._divide(rows))
+
+    def _divide(self, rows: Iterator[Any]) -> Iterator[tuple[object, Iterator[ExportRow]]]:
+        column = next(
+            name for name in ("contract_id", "AssetID", "assetId", "settlementPeriod") if name in self.columns
+        )
+        name_of = itemgetter(list(self.columns).index(column))
+        return groupby(sorted(rows, key=name_of), name_of)
+
+
+class _ReadingsTable(ExtractTable):
+    """A table in order of time, whose parts are five minutes long, since every contract's day is always growing."""
+
+    def _divide(self, rows: Iterator[Any]) -> Iterator[tuple[object, Iterator[ExportRow]]]:
+        name_of = lru_cache(maxsize=1)(lambda time: iso(floor_to(5 * MINUTE, time)))
+        return groupby(rows, lambda row: name_of(row[1]))
+
 
 def table(**columns: export.ColumnType) -> Callable[[Rows], ExtractTable]:
     """Return a decorator that makes an `ExtractTable` of these columns and a function that yields rows."""
@@ -53,14 +77,22 @@ class DayTable(ExtractTable):
     detail: Detail
     rows_of: DayRows
 
+    def list_parts(self, tx: Transaction, selection: Selection) -> Iterator[Part]:
+        for day in contract_days.list_contract_days(tx, selection, self.detail):
+            yield Part(day.settlement_date, day.contract_id, self.rows_of(day), _kept_csv(day, self.rows_of))
+
+
+def _kept_csv(day: ContractDay, rows_of: DayRows) -> str | None:
+    name = rows_of.__name__
+    return day.get_csv(name) if isinstance(day, KeptDay) and day.has_csv(name) else None
+
 
 def day_table(detail: Detail, **columns: export.ColumnType) -> Callable[[DayRows], DayTable]:
     """Return a decorator that makes a `DayTable` of these columns and a function that yields one day's rows."""
 
     def make(rows_of: DayRows) -> DayTable:
         def for_csv(day: ContractDay) -> Iterable[ExportRow | str]:
-            name = rows_of.__name__
-            return [day.get_csv(name)] if isinstance(day, KeptDay) and day.has_csv(name) else rows_of(day)
+            return [lines] if (lines := _kept_csv(day, rows_of)) else rows_of(day)
 
         def rows(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
             days = contract_days.list_contract_days(tx, selection, detail)
@@ -315,7 +347,7 @@ def declarations(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
             yield contract_id, *declared(declaration), emergency, declaration.withdrawn_from, assumed
 
 
-@table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
+@partial(_ReadingsTable, {"contract_id": TEXT, "time": TIME, "mw": GIVEN, "received": TIME})
 def rtm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     """Yield the real-time metering readings."""
     only, wanted = _contract_filter(tx, selection)
@@ -376,7 +408,8 @@ def metering_files(tx: Transaction, selection: Selection) -> Iterator[ExportRow]
     for file in file_service.list_expected_files(tx, selection):
         key = (file.contract_id, file.provider, file.operational_day)
         received = (file.first_received, file.last_received, file.versions)
-        yield *key, file.status, file.due, *received, file.disputed, file.dispute and file.dispute.accepted_by
+        clerk = file.dispute.accepted_by if file.dispute and selection.provider is None else None
+        yield *key, file.status, file.due, *received, file.disputed, clerk
 
 
 def _contract_filter(tx: Transaction, selection: Selection) -> tuple[list[str] | None, Callable[[str, datetime], bool]]:

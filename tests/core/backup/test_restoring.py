@@ -90,9 +90,8 @@ def test_a_backup_taken_under_load_restores_with_the_same_extracts(ready, provid
     restored(file, platform.settings, target)
     copy = serve(target)
     assert extracts(copy) == before
-    assert (
-        extracts(copy, last=DAY)["volumes"] == ok(copy.api("GET", f"/extracts/volumes?from={DAY}&to={DAY}&run=1")).text
-    )
+    frozen = ok(copy.api("GET", f"/extracts/volumes?from={DAY}&to={DAY}&run=1")).text
+    assert extracts(copy, last=DAY)["volumes"].replace(",live\n", ",1\n") == frozen
     kept = {row["contract_id"]: row["mw"] for row in copy.extract("rtm", later)}
     assert all(kept[key] >= mw for key, mw in owed.items())
     assert kept != acknowledged

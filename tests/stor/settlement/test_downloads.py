@@ -23,7 +23,7 @@ from asdp.core.web import bodies, server
 from asdp.core.web.bodies import MAX_STREAMS
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.settlement.extract_tables import ExtractTable
-from asdp.stor.settlement.extracts import EXTRACTS, list_extracts
+from asdp.stor.settlement.extracts import EXTRACTS, RUN_EXTRACTS, list_extracts
 from asdp.stor.settlement.service.selection import Selection
 from tests.support.commands import ASDP, asdp, asdp_from_cold, environment
 from tests.support.platform import ok, reasons
@@ -75,10 +75,11 @@ def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, riva
         text, as_json, parquet = (
             platform.api("GET", f"/extracts/{name}?{RANGE}&format={it}") for it in extracts.ExtractFormat
         )
+        kinds = [*table.columns.values(), None]
         rows, typed = json.loads(as_json.text, parse_float=Decimal), pq.read_table(io.BytesIO(parquet.content))
-        assert (typed.column_names, len(rows) > 1) == (list(table.columns), True), name
-        assert [list(map(comparable, row.values(), table.columns.values())) for row in typed.to_pylist()] == [
-            list(map(comparable, row.values(), table.columns.values())) for row in rows
+        assert (typed.column_names, len(rows) > 1) == ([*table.columns, *["run"] * (name in RUN_EXTRACTS)], True), name
+        assert [list(map(comparable, row.values(), kinds)) for row in typed.to_pylist()] == [
+            list(map(comparable, row.values(), kinds)) for row in rows
         ]
         for written, row in zip(csv.DictReader(io.StringIO(text.text)), rows, strict=True):
             for column, cell in row.items():
@@ -88,6 +89,54 @@ def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, riva
                 )
         empty = platform.api("GET", f"/extracts/{name}?from=2030-01-01&to=2030-01-01&format=parquet")
         assert pq.read_table(io.BytesIO(empty.content)).schema == typed.schema
+
+
+@pytest.mark.parametrize(("query", "run"), [("", "live"), ("&run=latest", "1")])
+def test_a_file_says_its_run_in_every_format(platform, rivals, query, run):
+    replies = [platform.api("GET", f"/extracts/payments?{RANGE}{query}&format={it}") for it in extracts.ExtractFormat]
+    text, as_json, parquet = replies
+    typed = pq.read_table(io.BytesIO(parquet.content))
+    for rows in (csv.DictReader(io.StringIO(text.text)), as_json.json(), typed.to_pylist()):
+        assert {row["run"] for row in rows} == {run}
+    assert {reply.headers["Extract-Run"] for reply in replies} == {typed.schema.metadata[b"asdp.run"].decode()} == {run}
+
+
+def test_a_providers_cursor_brings_its_own_changes_and_no_other_cursor_serves_it(platform, rivals):
+    def pull(cursor, token):
+        return platform.api("GET", f"/extracts/volumes?{RANGE}&format=json&cursor={cursor}", token=token)
+
+    tokens = [token_for(platform, "acme"), token_for(platform, RIVAL[0]), platform.token]
+    cursors = [pull("start", token).headers["Extract-Cursor"] for token in tokens]
+    file_day(rivals[1], level(6, at("07:10"), at("08:40")))
+    parts = [{row["part"] for row in ok(pull(*pair))} for pair in zip(cursors, tokens, strict=True)]
+    assert parts == [set(), {f"{DAY}/@R-1"}, {f"{DAY}/@R-1"}]
+    assert {pull(cursor, tokens[0]).text for cursor in (*cursors[1:], "made-up")} == {pull("x", tokens[0]).text}
+    assert reasons(pull(cursors[1], tokens[0])) == ["wrong_cursor"]
+
+
+def test_the_command_moves_its_cursor_only_once_the_changes_are_written(platform, rivals, tmp_path):
+    def pull(name, env, *flags):
+        return asdp("extract", "volumes", *FLAGS, "--cursor", cursor, "--out", tmp_path / name, *flags, env=env)
+
+    def parts(name):
+        return {row["part"] for row in csv.DictReader((tmp_path / name).read_text().splitlines())}
+
+    remote, direct = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token), environment(platform.settings)
+    cursor = tmp_path / "cursor"
+    assert (pull("1.csv", remote).returncode, len(parts("1.csv"))) == (0, 2)
+    file_day(rivals[0], level(6, at("07:10"), at("08:40")))
+    before = cursor.read_text()
+    failures = {
+        "load and delete it": pull("1.csv", remote),
+        "cannot write": pull("missing/2.csv", remote),
+        "not a cursor for volumes of contract 'U-1'": pull("2.csv", remote, "--contract", "U-1"),
+    }
+    assert [(done.returncode, why in done.stderr) for why, done in failures.items()] == [(1, True)] * 3
+    assert cursor.read_text() == before
+    assert (pull("2.csv", direct).returncode, parts("2.csv")) == (0, {f"{DAY}/U-1"})
+    assert (pull("3.csv", remote).returncode, parts("3.csv")) == (0, set())
+    cursor.write_text("")
+    assert "does not hold a cursor" in pull("4.csv", remote).stderr
 
 
 def test_a_provider_gets_its_own_rows_and_nothing_else(platform, rivals):

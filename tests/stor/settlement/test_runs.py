@@ -51,6 +51,9 @@ def test_a_run_gives_the_same_bytes_after_its_inputs_change_and_the_next_says_wh
         names = ("volumes", "payments", "performance", "settlement_metering")
         return [platform.get(f"/extracts/{name}?from={DAY}&to={DAY}{query}").content for name in names]
 
+    def as_run(number, files):
+        return [file.replace(b",live\n", b",%d\n" % number) for file in files]
+
     platform = filed.platform
     first, before = settle(platform), extracts()
     assert (first["availability_gbp"], first["utilisation_gbp"], first["earlier_runs"]) == (460, 375, [])
@@ -60,7 +63,8 @@ def test_a_run_gives_the_same_bytes_after_its_inputs_change_and_the_next_says_wh
     second = settle(platform)
     assert (second["earlier_runs"], second["changed_periods"], second["difference_gbp"]) == ([1], 1, 75)
     assert (why(filed, second), why(filed, first), why(filed)) == (expected, {}, {})
-    assert extracts("&run=1") == before != extracts("&run=2") == extracts("&run=latest") == extracts()
+    assert extracts("&run=1") == as_run(1, before) != as_run(1, extracts())
+    assert extracts("&run=2") == extracts("&run=latest") == as_run(2, extracts())
     assert settle(platform)["changed_periods"] == 0
 
 
@@ -120,7 +124,8 @@ def test_what_a_run_cannot_give_is_refused(filed):
     paths = {
         f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-14 to 2026-01-15",
         f"volumes?from={DAY}&to={DAY}&runs=1": (
-            "runs: there is no such query parameter. This route takes from, to, format, contract, provider, run, final"
+            "runs: there is no such query parameter. "
+            "This route takes from, to, format, contract, provider, run, final, cursor"
         ),
         f"volumes?from={DAY}&to={NEXT_DAY}&run=1": "run 1 covers only 2026-01-14 to 2026-01-14",
         f"volumes?from={DAY}&to={DAY}&run=2": "there is no run 2",

@@ -113,6 +113,12 @@ def get_files(tx: Transaction, wanted: Mapping[str, Mapping[date, int]]) -> dict
     return files
 
 
+def summarise_readings(tx: Transaction, span: Span) -> tuple[object, ...]:
+    """Return how many readings a span has, and when the last of them arrived."""
+    query = select(func.count(), func.max(readings_table.c.received)).where(_time >= span.start, _time < span.end)
+    return tuple(tx.execute(query).one())
+
+
 def readings_at_ticks(tx: Transaction, wanted: Sequence[tuple[str, Span]]) -> Iterator[list[Decimal | None]]:
     """Yield, for each contract and span, its reading at every tick or None. With no readings, the list is empty."""
     if not wanted:

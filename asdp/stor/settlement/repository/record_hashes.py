@@ -11,8 +11,10 @@ from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Date, LargeBinary, Select, Table, Text
 from sqlalchemy.sql.expression import bindparam, cast, func, select, type_coerce, union_all
+from sqlalchemy.sql.util import find_tables
 
-from asdp.core.db import staging
+from asdp.core.auth.crypto import sha256_hex
+from asdp.core.db import staging, table_versions
 from asdp.core.db.database import Transaction
 from asdp.stor.availability.repository import declarations_table
 from asdp.stor.awards.repository import awards_table
@@ -22,23 +24,38 @@ from asdp.stor.settlement.repository.manual_inputs import disputes_table
 from asdp.time.span import DAY
 
 
+def stable_hash(*lines: str) -> int:
+    """Return a 64-bit hash that every process agrees on."""
+    return int(sha256_hex("\n".join(lines))[:16], 16)
+
+
 def hash_by_date(
     tx: Transaction, contract_ids: Sequence[str], first: date, last: date, window_starts: Sequence[datetime]
 ) -> dict[str, list[int]]:
     """Return, for each contract and each date, a 64-bit hash of the rows that touch that date in UTC.
 
     A file or an award counts on its operational day's date. Declarations count only for the windows that are given.
-    The hashes mean nothing to another process.
     """
     count = (last - first).days + 1
     start = datetime.combine(first, time(), UTC)
     times = {"first": first, "last": last, "start": start, "end": start + count * DAY, "windows": window_starts}
     hashes = defaultdict[str, list[int]](lambda: [0] * count)
     for contract_id, since, until, text in tx.execute(_query(tx.is_sqlite), {"contracts": contract_ids, **times}).all():
-        own, hashed = hashes[contract_id], sum(map(hash, text.split("\n")))  # The rows come in any order.
+        own, hashed = hashes[contract_id], stable_hash(*sorted(text.split("\n")))  # The rows come in any order.
         for index in range(max((since - first).days, 0), min(((until or last) - first).days + 1, count)):
             own[index] += hashed
     return hashes
+
+
+def list_table_versions(tx: Transaction) -> list[list[int]]:
+    """Return the version of each table that `hash_by_date` reads."""
+    versions = table_versions.get_versions(tx.connection)
+    return [sorted(versions.get(name, ())) for name in _table_names()]
+
+
+@cache
+def _table_names() -> list[str]:
+    return sorted({table.name for table in find_tables(_query(True)) if isinstance(table, Table)})
 
 
 @cache

@@ -9,7 +9,7 @@ import threading
 import time
 import zlib
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from enum import IntEnum
 from typing import NamedTuple
@@ -57,6 +57,9 @@ class _Entry(NamedTuple):
     only_provider: str | None
     csv: Mapping[str, bytes]
     """Its lines of some extracts, compressed."""
+
+    def holds(self, records_hash: int | None, now: datetime) -> bool:
+        return self.records_hash == records_hash and self.made_at <= now
 
 
 class DayCache:
@@ -133,14 +136,11 @@ def list_days(
     cache = _caches.get(tx.connection.engine)
     if cache is None or len(days) * len(histories) > MAX_DAYS:
         return map(CalculatedDay, load_inputs(tx, days, histories))
-    over = [day for day in days if day.end + _READINGS_END_WITHIN <= tx.now]
-    hashes: dict[_Key, int] = {}
-    for batch in contract_batches(histories, over):
-        hashes |= hash_records(tx, over, batch)
+    hashes = hash_days(tx, past_their_readings(tx, days), histories)
     kept, missing = [], set()
     for key in [(day.date, contract_id) for day in days for contract_id in histories]:
         entry = cache.get(key)
-        if entry and entry.records_hash == hashes.get(key) and entry.detail >= detail and entry.made_at <= tx.now:
+        if entry and entry.holds(hashes.get(key), tx.now) and entry.detail >= detail:
             kept.append((key, entry))
         else:
             missing.add(key)
@@ -157,6 +157,28 @@ def list_days(
         (KeptDay(cache, *pair) for pair in kept), new, key=lambda day: (day.settlement_date, day.contract_id)
     )
     return merged if detail is Detail.FILED else map(cache.note_asked, merged)
+
+
+def past_their_readings(tx: Transaction, days: Iterable[SettlementDay]) -> list[SettlementDay]:
+    """Return those of the days for which no more readings can come."""
+    return [day for day in days if day.end + _READINGS_END_WITHIN <= tx.now]
+
+
+def hash_days(tx: Transaction, days: Sequence[SettlementDay], histories: Histories) -> dict[_Key, int]:
+    """Return the hash of each day's records, by date and contract. The days must be consecutive."""
+    hashes: dict[_Key, int] = {}
+    for batch in contract_batches(histories, days):
+        hashes |= hash_records(tx, days, batch)
+    return hashes
+
+
+def find_unfinished(
+    tx: Transaction, days: Sequence[SettlementDay], histories: Histories, hashes: Mapping[_Key, int]
+) -> set[date]:
+    """Return the dates on which one of these hashed contract-days could change while its hash does not."""
+    cache = _caches.get(tx.connection.engine) or DayCache()
+    unsure = {key for key, hashed in hashes.items() if not ((entry := cache.get(key)) and entry.holds(hashed, tx.now))}
+    return {one.day.date for one in load_inputs(tx, days, histories, only=unsure) if not _is_finished(one, tx.now)}
 
 
 def unpack(tx: Transaction, contract_id: str, settlement_date: date, packed: bytes) -> ContractDay:

@@ -24,6 +24,7 @@ from asdp.stor.rules.offer import Award, Declaration
 from asdp.stor.rules.state_machine import apply_time
 from asdp.stor.settlement.repository import inputs, manual_inputs, record_hashes
 from asdp.stor.settlement.repository.inputs import FileVersion
+from asdp.stor.settlement.repository.record_hashes import stable_hash
 from asdp.stor.settlement.rules.payment_settings import SettingChange
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import DAY, NEVER, Span
@@ -112,8 +113,7 @@ def hash_records(
 ) -> dict[tuple[date, str], int]:
     """Return, by date and contract, a number that changes if any record in that day's `reach_of` does."""
     ids, platform = list(histories), _read_platform(tx)
-    # After the clock has stepped back, readings may have been stored for a time that had seemed to be over.
-    shared = to_json((platform, steps_back.count(tx)))
+    shared = _hash_shared(tx, platform)
     # A day can start on the date before, in UTC, and always starts in the operational day before.
     first, last = days[0] - (_DAYS_BEFORE + 1), days[-1] + _DAYS_AFTER
     width = _DAYS_BEFORE + 2 + _DAYS_AFTER
@@ -123,11 +123,24 @@ def hash_records(
     ends = [(day.date, reach_of(day.span).end) for day in days]
     hashes = {}
     for key, history in histories.items():
-        whole, rows, gap = hash(shared + to_json(history)), by_date[key], open_gaps.get(key)
+        whole, rows, gap = stable_hash(shared, key, to_json(history).decode()), by_date[key], open_gaps.get(key)
         for index, (day, end) in enumerate(ends):
-            silence = hash(str(gap.start)) if gap and gap.start < end else 0
+            silence = stable_hash(str(gap.start)) if gap and gap.start < end else 0
             hashes[day, key] = whole + silence + sum(rows[index : index + width])
     return hashes
+
+
+def hash_writes(tx: Transaction, histories: Mapping[str, ContractHistory]) -> int:
+    """Return a number that changes if any of `hash_records` could have, whatever the dates. It reads few rows."""
+    platform = _read_platform(tx)
+    open_gaps = sorted((key, gap.start) for key, gap in _open_gaps(tx, list(histories), platform.downtimes).items())
+    own = to_json((histories, open_gaps, record_hashes.list_table_versions(tx)))
+    return stable_hash(_hash_shared(tx, platform), own.decode())
+
+
+def _hash_shared(tx: Transaction, platform: PlatformRecords) -> str:
+    # After the clock has stepped back, readings may have been stored for a time that had seemed to be over.
+    return str(stable_hash(to_json((platform, steps_back.count(tx))).decode()))
 
 
 def _read_platform(tx: Transaction) -> PlatformRecords:

@@ -4,10 +4,8 @@ from datetime import date
 
 from pydantic_core import to_json
 
-from asdp.core.backup import restores
 from asdp.core.db.database import Transaction
 from asdp.core.files.pulls import Version, Versions
-from asdp.core.jobs import steps_back
 from asdp.stor.rules.settlement_file import file_deadline
 from asdp.stor.settlement.repository import inputs
 from asdp.stor.settlement.repository.record_hashes import stable_hash
@@ -21,7 +19,8 @@ def of_figures(tx: Transaction, selection: Selection, known: Versions) -> Versio
     """Return the versions of the dates' figures. A date with a `known` hash was finished then, and so still is."""
     histories, days = selection.contracts(tx), kept_days.past_their_readings(tx, selection.days(tx))
     if selection.run is not None:
-        return {day.date: Version(_hash(histories, restores.gaps(tx), selection.run)) for day in days}
+        frozen = Version(_hash(histories, records.read_rewinds(tx), selection.run))
+        return {day.date: frozen for day in days}
     writes = _hash(records.hash_writes(tx, histories))
     unwritten = {day.date: known[day.date] for day in days if day.date in known and known[day.date].note == writes}
     if not (others := [day for day in days if day.date not in unwritten]):
@@ -59,7 +58,7 @@ def of_file_statuses(tx: Transaction, selection: Selection) -> Versions:
 
 def of_readings(tx: Transaction, selection: Selection) -> Versions:
     """Return the versions of the dates' real-time readings. Once no more can come, only retention changes them."""
-    shared = _hash(selection.contracts(tx), restores.gaps(tx), steps_back.count(tx))
+    shared = _hash(selection.contracts(tx), records.read_rewinds(tx))
     days = kept_days.past_their_readings(tx, selection.days(tx))
     return {day.date: Version(_hash(shared, inputs.summarise_readings(tx, day.span))) for day in days}
 

@@ -139,8 +139,12 @@ def hash_writes(tx: Transaction, histories: Mapping[str, ContractHistory]) -> in
 
 
 def _hash_shared(tx: Transaction, platform: PlatformRecords) -> str:
-    # After the clock has stepped back, readings may have been stored for a time that had seemed to be over.
-    return str(stable_hash(to_json((platform, steps_back.count(tx))).decode()))
+    return str(stable_hash(to_json((platform, read_rewinds(tx))).decode()))
+
+
+def read_rewinds(tx: Transaction) -> tuple[object, ...]:
+    """Return the restores, resets and steps back of the clock. After one, a time that had ended can get new rows."""
+    return restores.gaps(tx), installation.count_resets(tx), steps_back.count(tx)
 
 
 def _read_platform(tx: Transaction) -> PlatformRecords:

@@ -22,6 +22,8 @@ from asdp.bm.recovery import BmRecovery
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import routes as register_routes
 from asdp.bm.reports.timetable import BmReportSource
+from asdp.bm.sandbox_operator import routes as sandbox_operator_routes
+from asdp.bm.sandbox_operator import service as sandbox_operator
 from asdp.bm.submissions import jobs as submission_jobs
 from asdp.bm.submissions import routes as submission_routes
 from asdp.core.db.database import Database
@@ -34,6 +36,8 @@ _MARGIN_PAGE = "bm/margin?of={}"
 
 def _create_jobs(database: Database, markets: Markets) -> Iterator[Job]:
     yield submission_jobs.create_defaulting_job(database)
+    if database.clock.sandbox:
+        yield sandbox_operator.create_job(database)
     yield from acceptance_jobs.create_jobs(database)
     yield event_jobs.create_event_job(database)
     yield offer_jobs.create_cut_short_job(database, markets.offer_sources)
@@ -50,6 +54,7 @@ BM = Market(
         event_routes.router,
         claim_routes.router,
         margin_routes.router,
+        sandbox_operator_routes.router,
     ),
     control_room=("/bm/acceptances", "/bm/units/*/acceptances*", "/bm/margin", "/bm/shortfall", "/bm/warnings*"),
     jobs=_create_jobs,

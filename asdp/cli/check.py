@@ -27,6 +27,9 @@ edt = typer.Typer(no_args_is_help=True, help="Check Balancing Mechanism submissi
 app.add_typer(edt, name="edt", rich_help_panel=KIT_PANEL)
 
 _STDIN = "-"
+_BM_FORMATS = {"EDT": "EDT", "EDL": "EDL", "EDT*": "EDT*", "EDT-STAR": "EDT*"}
+"""The formats by the names that can be typed. A shell may expand a star."""
+_SAMPLES = ", ".join([*SERVICE_NAMES, "EDT", "EDL", "EDT-star"])
 
 Seasons = Annotated[
     Path | None, typer.Option(metavar="CSV", help="NESO's window calendar. Its days override the built-in seasons.")
@@ -59,6 +62,14 @@ def _parse_agent(text: str) -> str:
     if not AGENT_NAME.fullmatch(text):
         raise typer.BadParameter("an agent's name is 1 to 9 letters, digits, '-' or '_'")
     return text.upper()
+
+
+def _parse_unit(text: str) -> str:
+    from asdp.bm.rules.data import UNIT_NAME
+
+    if not UNIT_NAME.fullmatch(text):
+        raise typer.BadParameter("a BM unit's name is 2 to 32 letters, digits, '-' or '_'")
+    return text
 
 
 @app.command(rich_help_panel=KIT_PANEL)
@@ -104,7 +115,7 @@ def check(
         prequalified_mw=prequalified_mw,
         declared_mw=declared_mw,
         first_declaration=first_declaration,
-        calendar=_read_calendar(seasons),
+        calendar=read_calendar(seasons),
         confirms=read_message(_read_input(confirms, MAX_BODY), services, _display_name(confirms)) if confirms else None,
     )
     content = _read_input(file, MAX_BODY)
@@ -123,22 +134,35 @@ def check(
 
 @app.command(rich_help_panel=KIT_PANEL)
 def sample(
-    service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(SERVICE_NAMES)}.")],
+    service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {_SAMPLES}.")],
     at: Annotated[str | None, typer.Option(metavar="TIME", help="When the message will be sent. Default: now.")] = None,
     contract: Annotated[str, typer.Option(parser=_parse_id, metavar="ID", help="The message's ContractID.")] = "GEN-1",
+    agent: Annotated[
+        str, typer.Option(parser=_parse_agent, metavar="NAME", help="The trading agent, for EDT.")
+    ] = "GUEST",
+    unit: Annotated[
+        str, typer.Option(parser=_parse_unit, metavar="NAME", help="The BM unit, for EDT, EDL and EDT*.")
+    ] = "GUEST-1",
     seasons: Seasons = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Print a valid STOR message, as a whole SOAP envelope with a placeholder login."""
+    """Print a valid STOR message, as a whole SOAP envelope with a placeholder login, or a valid BM submission."""
+    now = real_now() if at is None else _parse_at(at)
+    if now.year not in YEARS[1:-1]:  # Its days must not reach beyond the years that a message may have.
+        raise Invalid(f"a sample's year is from {YEARS[1]} to {YEARS[-2]}")
+    if form := _BM_FORMATS.get(service.upper()):
+        from asdp.tools.check import bm_samples
+
+        typer.echo(bm_samples.write_sample(form, agent=agent, unit=unit, now=now), nl=False)
+        return
     name = next((name for name in SERVICE_NAMES if name.lower() == service.lower()), None)
     if name is None:
-        raise Invalid(f"there is no service {service!r}: give one of {', '.join(SERVICE_NAMES)}")
+        raise Invalid(f"there is no service {service!r}: give one of {_SAMPLES}")
     from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.check.samples import write_sample
 
     services = load_services(wsdl_dir)
-    calendar = _read_calendar(seasons)
-    now = real_now() if at is None else _parse_at(at)
+    calendar = read_calendar(seasons)
     typer.echo(write_sample(services[name], contract_id=contract, calendar=calendar, now=now), nl=False)
 
 
@@ -179,7 +203,7 @@ def check_edt(
 def _print_submission_check(checked: "SubmissionCheck", name: str, notified: datetime) -> None:
     for kind, text in checked.answers.items():
         print(f"{kind}:", escape(text, lines=True), sep="\n")
-    for severity, findings in (("error", checked.findings), ("warning", checked.result.warnings)):
+    for severity, findings in (("error", checked.findings), ("warning", checked.warnings)):
         for finding in findings:
             place = f"{name}:{finding.line}" if finding.line else name
             unit = f"{finding.unit}: " if finding.unit else ""
@@ -219,7 +243,7 @@ def _read_input(file: str, limit: int) -> bytes:
     return read_at_most(Path(file), limit + 1, from_stdin=file == _STDIN, name=_display_name(file))
 
 
-def _read_calendar(seasons: Path | None) -> "Calendar":
+def read_calendar(seasons: Path | None) -> "Calendar":
     from asdp.stor.rules.calendar import Calendar
 
     if seasons is None:

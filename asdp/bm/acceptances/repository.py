@@ -45,7 +45,7 @@ from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FLAGS = [field.name for field in fields(Flags)]
-_FIELDS = [field.name for field in fields(Acceptance) if field.name != "flags"]
+_FIELDS = [field.name for field in fields(Acceptance) if field.name not in ("flags", "agent")]
 MAX_DURATION = GATE_CLOSURE + SETTLEMENT_PERIOD
 """The longest time from an acceptance's issue to its end."""
 
@@ -73,6 +73,8 @@ acceptances_table = Table(
     Column("reported", Boolean, nullable=False),
     Column("review_at", Instant),
     Column("failed_at", Instant),
+    Column("agent", Text, nullable=False, server_default=""),
+    Index(None, "agent", "id"),
     Index(None, "unit", "number", unique=True),
     Index(None, "time"),
     Index(None, "review_at"),
@@ -95,7 +97,9 @@ _select_standing = _select_between.with_only_columns(
     _columns.conflicts.cast(Text) != "[]",
 )
 _select_highest = select(_columns.unit, func.max(_columns.number)).where(_of_units).group_by(_columns.unit)
-_insert = acceptances_table.insert()
+_units = register_repository.units_table.c
+_agent_now = select(_units.agent).where(_units.name == bindparam("of_unit")).scalar_subquery()
+_insert = acceptances_table.insert().values(agent=_agent_now)
 _update_one = acceptances_table.update().where(*_is_one)
 _mark_collected = _update_one.where(_columns.collected.is_(None))
 _recent = UnitCache[dict[int, Acceptance]](limit=50_000, size=lambda kept: len(kept) + 1, part=Part.ACCEPTANCES)
@@ -109,7 +113,7 @@ def next_numbers(tx: Transaction, units: Collection[str]) -> dict[str, int]:
 
 
 def create_acceptances(tx: Transaction, acceptances: Collection[Acceptance]) -> None:
-    tx.execute(_insert, [_to_row(acceptance) for acceptance in acceptances])
+    tx.execute(_insert, [_to_row(acceptance) | {"of_unit": acceptance.unit} for acceptance in acceptances])
     versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit for acceptance in acceptances])
 
 
@@ -134,8 +138,10 @@ def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:
     tx.execute(_mark_collected, [key | {"collected": tx.now} for key in keys])
 
 
-def get_acceptance(tx: Transaction, unit: str, number: int) -> Acceptance:
-    if (row := tx.execute(_select_one, {"of_unit": unit, "of_number": number}).first()) is None:
+def get_acceptance(tx: Transaction, unit: str, number: int, *, agent: str | None = None) -> Acceptance:
+    """Return an instruction. With `agent`, one that was issued to another agent is treated as missing."""
+    row = tx.execute(_select_one, {"of_unit": unit, "of_number": number}).first()
+    if row is None or agent not in (None, row.agent):
         raise NotFound(f"{unit} has no acceptance {number}")
     return _from_row(row._asdict())
 
@@ -216,9 +222,12 @@ def next_review_time(tx: Transaction, *, after: datetime) -> datetime | None:
     return moment
 
 
-def list_acceptances(tx: Transaction, page: Page, *, unit: str | None = None) -> dict[int, Acceptance]:
+def list_acceptances(
+    tx: Transaction, page: Page, *, unit: str | None = None, agent: str | None = None
+) -> dict[int, Acceptance]:
     """Return a page of instructions, newest first, by the row ID that paging uses."""
     query = _select if unit is None else _select.filter_by(unit=unit)
+    query = query if agent is None else query.filter_by(agent=agent)
     return {row.id: _from_row(row._asdict()) for row in tx.execute(page.apply(query, _columns.id))}
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Response
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules.acceptance import AcceptanceState
@@ -12,6 +12,7 @@ from asdp.bm.acceptances.schemas import (
     AcceptancePreviewView,
     InstructionBody,
     PricedAcceptanceView,
+    PricedListItemView,
     PricedView,
     RejectionBody,
     VariationBody,
@@ -19,6 +20,7 @@ from asdp.bm.acceptances.schemas import (
 )
 from asdp.bm.acceptances.service import instructions, snapshots
 from asdp.bm.claims import service as claim_service
+from asdp.bm.readers import STAFF_READER, Reader
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import OptionalNote
 from asdp.core.db.database import Transaction
@@ -60,11 +62,22 @@ def issue_acceptance(
     return database.query(_load_view, name, number)
 
 
-@router.get("/acceptances")
-def list_acceptances(database: Db, page: PageQuery, unit: UnitName | None = None) -> list[AcceptanceListItemView]:
-    """List instructions, whatever their state, newest first."""
-    by_id = database.query(repository.list_acceptances, page, unit=unit)
-    return [AcceptanceListItemView.from_acceptance(acceptance, id=row_id) for row_id, acceptance in by_id.items()]
+@router.get("/acceptances", response_model=list[AcceptanceListItemView | PricedListItemView])
+async def list_acceptances(
+    page: PageQuery, unit: UnitName | None = None, priced: bool = False, reader: Reader = STAFF_READER
+) -> Response:
+    """List instructions, whatever their state, newest first. `priced` adds their volumes and cost."""
+
+    def read(tx: Transaction) -> list[AcceptanceListItemView]:
+        by_id = repository.list_acceptances(tx, page, unit=unit)
+        if not priced:
+            return [AcceptanceListItemView.from_acceptance(acceptance, id=key) for key, acceptance in by_id.items()]
+        return [
+            PricedListItemView.from_acceptance(by_id[key], id=key, **PricedView.price_fields(volumes))
+            for key, volumes in claim_service.list_adjusted_volumes(tx, by_id).items()
+        ]
+
+    return await reader.json(read)
 
 
 @router.get("/units/{name}/acceptances/{number}")

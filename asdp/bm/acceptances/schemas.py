@@ -169,6 +169,10 @@ class AcceptanceListItemView(AcceptanceDetailsView):
     id: int
 
 
+class PricedListItemView(PricedView, AcceptanceListItemView):
+    pass
+
+
 class PricedAcceptanceView(PricedView, AcceptanceDetailsView):
     """An instruction, with its answer, volumes and cost."""
 

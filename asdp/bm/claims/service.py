@@ -1,7 +1,7 @@
 """Record claims of manifest error (Q7) and for outages (Q8.2), and the Panel's decisions on them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
@@ -25,6 +25,7 @@ from asdp.bm.register import versions
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions.repository import unit_data
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
@@ -52,7 +53,7 @@ def make_error_claim(
     actor: str,
 ) -> ErrorClaim:
     """Record a claim of manifest error. With no periods, it covers each in which those pairs were taken."""
-    unit = register_repository.get_unit(tx, name, lock=True)
+    register_repository.lock_units(tx, [name])
     acceptance = acceptance_repository.get_acceptance(tx, name, number)
     received = past_time(tx, received, since=acceptance.time)
     if not acceptance.counts:
@@ -68,7 +69,7 @@ def make_error_claim(
             raise Refused(f"claim {other.id} is already for that pair", reasons=["already_claimed"])
     fields = {"claimant": claimant, "acceptance": number, "received": received, "statement": statement}
     claim = repository.create_error_claim(
-        tx, error_pairs, agent=unit.agent, unit=name, fee_gbp=rules.ERROR_CLAIM_FEE_GBP, **fields
+        tx, error_pairs, agent=acceptance.agent, unit=name, fee_gbp=rules.ERROR_CLAIM_FEE_GBP, **fields
     )
     _publish_claim(tx, claim, volumes)
     _audit(tx, claim, "make", actor, pairs=error_pairs, **fields)
@@ -147,7 +148,7 @@ def _load_volumes(tx: Transaction, acceptances: Sequence[Acceptance]) -> dict[tu
         unit_data.prevailing_pair_sets(tx, periods, only=names)
         others = counting_by_unit(acceptance_repository.list_overlapping(tx, periods, only=names))
         directions = event_repository.list_directions_during(tx, periods)
-        for one in group:
+        for one in giving_way(group):
             volumes[one.unit, one.number] = snapshots.calculate_volumes(tx, one, others[one.unit], directions)
     return volumes
 
@@ -156,6 +157,15 @@ def adjusted_volumes(tx: Transaction, acceptance: Acceptance) -> list[AcceptedVo
     """Return an acceptance's volumes at the Panel's prices, whichever acceptance each claim named (Q7.5.1)."""
     claims = repository.list_active_error_claims(tx, [acceptance.unit])
     return rules.apply_panel_prices(snapshots.load_volumes(tx, acceptance), claims)
+
+
+def list_adjusted_volumes(tx: Transaction, by_id: Mapping[int, Acceptance]) -> dict[int, list[AcceptedVolume]]:
+    """Return the `adjusted_volumes` of many acceptances, under the same keys."""
+    volumes = _load_volumes(tx, list(by_id.values()))
+    claims = defaultdict[str, list[ErrorClaim]](list)
+    for claim in repository.list_active_error_claims(tx, {acceptance.unit for acceptance in by_id.values()}):
+        claims[claim.unit].append(claim)
+    return {key: rules.apply_panel_prices(volumes[it.unit, it.number], claims[it.unit]) for key, it in by_id.items()}
 
 
 def _select_volumes(

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from datetime import datetime
+from enum import StrEnum
 from functools import partial
 from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
@@ -26,6 +27,7 @@ from asdp.core.auth.authenticators import PasswordAuthenticator
 from asdp.core.auth.crypto import SecretKey
 from asdp.core.auth.login import Login
 from asdp.core.auth.suspensions import LoginKind
+from asdp.core.concurrency.priority import Priority, running_at
 from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db.database import Database, Transaction
@@ -37,6 +39,14 @@ from asdp.core.web.rate_limit import RateLimiter
 T = TypeVar("T")
 EDL_PER_MINUTE = 1200
 _log = structlog.get_logger()
+
+
+class Purpose(StrEnum):
+    """What an agent is logging in for."""
+
+    SUBMITTING = "agent"
+    CONTROL_POINT = "control point"
+    READING = "reader"
 
 
 class UploadTooLarge(Problem):
@@ -130,6 +140,7 @@ class Gateway:
         self._login_pool = FairThreadPool("logins", threads=2, waiting_each=200)
         self._failed_login_pool = FairThreadPool("wrong passwords", threads=1, waiting_each=200)
         self._small_pool = FairThreadPool("requests", threads=4, waiting_each=200)
+        self._reading_pool = FairThreadPool("reads", threads=2, waiting_each=200)
         self._large_pool = FairThreadPool("large submissions", threads=2, waiting_each=200)
 
     @asynccontextmanager
@@ -139,26 +150,25 @@ class Gateway:
                 yield self
         finally:
             await self.logins.close()
-            pools = (self._login_pool, self._failed_login_pool, self._small_pool, self._large_pool)
+            pools = (self._login_pool, self._failed_login_pool, self._small_pool, self._reading_pool, self._large_pool)
             for pool in (*pools, self.validation_worker):
                 await asyncio.to_thread(pool.close)
 
-    async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
+    async def log_in(self, given: Login, address: str, purpose: Purpose = Purpose.SUBMITTING) -> Agent | None:
         """Return the agent, or None if the name or the password is wrong.
 
-        With `to_submit`, a locked agent is refused, but only once its password has been found right.
+        A locked agent is refused for submitting, but only once its password has been found right.
         """
         database = self.database
         login = Login(given.username.upper(), given.password)
         # Wrong passwords are counted by kind of caller, so that an agent's stale password shuts out neither its
         # control point nor staff at the same address.
-        caller = "agent" if to_submit else "control point"
-        who = {"address": f"{caller} {address}", "name": self._secret_key.sign("name", login.username)}
+        who = {"address": f"{purpose} {address}", "name": self._secret_key.sign("name", login.username)}
         async with self._login_locks.setdefault(tuple(who.values()), asyncio.Lock()):
             await self._login_pool.run(address, partial(database.quick_read, login_throttle.check, **who))
             if self.logins.is_cached(login) or await self.logins.verify(login):
                 matched = self.logins.matched_hash(login.username)
-                read = rate_limit.get_unlocked_agent if to_submit else register_repository.get_agent
+                read = rate_limit.get_unlocked_agent if purpose is Purpose.SUBMITTING else register_repository.get_agent
                 agent = await self._login_pool.run(address, partial(database.quick_read, read, login.username))
                 if agent.password_hash == matched:  # Otherwise it has just been changed on another node.
                     return agent
@@ -171,6 +181,15 @@ class Gateway:
 
     async def query(self, agent: str, read: Callable[[Transaction], T]) -> T:
         return await self.run_in_thread(agent, partial(self.database.query, read))
+
+    async def read_back(self, agent: str, is_abandoned: Callable[[], bool], read: Callable[[Transaction], T]) -> T:
+        """Run a read that may be long. It takes no thread from submissions or instructions, and runs last."""
+
+        def work() -> T:
+            with running_at(Priority.BACKGROUND, is_abandoned=is_abandoned):
+                return self.database.query(read)
+
+        return await self._reading_pool.run(agent, work)
 
     async def commit(self, agent: str, write: Callable[[Transaction], T]) -> T:
         return await self.run_in_thread(agent, partial(self.database.commit, write))
@@ -185,18 +204,18 @@ class Gateway:
     def begin_message(self, agent: str, *, limit: int) -> Upload:
         return Upload(self._budget, agent=agent, limit=limit)
 
-    def receive_file(self, upload: Upload, notified: datetime) -> bytes:
-        """Store an EDT file and its ACK, queue it for validation, and return the ACK."""
+    def receive_file(self, upload: Upload, notified: datetime) -> tuple[int, bytes]:
+        """Store an EDT file and its ACK, and queue it for validation. Return its submission's ID and the ACK."""
         inbound = service.InboundSubmission(
             upload.agent, Channel.EDT, upload.name, Deflated.of(upload.content()), notified
         )
-        ack = self.database.commit(service.receive_file, inbound, self._file_rate_limit)
+        received = self.database.commit(service.receive_file, inbound, self._file_rate_limit)
         self.validation_worker.wake(upload.agent)
-        return ack
+        return received
 
     def receive_message(
         self, upload: Upload, notified: datetime, channel: Channel, validate: Validator
-    ) -> tuple[int, ValidationResult]:
+    ) -> tuple[int, submission_service.PreparedSubmission]:
         """Validate and apply an EDT* or EDL message. Return its submission's ID and the result."""
         if channel is Channel.EDL and not self._edl_rate_limit.allow(upload.agent):
             raise Throttled(f"an agent may send {EDL_PER_MINUTE:,} EDL messages a minute")
@@ -206,4 +225,4 @@ class Gateway:
         with short_gil_interval():
             result = validate(content, agent=inbound.agent, notified=notified, register=register)
             prepared = self.database.query(submission_service.prepare_submission, result, notified)
-        return service.receive_message(self.database, inbound, prepared, self._file_rate_limit), result
+        return service.receive_message(self.database, inbound, prepared, self._file_rate_limit), prepared

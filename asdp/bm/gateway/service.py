@@ -11,7 +11,7 @@ from asdp.bm.gateway.rate_limit import FileRateLimit
 from asdp.bm.gateway.repository import get_submission_notices as get_submission_notices
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register.repository import Agent
-from asdp.bm.rules.data import ValidationResult
+from asdp.bm.rules.data import ValidationResult, warnings_for_agent
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt_files
 from asdp.bm.submissions.repository import submissions
@@ -47,8 +47,8 @@ def check_file_name(name: str) -> str:
     return name.upper()
 
 
-def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLimit) -> bytes:
-    """Store an EDT file and return its ACK. A wrongly named file is rejected now, and any other awaits validation."""
+def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLimit) -> tuple[int, bytes]:
+    """Store an EDT file, and return its ID and its ACK. A wrongly named file is rejected now, and any other waits."""
     agent = rate_limit.get_unlocked_agent(tx, inbound.agent, lock=True)
     interruptions.refuse_during_outage(tx, inbound.notified)
     rate_limit.count_file(tx, agent.name, limit)
@@ -61,14 +61,16 @@ def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLim
     if reason := _advance_sequence(tx, agent, inbound.name):
         rejection = edt_files.reject_file(reason)
         submission_service.apply_submission(tx, file.id, rejection)
-        _add_notices(tx, file, _format_notices(rejection))
-    return ack
+        _add_notices(tx, file, edt_files.format_answers(rejection))
+    return file.id, ack
 
 
 def finish_file(database: Database, file: Submission, result: ValidationResult) -> None:
-    """Apply a waiting submission, and store an EDT file's ACC and REJ, unless another node has done so first."""
+    """Apply a waiting submission, and store an EDT file's answers, unless another node has done so first."""
     prepared = database.query(submission_service.prepare_submission, result, file.notified)
-    _finish(database, file, prepared, _format_notices(result) if file.channel == Channel.EDT else {})
+    warnings = warnings_for_agent(prepared.warnings)
+    notices = edt_files.format_answers(result, warnings) if file.channel == Channel.EDT else {}
+    _finish(database, file, prepared, {extension: Deflated.of(content) for extension, content in notices.items()})
 
 
 def receive_message(
@@ -129,12 +131,6 @@ def _advance_sequence(tx: Transaction, agent: Agent, name: str) -> str | None:
     expected = edt_files.next_sequence(agent.last_sequence)
     register_repository.update_agent(tx, agent.name, last_sequence=expected)
     return None if sequence == expected else f"File out of sequence: {sequence:04}. Last was {agent.last_sequence:04}"
-
-
-def _format_notices(result: ValidationResult) -> dict[str, Deflated]:
-    """Return a result's notices, by extension."""
-    notices = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
-    return {extension: Deflated.of(content) for extension, content in notices.items() if content}
 
 
 def _add_notices(tx: Transaction, file: Submission, notices: Mapping[str, bytes | Deflated]) -> None:

@@ -9,7 +9,7 @@ from asdp.bm.records.rules import RecordKind
 from asdp.bm.records.schemas import Bc1RecordView, DayQuery, RecordBody, SwitchingView, TelephonedBody, requested_span
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import NoteBody
-from asdp.bm.submissions.routes import show_submission
+from asdp.bm.submissions.routes import load_detail_view
 from asdp.bm.submissions.schemas import SubmissionDetailView
 from asdp.core.errors import NotFound
 from asdp.core.schemas import Day, Id, Text
@@ -71,4 +71,4 @@ def enter_telephoned_revision(
     If it breaks EDL's rules, the reply is 409, with their codes as its `reasons`.
     """
     record = body.record(name, database.clock.now())
-    return show_submission(telephone.revise(database, record, caller=body.caller, actor=actor), database)
+    return database.query(load_detail_view, telephone.revise(database, record, caller=body.caller, actor=actor))

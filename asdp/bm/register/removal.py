@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from itertools import chain
 
+from asdp.bm.acceptances.repository import acceptances_table
 from asdp.bm.events import repository as event_repository
 from asdp.bm.gateway import repository as gateway_repository
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.register import repository, service
 from asdp.bm.register.service import AGENTS_CHANGED
+from asdp.bm.sandbox_operator import repository as standing_orders
 from asdp.core.db import removal
 from asdp.core.db.database import Transaction
 from asdp.core.db.removal import foreign_keys_to, has_history_error, in_use_error, tables_holding
@@ -20,7 +22,7 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     what = f"the BM unit {name}"
     before = service.editable_unit(name).locked_values(tx)
     removal.lock_row(tx, repository.units_table.c.name, name, missing=f"there is no BM unit {name}")
-    history = _describe(tables_holding(tx, name, foreign_keys_to(repository.units_table, ())))
+    history = _describe(tables_holding(tx, name, foreign_keys_to(repository.units_table, [standing_orders.table])))
     directions = event_repository.list_directions_during(tx, Span(LONG_AGO, NEVER))
     if any(name in direction.limits for direction in directions):
         history.append("price limits")
@@ -33,6 +35,7 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     if names := [interconnector.name for interconnector in interconnectors if name in chain(*interconnector.users)]:
         raise in_use_error(what, "uses the interconnector", names)
     removal.close_alarms(tx, name, party=repository.get_unit(tx, name).agent)
+    standing_orders.delete_order(tx, name)
     repository.delete_unit(tx, name)
     audit.record_change(tx, before, None, actor=actor, action="bm_unit.remove", subject=name)
 
@@ -45,7 +48,7 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     if units := sorted(repository.list_unit_names(tx, name)):
         raise in_use_error(what, "has the BM unit", units)
     references = foreign_keys_to(repository.agents_table, [gateway_repository.submission_rates_table])
-    if history := _describe(tables_holding(tx, name, references)):
+    if history := _describe(tables_holding(tx, name, [*references, acceptances_table.c.agent])):
         raise has_history_error(what, history)
     gateway_repository.delete_submission_rate(tx, name)
     repository.delete_agent(tx, name)

@@ -5,7 +5,21 @@ from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, bindparam, delete, func, select, update
+from sqlalchemy import (
+    Boolean,
+    Column,
+    ForeignKey,
+    Integer,
+    Row,
+    Table,
+    Text,
+    bindparam,
+    case,
+    delete,
+    func,
+    select,
+    update,
+)
 
 from asdp.bm.register import versions
 from asdp.bm.register.versions import Part, UnitCache
@@ -35,6 +49,7 @@ units_table = Table(
     Column("interconnector", Boolean, nullable=False),
     Column("default_rule", Text, nullable=False),
     Column("registered", Instant, nullable=False),
+    Column("transferred_at", Instant),
 )
 _select_units = select(*units_table.c[*(field.name for field in fields(BmUnit))])
 _is_named = units_table.c.name.in_(bindparam("names", expanding=True))
@@ -88,13 +103,17 @@ def list_agents(tx: Transaction) -> dict[str, Agent]:
 
 def save_unit(tx: Transaction, unit: BmUnit) -> None:
     insert = tx.insert(units_table).values(registered=tx.now, **asdict(unit))
-    tx.execute(insert.on_conflict_do_update(index_elements=[units_table.c.name], set_=asdict(unit)))
+    moved = case((units_table.c.agent != unit.agent, insert.excluded.registered), else_=units_table.c.transferred_at)
+    changes = asdict(unit) | {"transferred_at": moved}
+    tx.execute(insert.on_conflict_do_update(index_elements=[units_table.c.name], set_=changes))
     versions.mark_changed(tx, Part.DATA, [unit.name])
 
 
-def get_unit(tx: Transaction, name: str, *, lock: bool = False) -> BmUnit:
+def get_unit(tx: Transaction, name: str, *, lock: bool = False, agent: str | None = None) -> BmUnit:
+    """Return a unit. With `agent`, another agent's is treated as missing."""
     query = _select_units.where(units_table.c.name == name)
-    if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
+    row = tx.execute(query.with_for_update(key_share=True) if lock else query).first()
+    if row is None or agent not in (None, row.agent):
         raise no_such_unit(name)
     return _to_unit(row)
 
@@ -130,6 +149,12 @@ def list_registered_by(tx: Transaction, moment: datetime) -> dict[str, BmUnit]:
 
 def list_unit_names(tx: Transaction, agent: str) -> list[str]:
     return list(tx.scalars(select(units_table.c.name).filter_by(agent=agent)))
+
+
+def list_transfer_times(tx: Transaction, agent: str) -> dict[str, datetime]:
+    """Return when each of an agent's units came to it from another, for those that did."""
+    query = select(*units_table.c["name", "transferred_at"]).filter_by(agent=agent)
+    return {row[0]: row[1] for row in tx.execute(query.where(units_table.c.transferred_at.is_not(None)))}
 
 
 def first_registered(tx: Transaction) -> datetime | None:

@@ -12,6 +12,7 @@ from asdp.bm.register.repository import get_unit as get_unit
 from asdp.bm.register.repository import list_agents as list_agents
 from asdp.bm.register.repository import list_units as list_units
 from asdp.bm.rules.data import BmUnit
+from asdp.bm.sandbox_operator import repository as standing_orders
 from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
 from asdp.core.auth.new_passwords import hash_login_password
@@ -97,4 +98,7 @@ def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
     if unit.agent not in repository.list_agents(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
     with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):
+        before = repository.list_units(tx, [unit.name]).get(unit.name, unit)
         repository.save_unit(tx, unit)
+        if before.agent != unit.agent:
+            standing_orders.delete_order(tx, unit.name)

@@ -4,7 +4,7 @@ Times are whole minutes in UTC.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -71,6 +71,10 @@ class Parameter(StrEnum):
     MDV = "MDV"
     MDP = "MDP"
     LTCS = "LTCS"
+
+
+WITHHELD_ID = 0
+"""Stands for another agent's submission, in what an agent reads."""
 
 
 class Origin(NamedTuple):
@@ -158,6 +162,14 @@ class SubmissionFinding(NamedTuple):
     """The record, as it was submitted."""
 
 
+STAFF_WARNINGS = ("BC1.4.6", "Q3.2.3(e)(iii)")
+"""The codes of the warnings that depend on other units' PNs, which may be other agents'. No agent is given them."""
+
+
+def warnings_for_agent(warnings: Iterable[SubmissionFinding]) -> list[SubmissionFinding]:
+    return [warning for warning in warnings if warning.code not in STAFF_WARNINGS]
+
+
 class SubmissionOutcome(StrEnum):
     WAITING = "waiting"
     ACCEPTED = "accepted"
@@ -174,7 +186,7 @@ class ValidationResult:
     findings: list[SubmissionFinding] = field(default_factory=list)
     """In the order of their lines."""
     warnings: list[SubmissionFinding] = field(default_factory=list)
-    """Findings that reject nothing, and are shown only to staff."""
+    """Findings that reject nothing."""
 
     @property
     def outcome(self) -> SubmissionOutcome:

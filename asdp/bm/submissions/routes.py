@@ -1,19 +1,18 @@
-"""The staff API for units' prevailing data, and for the submissions that it came from."""
+"""The routes for units' prevailing data, and for the submissions that it came from. Staff and agents share them."""
 
 from dataclasses import asdict
-from datetime import datetime
 from enum import Enum
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from asdp.bm.gateway import repository as gateway_repository
-from asdp.bm.register import repository as register_repository
+from asdp.bm.readers import STAFF_READER, Reader
 from asdp.bm.register.schemas import AgentName, UnitName
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Origin, Segment, Steps, SubmissionOutcome
-from asdp.bm.submissions.repository import submissions, unit_data
+from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.schemas import (
     PairView,
     ParameterView,
@@ -24,102 +23,153 @@ from asdp.bm.submissions.schemas import (
     SubmissionView,
     TimeRange,
 )
+from asdp.bm.submissions.unit_reader import UnitReader
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Db, PageQuery
 from asdp.time.span import Span
 
-router = APIRouter(prefix="/bm")
-
-_DATA: list[str | Enum] = ["BM: prevailing data"]
-_SUBMISSIONS: list[str | Enum] = ["BM: submissions"]
-
 AsOf = Annotated[Time | None, Query(description="Return the data as it stood at this time")]
+Tags = list[str | Enum]
 
 
-@router.get("/limits", tags=_DATA)
-def show_limits(database: Db) -> SubmissionLimitsView:
-    """Return the earliest and latest times that an EDT file may cover, if it is notified now."""
-    now = database.clock.now()
-    return SubmissionLimitsView(
-        earliest_from=gates.window_end(now), submission_maximum_date=gates.submission_maximum_date(now)
-    )
+def create_data_router(caller: Any, tags: Tags) -> APIRouter:
+    """Return the routes for prevailing data. `caller` is the dependency that gives them their `Reader`."""
+    router = APIRouter(tags=tags)
+
+    @router.get("/limits", response_model=SubmissionLimitsView)
+    async def show_limits(reader: Reader = caller) -> Response:
+        """Return the earliest and latest times that an EDT file may cover, if it is notified now."""
+        return await reader.json(
+            lambda tx: SubmissionLimitsView(
+                earliest_from=gates.window_end(tx.now), submission_maximum_date=gates.submission_maximum_date(tx.now)
+            )
+        )
+
+    for kind in Level:
+        _add_profile_route(router, caller, kind)
+
+    @router.get("/units/{name}/fpn", summary="FPN", response_model=list[SegmentView])
+    async def show_fpn(name: UnitName, span: TimeRange, reader: Reader = caller) -> Response:
+        """Return a unit's Final Physical Notification.
+
+        This is its PN for the periods whose gates have closed, and that no file awaiting validation can change.
+        """
+        return await reader.json(lambda tx: _segment_views(UnitReader(tx, name, agent=reader.agent).fpn(span)))
+
+    @router.get("/units/{name}/bod", response_model=list[PairView])
+    async def show_bid_offer_data(
+        name: UnitName, span: TimeRange, as_of: AsOf = None, reader: Reader = caller
+    ) -> Response:
+        """Return a unit's prevailing bid-offer pairs."""
+        return await reader.json(lambda tx: _pair_views(UnitReader(tx, name, agent=reader.agent, as_of=as_of), span))
+
+    @router.get("/units/{name}/dynamics", response_model=dict[str, ParameterView])
+    async def show_dynamic_parameters(name: UnitName, as_of: AsOf = None, reader: Reader = caller) -> Response:
+        """Return the dynamic parameters that a unit has declared by EDL or EDT*. SEL and SIL have their own routes."""
+        return await reader.json(
+            lambda tx: _parameter_views(UnitReader(tx, name, agent=reader.agent, as_of=as_of)), exclude_none=True
+        )
+
+    @router.get("/units/{name}/rr-bids", response_model=list[RrBidView])
+    async def show_rr_bids(name: UnitName, span: TimeRange, as_of: AsOf = None, reader: Reader = caller) -> Response:
+        """Return a unit's prevailing Replacement Reserve bids."""
+
+        def read(tx: Transaction) -> list[RrBidView]:
+            bids = UnitReader(tx, name, agent=reader.agent, as_of=as_of).rr_bids(span)
+            return [RrBidView.model_validate(bid) for bid in giving_way(bids)]
+
+        return await reader.json(read)
+
+    return router
 
 
-def _add_profile_route(kind: Level) -> None:
-    @router.get(f"/units/{{name}}/{kind.lower()}", tags=_DATA, name=f"show_{kind.lower()}", summary=kind)
-    def show(name: UnitName, database: Db, span: TimeRange, as_of: AsOf = None) -> list[SegmentView]:
+def _add_profile_route(router: APIRouter, caller: Any, kind: Level) -> None:
+    path, name = f"/units/{{name}}/{kind.lower()}", f"show_{kind.lower()}"
+
+    @router.get(path, name=name, summary=kind, response_model=list[SegmentView])
+    async def show(name: UnitName, span: TimeRange, as_of: AsOf = None, reader: Reader = caller) -> Response:
         """Return a unit's prevailing profile of this kind."""
-        return database.query(_read_profile, name, kind, span, as_of)
+        return await reader.json(
+            lambda tx: _segment_views(UnitReader(tx, name, agent=reader.agent, as_of=as_of).levels(kind, span))
+        )
 
 
-for _kind in Level:
-    _add_profile_route(_kind)
-
-
-@router.get("/units/{name}/fpn", tags=_DATA, summary="FPN")
-def show_fpn(name: UnitName, database: Db, span: TimeRange) -> list[SegmentView]:
-    """Return a unit's Final Physical Notification.
-
-    This is its PN for the periods whose gates have closed, and that no file awaiting validation can change.
-    """
-    with database.read() as tx:
-        known_by = submissions.waiting_since(tx).get(register_repository.get_unit(tx, name).agent, tx.now)
-        return _read_profile(tx, name, Level.PN, span.within(Span(span.start, gates.window_end(known_by))), None)
-
-
-@router.get("/units/{name}/bod", tags=_DATA)
-def show_bid_offer_data(name: UnitName, database: Db, span: TimeRange, as_of: AsOf = None) -> list[PairView]:
-    """Return a unit's prevailing bid-offer pairs."""
-    with database.read() as tx:
-        sets = unit_data.prevailing_pair_sets(tx, span, only=_only(tx, name), as_of=as_of).get(name, [])
+def _pair_views(unit: UnitReader, span: Span) -> list[PairView]:
     return [
-        PairView(pair_id=number, offer=offer, bid=bid, **dict(_segment_view(Segment(start, mw, end, mw, origin))))
-        for start, end, pairs, origin in sets
+        PairView(pair_id=number, offer=offer, bid=bid, **_segment_fields(Segment(start, mw, end, mw, origin)))
+        for start, end, pairs, origin in giving_way(unit.pair_sets(span))
         for number, mw, offer, bid in pairs
     ]
 
 
-@router.get("/units/{name}/dynamics", tags=_DATA, response_model_exclude_none=True)
-def show_dynamic_parameters(name: UnitName, database: Db, as_of: AsOf = None) -> dict[str, ParameterView]:
-    """Return the dynamic parameters that a unit has declared by EDL or EDT*. SEL and SIL have their own routes."""
-    with database.read() as tx:
-        parameters = unit_data.prevailing_dynamics(tx, only=_only(tx, name), as_of=as_of).get(name, {})
+def _parameter_views(unit: UnitReader) -> dict[str, ParameterView]:
     return {
         kind: ParameterView.model_validate(
             (value._asdict() if isinstance(value, Steps) else {"value": value}) | _origin_fields(origin)
         )
-        for kind, (value, origin) in sorted(parameters.items())
+        for kind, (value, origin) in sorted(unit.dynamics().items())
     }
 
 
-@router.get("/units/{name}/rr-bids", tags=_DATA)
-def show_rr_bids(name: UnitName, database: Db, span: TimeRange, as_of: AsOf = None) -> list[RrBidView]:
-    """Return a unit's prevailing Replacement Reserve bids."""
-    with database.read() as tx:
-        bids = unit_data.prevailing_rr_bids(tx, span, only=_only(tx, name), as_of=as_of).get(name, [])
-    return [RrBidView.model_validate(bid) for bid in bids]
+def _segment_views(segments: list[Segment]) -> list[SegmentView]:
+    return [SegmentView(**_segment_fields(segment)) for segment in giving_way(segments)]
 
 
-def _only(tx: Transaction, name: str) -> list[str]:
-    """Return the filter for one unit. Raise `NotFound` if there is no such unit."""
-    return [register_repository.get_unit(tx, name).name]
-
-
-def _read_profile(tx: Transaction, name: str, kind: Level, span: Span, as_of: datetime | None) -> list[SegmentView]:
-    profiles = unit_data.prevailing_levels(tx, kind, span, only=_only(tx, name), as_of=as_of)
-    return [_segment_view(segment) for segment in profiles.get(name, [])]
-
-
-def _segment_view(segment: Segment) -> SegmentView:
+def _segment_fields(segment: Segment) -> dict[str, Any]:
     assert segment.origin
     line = dict(zip(("time_from", "level_from", "time_to", "level_to"), segment, strict=False))
-    return SegmentView.model_validate(line | _origin_fields(segment.origin))
+    return line | _origin_fields(segment.origin)
 
 
 def _origin_fields(origin: Origin) -> dict[str, object]:
     source = "defaulted" if origin.defaulted else "submitted"
-    return {"source": source, "notification_time": origin.notified, "submission_id": origin.submission_id}
+    return {"source": source, "notification_time": origin.notified, "submission_id": origin.submission_id or None}
+
+
+def create_submission_router(caller: Any, tags: Tags) -> APIRouter:
+    """Return the routes for one submission. See `create_data_router`."""
+    router = APIRouter(prefix="/submissions/{submission_id}", tags=tags)
+
+    @router.get("", response_model=SubmissionDetailView)
+    async def show_submission(submission_id: Id, reader: Reader = caller) -> Response:
+        """Return a submission, with its findings and warnings."""
+        return await reader.json(lambda tx: load_detail_view(tx, submission_id, agent=reader.agent))
+
+    @router.get("/content", response_class=Response)
+    async def download_submission(submission_id: Id, reader: Reader = caller) -> Response:
+        """Download a submission, byte for byte as it was received."""
+
+        def download(tx: Transaction) -> Response:
+            content = submissions.get_content(tx, submissions.get_submission(tx, submission_id, agent=reader.agent).id)
+            return Response(content, media_type="application/octet-stream")
+
+        return await reader.respond(download)
+
+    @router.get("/notices", response_model=dict[str, str])
+    async def show_notices(submission_id: Id, reader: Reader = caller) -> Response:
+        """Return the text of a submission's ACK, ACC, REJ and WRN files by name, however old they are."""
+
+        def read(tx: Transaction) -> dict[str, str]:
+            submission = submissions.get_submission(tx, submission_id, agent=reader.agent)
+            notices = gateway_repository.get_submission_notices(tx, submission.id)
+            return {name: content.decode(errors="replace") for name, content in notices.items()}
+
+        return await reader.json(read)
+
+    return router
+
+
+def load_detail_view(tx: Transaction, submission_id: int, *, agent: str | None = None) -> SubmissionDetailView:
+    summary = asdict(submissions.get_submission(tx, submission_id, agent=agent))
+    findings, warnings = submissions.get_findings(tx, submission_id, for_agent=agent is not None)
+    return SubmissionDetailView.model_validate(summary | {"findings": findings, "warnings": warnings})
+
+
+_SUBMISSIONS: Tags = ["BM: submissions"]
+router = APIRouter(prefix="/bm")
+router.include_router(create_data_router(STAFF_READER, ["BM: prevailing data"]))
 
 
 @router.get("/submissions", tags=_SUBMISSIONS)
@@ -131,26 +181,4 @@ def list_submissions(
     return [SubmissionView.model_validate(submission) for submission in listed]
 
 
-@router.get("/submissions/{submission_id}", tags=_SUBMISSIONS)
-def show_submission(submission_id: Id, database: Db) -> SubmissionDetailView:
-    """Return a submission, with its findings and warnings."""
-    with database.read() as tx:
-        summary = asdict(submissions.get_submission(tx, submission_id))
-        findings, warnings = submissions.get_findings(tx, submission_id)
-    return SubmissionDetailView.model_validate(summary | {"findings": findings, "warnings": warnings})
-
-
-@router.get("/submissions/{submission_id}/content", tags=_SUBMISSIONS, response_class=Response)
-def download_submission(submission_id: Id, database: Db) -> Response:
-    """Download a submission, byte for byte as it was received."""
-    with database.read() as tx:
-        content = submissions.get_content(tx, submissions.get_submission(tx, submission_id).id)
-    return Response(content, media_type="application/octet-stream")
-
-
-@router.get("/submissions/{submission_id}/notices", tags=_SUBMISSIONS)
-def show_notices(submission_id: Id, database: Db) -> dict[str, str]:
-    """Return the text of a submission's ACK, ACC and REJ files by name, however old they are."""
-    with database.read() as tx:
-        notices = gateway_repository.get_submission_notices(tx, submissions.get_submission(tx, submission_id).id)
-    return {name: content.decode(errors="replace") for name, content in notices.items()}
+router.include_router(create_submission_router(STAFF_READER, _SUBMISSIONS))

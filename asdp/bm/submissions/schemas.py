@@ -59,7 +59,7 @@ class FindingView(View):
 
 class SubmissionDetailView(SubmissionView):
     findings: list[FindingView]
-    warnings: list[FindingView] = Field(description="Findings that reject nothing, and are not sent to the agent")
+    warnings: list[FindingView] = Field(description="Findings that reject nothing")
 
 
 class SubmissionLimitsView(View):
@@ -70,7 +70,7 @@ class SubmissionLimitsView(View):
 class OriginView(ElexonView):
     source: Literal["submitted", "defaulted"]
     notification_time: datetime
-    submission_id: int | None
+    submission_id: int | None = Field(description="Null for a default and, to an agent, for an earlier agent's data")
 
 
 class SegmentView(OriginView):

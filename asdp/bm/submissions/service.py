@@ -18,6 +18,7 @@ from asdp.bm.submissions.repository.submissions import Submission as Submission
 from asdp.bm.submissions.repository.submissions import get_content as get_content
 from asdp.bm.submissions.repository.submissions import get_findings as get_findings
 from asdp.bm.submissions.repository.submissions import get_submission as get_submission
+from asdp.bm.submissions.repository.submissions import list_own_submissions as list_own_submissions
 from asdp.bm.submissions.repository.submissions import list_submissions as list_submissions
 from asdp.bm.submissions.repository.unit_data import BOD, PackedData, PackedVersion, ProfileVersion
 from asdp.bm.submissions.repository.unit_data import prevailing_dynamics as prevailing_dynamics
@@ -52,11 +53,7 @@ class PreparedSubmission:
 def prepare_submission(tx: Transaction, result: ValidationResult, notified: datetime) -> PreparedSubmission:
     """Work out a submission's warnings, and the rows that it will store and report. This only reads."""
     accepted = result.accepted
-    warnings = result.warnings + [
-        SubmissionFinding(rate_of_change.CODE, why, unit)
-        for unit, data in accepted.items()
-        for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
-    ]
+    warnings = result.warnings + rate_of_change.warnings_on_submission(accepted)
     warnings += record_service.warnings_on_submission(tx, accepted)
     warnings += interconnectors.warnings_on_submission(tx, accepted)
     packed = unit_data.pack_unit_data(accepted)

@@ -9,6 +9,7 @@ from itertools import islice
 from asdp.bm.rules.data import Register, SubmissionFinding, ValidationResult
 from asdp.bm.submissions.formats import edl, edt, edt_files
 from asdp.bm.submissions.formats.parsing import EOF, decode_lines, is_record, layout_faults, repair_layout
+from asdp.bm.submissions.rules import rate_of_change
 from asdp.core.files.reading import decode_text
 
 EDT, EDL, EDT_STAR = "EDT", "EDL", "EDT*"
@@ -31,6 +32,10 @@ class SubmissionCheck:
     """The files or the reply that would come back, by name."""
     unchecked: list[str]
 
+    @property
+    def warnings(self) -> list[SubmissionFinding]:
+        return _list_warnings(self.result)
+
     def to_json(self) -> dict[str, object]:
         return {
             "format": self.format,
@@ -38,7 +43,7 @@ class SubmissionCheck:
             "accepted": sorted(self.result.accepted),
             "rejected": self.result.rejected,
             "findings": [finding._asdict() for finding in self.findings],
-            "warnings": [warning._asdict() for warning in self.result.warnings],
+            "warnings": [warning._asdict() for warning in self.warnings],
             "answers": self.answers,
             "not_judged": self.unchecked,
         }
@@ -76,9 +81,14 @@ def _check_edt(
     return SubmissionCheck(EDT, agent, result, findings, _answer_files(result), unchecked)
 
 
+def _list_warnings(result: ValidationResult) -> list[SubmissionFinding]:
+    """Return the gateway's warnings, except those that depend on what it has stored."""
+    return result.warnings + rate_of_change.warnings_on_submission(result.accepted)
+
+
 def _answer_files(result: ValidationResult) -> dict[str, str]:
-    files = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
-    return {kind: content.decode() for kind, content in files.items() if content}
+    files = edt_files.format_answers(result, _list_warnings(result))
+    return {kind: content.decode() for kind, content in files.items()}
 
 
 def detect_format(content: bytes) -> str:

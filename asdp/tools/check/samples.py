@@ -8,7 +8,6 @@ from typing import Any
 from lxml import etree
 
 from asdp.core.auth.login import Login
-from asdp.core.errors import Invalid
 from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.soap_service import SoapService
 from asdp.stor.rules import messages
@@ -20,7 +19,6 @@ from asdp.stor.rules.realtime import NACK_CODE
 from asdp.stor.rules.settlement_file import FileCase
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, floor_to
-from asdp.time.text import YEARS
 from asdp.tools.check.stor_messages import CheckContext
 
 _PLACEHOLDER_LOGIN = Login("your-username", "your-password")
@@ -32,8 +30,6 @@ _MW = PARAMETERS.min_mw
 
 def write_sample(service: SoapService[Message], *, contract_id: str, calendar: Calendar, now: datetime) -> bytes:
     """Return a service's sample, as a whole indented envelope."""
-    if now.year not in YEARS[1:-1]:  # Its days must not reach beyond the years that a message may have.
-        raise Invalid(f"a sample's year is from {YEARS[1]} to {YEARS[-2]}")
     samples = _all_samples(contract_id, calendar, floor_to(SECOND, now))
     message = next(sample for sample in samples if type(sample) is service.kind)
     envelope = soap_service.write_request(service, to_wire_fields(message), _PLACEHOLDER_LOGIN)

@@ -128,7 +128,13 @@ def test_edt_star_and_edl_are_answered_at_once(platform, agent):
     reply = etree.fromstring(ok(agent.http("POST", "/edt-star", STAR)).content)
     assert (schema.validate(reply), reply.get("Outcome"), levels(platform)) == (True, "ACCEPTED", [12])
     assert etree.fromstring(agent.http("POST", "/edt-star", b"<no").content).get("Outcome") == "REJECTED"
-    assert ok(agent.http("POST", "/edl", NDZ)) == {"id": 3, "notified": z(NOON), "accepted": True, "findings": []}
+    assert ok(agent.http("POST", "/edl", NDZ)) == {
+        "id": 3,
+        "notified": z(NOON),
+        "accepted": True,
+        "findings": [],
+        "warnings": [],
+    }
     assert ok(agent.http("POST", "/edl", "NDZ,NOBODYS,45"))["findings"][0]["code"] == "V_GEN_4"
     assert [each["channel"] for each in platform.get("/bm/submissions")] == ["EDL", "EDL", "EDT*", "EDT*"]
     assert "/bm/v1/edl" in platform.request("GET", "/bm/v1/openapi.json").json()["paths"]

@@ -80,6 +80,8 @@ RESTRICTED = {
     "DELETE /seasons/{}": set(),
     "POST /clock": set(),
     "POST /clock/stop": set(),
+    "GET /sandbox/operator": set(),
+    **{f"POST /sandbox/operator/{{}}/{verb}": set() for verb in ("send", "start", "stop")},
     "GET /sandbox/heartbeats": set(),
     **{f"{method} /sandbox/heartbeats/{{}}": set() for method in ("PUT", "DELETE")},
     **{f"{method} /sandbox/faults": set() for method in ("GET", "POST", "DELETE")},

@@ -66,6 +66,8 @@ class Acceptance:
     actor: str
     points: Sequence[Point]
     flags: Flags
+    agent: str = ""
+    """The unit's agent at the time of issue. It is filled in as the instruction is stored."""
     conflicts: Sequence[Reason] = ()
     """Its conflicts with the unit's data (Q5.2.1) at the time of issue."""
     note: str = ""

@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
 
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes import control_point, submissions
+from asdp.bm.gateway.routes import control_point, read_back, sandbox, submissions
 from asdp.core.errors import Unavailable
 from asdp.core.web import error_replies, routing
 
@@ -22,7 +22,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 def list_routes() -> list[BaseRoute]:
     router = APIRouter()
     refusals = error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
-    for module in (submissions, control_point):
+    for module in (submissions, control_point, read_back, sandbox):
         router.include_router(module.router, prefix=PREFIX, responses={"4XX": refusals})
     return router.routes
 

@@ -2,6 +2,7 @@
 
 import base64
 from contextlib import closing
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
@@ -10,11 +11,13 @@ from fastapi.security.http import HTTPAuthorizationCredentials, HTTPBase
 from pydantic import TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
-from asdp.bm.gateway.gateway import Gateway, Upload
+from asdp.bm.gateway.gateway import Gateway, Purpose, Upload
+from asdp.bm.readers import Reader
 from asdp.core.auth.login import Login
 from asdp.core.files.reading import decode_text
 from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.incoming import client_address, receive_body
+from asdp.core.web.server import IS_CLOSED
 from asdp.core.web.unused_input import reject_repeated_fields, reject_unused_input
 
 # FastAPI's HTTPBasic would refuse a password that is not ASCII.
@@ -33,12 +36,12 @@ async def _get_gateway(request: Request) -> Gateway:
 AgentGateway = Annotated[Gateway, Depends(_get_gateway)]
 
 
-def _require_agent(*, to_submit: bool) -> Any:
+def _require_agent(purpose: Purpose) -> Any:
     async def authenticate(
         request: Request, gateway: AgentGateway, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_basic)]
     ) -> str:
         login = _parse_basic_login(given.credentials) if given and given.scheme.lower() == "basic" else None
-        if login and (agent := await gateway.log_in(login, client_address(request.scope), to_submit=to_submit)):
+        if login and (agent := await gateway.log_in(login, client_address(request.scope), purpose)):
             await reject_unused_input(request)
             return agent.name
         detail = "the name or the password is wrong" if login else _HOW_TO_LOG_IN
@@ -47,10 +50,19 @@ def _require_agent(*, to_submit: bool) -> Any:
     return Depends(authenticate)
 
 
-SubmittingAgent = Annotated[str, _require_agent(to_submit=True)]
+SubmittingAgent = Annotated[str, _require_agent(Purpose.SUBMITTING)]
 """The name of an agent that is logged in and not locked. It is checked before any of the body is read."""
-ControlPoint = Annotated[str, _require_agent(to_submit=False)]
+ControlPoint = Annotated[str, _require_agent(Purpose.CONTROL_POINT)]
 """The name of an agent that is logged in, even if it is locked: a lock stops submissions, not instructions."""
+ReadingAgent = Annotated[str, _require_agent(Purpose.READING)]
+"""The same, but a wrong password does not count against the agent's control point."""
+
+
+async def _agent_reader(request: Request, agent: ReadingAgent, gateway: AgentGateway) -> Reader:
+    return Reader(agent, partial(gateway.read_back, agent, request.scope[IS_CLOSED]))
+
+
+AGENT_READER: Any = Depends(_agent_reader)
 
 
 def _parse_basic_login(encoded: str) -> Login | None:

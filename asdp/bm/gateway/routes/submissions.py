@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse, PlainTextResponse, Response
 
 from asdp.bm.gateway import repository, service
 from asdp.bm.gateway.routes.dependencies import AgentGateway, SubmittingAgent, document_body, read_body
+from asdp.bm.rules.data import warnings_for_agent
 from asdp.bm.submissions.formats import edl, edt, edt_star
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.bm.submissions.schemas import FindingView
@@ -36,6 +37,7 @@ class EdlResultView(View):
     notified: datetime
     accepted: bool
     findings: list[FindingView]
+    warnings: list[FindingView]
 
 
 @router.put(
@@ -44,23 +46,24 @@ class EdlResultView(View):
 async def submit_file(
     name: FileName, request: Request, agent: SubmittingAgent, gateway: AgentGateway
 ) -> PlainTextResponse:
-    """Submit an EDT file. The reply is its ACK, and its ACC and REJ files follow in NOTIFICATION."""
+    """Submit an EDT file. The reply is its ACK, and its ACC, REJ and WRN files follow in NOTIFICATION."""
     with closing(gateway.begin_file(agent, name)) as upload:
         size = await read_body(request, upload)
         receive = partial(gateway.receive_file, upload, gateway.database.clock.now())
-        return PlainTextResponse(await gateway.run_in_thread(agent, receive, size=size), 202)
+        submission_id, ack = await gateway.run_in_thread(agent, receive, size=size)
+    return PlainTextResponse(ack, 202, _location(request, submission_id))
 
 
 @router.get("/edt/NOTIFICATION", tags=["EDT"])
 async def list_notices(agent: SubmittingAgent, gateway: AgentGateway) -> list[NoticeView]:
-    """List your ACK, ACC and REJ files of the last 24 hours, in order of name."""
+    """List your ACK, ACC, REJ and WRN files of the last 24 hours, in order of name."""
     notices = await gateway.query(agent, lambda tx: repository.list_notices(tx, agent))
     return [NoticeView.model_validate(notice) for notice in notices.values()]
 
 
 @router.get("/edt/NOTIFICATION/{name}", tags=["EDT"], response_class=PlainTextResponse)
 async def download_notice(name: FileName, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
-    """Download an ACK, ACC or REJ file."""
+    """Download an ACK, ACC, REJ or WRN file."""
     name = service.check_file_name(name)
     content = await gateway.query(agent, lambda tx: repository.get_notice(tx, agent, name))
     return PlainTextResponse(content, headers={"X-Content-Type-Options": "nosniff"})
@@ -73,11 +76,18 @@ async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: Age
         size = await read_body(request, upload)
         notified = gateway.database.clock.now()
 
-        def receive() -> bytes:
-            _, result = gateway.receive_message(upload, notified, Channel.EDT_STAR, edt_star.validate)
-            return edt_star.format_reply(result, notified)
+        def receive() -> Response:
+            submission_id, prepared = gateway.receive_message(upload, notified, Channel.EDT_STAR, edt_star.validate)
+            reply = edt_star.format_reply(prepared.result, notified)
+            return Response(reply, headers=_location(request, submission_id), media_type=XML)
 
-        return Response(await gateway.run_in_thread(agent, receive, size=size), media_type=XML)
+        return await gateway.run_in_thread(agent, receive, size=size)
+
+
+def _location(request: Request, submission_id: int) -> dict[str, str]:
+    """Return the header that says where to read a submission's verdict and warnings."""
+    path = request.app.url_path_for("show_submission", submission_id=submission_id)
+    return {"Location": request.scope["root_path"] + path}
 
 
 @router.get("/edt-star.xsd", tags=["EDT* and EDL"], response_class=FileResponse)
@@ -93,6 +103,9 @@ async def submit_edl(request: Request, agent: SubmittingAgent, gateway: AgentGat
         await read_body(request, upload)
         notified = gateway.database.clock.now()
         receive = partial(gateway.receive_message, upload, notified, Channel.EDL, edl.validate)
-        submission_id, result = await gateway.run_in_thread(agent, receive)
-    findings = [FindingView.model_validate(finding) for finding in result.findings]
-    return EdlResultView(id=submission_id, notified=notified, accepted=not findings, findings=findings)
+        submission_id, prepared = await gateway.run_in_thread(agent, receive)
+    findings = [FindingView.model_validate(finding) for finding in prepared.result.findings]
+    warnings = [FindingView.model_validate(warning) for warning in warnings_for_agent(prepared.warnings)]
+    return EdlResultView(
+        id=submission_id, notified=notified, accepted=not findings, findings=findings, warnings=warnings
+    )

@@ -1,7 +1,7 @@
-"""The names of EDT files, such as TR_AGT___0021.SBM, and the ACK, ACC and REJ notices that answer them."""
+"""The names of EDT files, such as TR_AGT___0021.SBM, and the notices that answer them: ACK, ACC, REJ and WRN."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 from asdp.bm.rules.data import SubmissionFinding, ValidationResult
@@ -71,6 +71,18 @@ def format_acc(result: ValidationResult) -> bytes | None:
 def format_rej(result: ValidationResult) -> bytes | None:
     """Return the REJ file, which lists the findings, or None if there are none."""
     return _to_file(map(_format_finding, result.findings)) if result.findings else None
+
+
+def format_wrn(warnings: Sequence[SubmissionFinding]) -> bytes | None:
+    """Return the WRN file, or None if there are no warnings. It is our own addition, and is laid out as a REJ is."""
+    about_units = (warning._replace(record=f"BMU {warning.unit}") for warning in warnings)
+    return _to_file(map(_format_finding, about_units)) if warnings else None
+
+
+def format_answers(result: ValidationResult, warnings: Sequence[SubmissionFinding] = ()) -> dict[str, bytes]:
+    """Return the notices that follow a file's validation, by extension."""
+    notices = {"ACC": format_acc(result), "REJ": format_rej(result), "WRN": format_wrn(warnings)}
+    return {extension: content for extension, content in notices.items() if content}
 
 
 def reject_file(why: str) -> ValidationResult:

@@ -1,8 +1,8 @@
 """Every submission as it was received, and the result of its validation."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple, Self
@@ -18,13 +18,20 @@ from sqlalchemy import (
     Table,
     Text,
     func,
+    or_,
     select,
     text,
     update,
 )
 
 from asdp.bm.register import repository as register_repository
-from asdp.bm.rules.data import SubmissionFinding, SubmissionOutcome, ValidationResult
+from asdp.bm.rules.data import (
+    STAFF_WARNINGS,
+    SubmissionFinding,
+    SubmissionOutcome,
+    ValidationResult,
+    warnings_for_agent,
+)
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -138,20 +145,26 @@ def save_result(
     return bool(tx.execute(change.where(_columns.id == submission_id, _WAITING)).rowcount)
 
 
-def get_submission(tx: Transaction, submission_id: int) -> Submission:
-    if (row := tx.execute(_select_summaries.where(_columns.id == submission_id)).first()) is None:
+def get_submission(tx: Transaction, submission_id: int, *, agent: str | None = None) -> Submission:
+    """Return a submission. With `agent`, return it as that agent sees it, and treat another's as missing."""
+    row = tx.execute(_select_summaries.where(_columns.id == submission_id)).first()
+    if row is None or agent not in (None, row.agent):
         raise NotFound(f"there is no submission {submission_id}")
-    return Submission(**row._mapping)
+    submission = Submission(**row._mapping)
+    return _without_staff_warnings(tx, [submission])[0] if agent else submission
 
 
 def get_content(tx: Transaction, submission_id: int) -> bytes:
     return zlib.decompress(tx.scalar(select(_columns.content).filter_by(id=submission_id)))
 
 
-def get_findings(tx: Transaction, submission_id: int) -> tuple[list[SubmissionFinding], list[SubmissionFinding]]:
+def get_findings(
+    tx: Transaction, submission_id: int, *, for_agent: bool = False
+) -> tuple[list[SubmissionFinding], list[SubmissionFinding]]:
     """Return a submission's findings, and its warnings."""
     row = tx.execute(select(_columns.findings, _columns.warnings).filter_by(id=submission_id)).one()
-    return [SubmissionFinding(*item) for item in row.findings], [SubmissionFinding(*item) for item in row.warnings]
+    findings, warnings = ([SubmissionFinding(*item) for item in stored] for stored in row)
+    return findings, warnings_for_agent(warnings) if for_agent else warnings
 
 
 def list_waiting(tx: Transaction) -> list[Submission]:
@@ -181,3 +194,23 @@ def list_submissions(tx: Transaction, page: Page, /, **filters: str | None) -> l
     """Return a page of submissions, newest first. Filter by `agent` or `outcome`."""
     query = _select_summaries.filter_by(**{name: value for name, value in filters.items() if value})
     return [Submission(**row._mapping) for row in tx.execute(page.apply(query, _columns.id))]
+
+
+def list_own_submissions(tx: Transaction, page: Page, agent: str, *, outcome: str | None) -> list[Submission]:
+    """Return a page of an agent's submissions, as it sees them."""
+    return _without_staff_warnings(tx, list_submissions(tx, page, agent=agent, outcome=outcome))
+
+
+def _without_staff_warnings(tx: Transaction, listed: list[Submission]) -> list[Submission]:
+    """Return the submissions, counting only the warnings that their agent is given."""
+    if not (warned := [submission.id for submission in listed if submission.warning_count]):
+        return listed
+    has_any = or_(*(_columns.warnings.cast(Text).contains(code) for code in STAFF_WARNINGS))
+    rows = tx.execute(select(_columns.id, _columns.warnings).where(_columns.id.in_(warned), has_any))
+    counts = {key: len(warnings_for_agent(SubmissionFinding(*item) for item in stored)) for key, stored in rows}
+    return [replace(each, warning_count=counts.get(each.id, each.warning_count)) for each in listed]
+
+
+def list_sent_by_others(tx: Transaction, ids: Collection[int], agent: str) -> list[int]:
+    """Return those of the submissions that are not this agent's."""
+    return list(tx.scalars(select(_columns.id).where(_columns.id.in_(ids), _columns.agent != agent)))

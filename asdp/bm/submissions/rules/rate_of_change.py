@@ -3,10 +3,10 @@
 A breach is only a warning, since a faster change may have been agreed.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
-from asdp.bm.rules.data import Segment
+from asdp.bm.rules.data import Level, Segment, SubmissionFinding, UnitData
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
@@ -36,6 +36,14 @@ def breaches(profile: Sequence[Segment]) -> Iterator[tuple[Span, str]]:
                 allowed = f"A change of {change} MW may go at {limit} MW a minute."
                 yield Span(moves[0].start, moves[-1].end), f"The PN moves {speed} at {iso(move.start)}. {allowed}"
                 break
+
+
+def warnings_on_submission(accepted: Mapping[str, UnitData]) -> list[SubmissionFinding]:
+    return [
+        SubmissionFinding(CODE, why, unit)
+        for unit, data in accepted.items()
+        for _, why in breaches(sorted(data.levels.get(Level.PN, ())))
+    ]
 
 
 def _with_steps(profile: Iterable[Segment]) -> Iterator[Segment]:

@@ -1,0 +1,35 @@
+"""Acceptances as their agent sees them: those that were issued to it, with nothing of the control room's own."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import Field
+
+from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.acceptances.schemas import BmInstructionView, PricedView
+
+OPERATOR = "the system operator"
+
+
+def as_seen_by(agent: str | None, acceptance: Acceptance) -> Acceptance:
+    """Return an acceptance without its batch, or anyone else's name or note. Staff, who are None, see it all."""
+    if agent is None:
+        return acceptance
+    shown = replace(acceptance, actor=OPERATOR, note="", batch_id=None, batch_mw=None)
+    if acceptance.answered_by in (None, f"agent:{agent}"):
+        return shown
+    by_agent = str(acceptance.answered_by).startswith("agent:")
+    return replace(shown, answered_by="the unit's next agent" if by_agent else OPERATOR, answer_note="")
+
+
+class OwnAcceptanceView(PricedView, BmInstructionView):
+    """An instruction, with its answer, volumes and cost."""
+
+    collected: datetime | None
+    answered: datetime | None
+    answered_by: str | None = Field(description=f"`agent:` and your name, or `{OPERATOR}`")
+    answer_note: str = Field(description="Your own note, if you gave the answer")
+
+
+class OwnAcceptanceListItemView(OwnAcceptanceView):
+    id: int

@@ -1,0 +1,1 @@
+"""The sandbox operator, which sends a unit acceptances with nobody at the desk."""

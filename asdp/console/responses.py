@@ -67,7 +67,6 @@ def page(
         "clock": live_updates.clock_state(ctx.database.clock),
         "sandbox": ctx.database.clock.sandbox,
         "balancing": balancing,
-        "training": ctx.state.app.fault_injector is not None,
     }
     return HTMLResponse(render(template, **layout_values, **page_values))
 

@@ -29,7 +29,7 @@ ROUTES = [
 
 
 def allowed_to(path):
-    if path.startswith(("admin/", "clock")) or path in (
+    if path.startswith(("admin/", "clock", "training/fault")) or path in (
         "bm/unit",
         "bm/agent",
         "bm/units/1/remove",

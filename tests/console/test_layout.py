@@ -12,7 +12,6 @@ POSTED_DIALOGS = {
     "bm/instruction": "unit=WBURB-101&target_mw=3000",
 }
 NOT_LINKED = {
-    "/training",  # Only the demo has it, so it has its own test.
     "/bm/submissions/{submission_id}/notice",  # A download.
     "/bm/acceptances/{name}/{number}/carry-on",  # The same dialog as bm/instruction.
 }

@@ -1,9 +1,32 @@
-"""Making the demo's units go wrong."""
+"""Making a sandbox's platform, and the demo's units, go wrong."""
 
 from playwright.sync_api import expect
 
 from tests.support.screen import confirm, press, row, serious, visit
 from tests.support.visitor import Visitor
+
+
+def test_a_platform_fault_is_added_counted_shown_in_the_log_and_cleared(ready, platform, sign_in):
+    page = sign_in(platform, "admin")
+    page.get_by_role("link", name="Training").click()
+    expect(page.get_by_text("The platform has no fault.")).to_be_visible()
+    press(page, "Add a fault…")
+    page.get_by_label("Service").select_option("RealtimeMetering")
+    page.get_by_label("Kind").select_option("duplicate")
+    page.get_by_role("button", name="Add", exact=True).click()
+    expect(page.locator(".field-error")).to_contain_text("is one of delay, unavailable, error, drop")
+    page.get_by_label("Kind").select_option("unavailable")
+    page.get_by_role("textbox", name="Messages").fill("3")
+    confirm(page, "RealtimeMetering has the fault")
+    assert ready.meter().status_code == 503
+    expect(page.locator("#platform-faults .number")).to_have_text(["", "1", "2"])
+    assert serious(page) == []
+    assert "Clear" not in Visitor(platform, platform.add_user("operator")).get("training").text
+    press(page, "Clear fault 1")
+    page.mouse.move(0, 0)  # A row stays while it is under the pointer.
+    expect(page.get_by_text("The platform has no fault.")).to_be_visible()
+    visit(page, platform, "messages")
+    expect(page.locator("#messages tr").first).to_contain_text("Fault: unavailable")
 
 
 def test_a_fault_is_switched_on_by_keyboard_shows_at_the_desk_and_is_audited(shift, sign_in):

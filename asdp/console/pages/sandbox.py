@@ -1,4 +1,4 @@
-"""What only a sandbox has: the clock's controls, and the Training page's faults for simulated units."""
+"""What only a sandbox has: the clock's controls, and the Training page's platform and simulated faults."""
 
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
@@ -12,14 +12,16 @@ from asdp.console.dependencies import Admin, Operator, RequestContext
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import dialog, done, page
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
 from asdp.core.db.derived import mark_provisional
 from asdp.core.errors import NotFound
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.monitoring import audit
-from asdp.core.schemas import Body
+from asdp.core.schemas import Body, Id
 from asdp.core.web.app_context import FaultInjector
 from asdp.stor.calendar import service as calendar_service
+from asdp.stor.faults import service as fault_service
 from asdp.time.span import MINUTE, floor_to
 
 router = APIRouter()
@@ -69,16 +71,52 @@ class _FaultForm(Body):
 
 @router.get("/training")
 def training_page(ctx: Operator) -> Response:
-    injector = _fault_injector(ctx)
+    if not ctx.database.clock.sandbox:
+        raise NotFound("only a sandbox has a Training page")
+    fleet = ctx.state.app.fault_injector
+    descriptions = fleet.fault_descriptions() if fleet else {}
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        mark_provisional(tx)  # The faults are not in the database.
-        active = sorted(injector.active_faults().items())
-        faults = injector.fault_descriptions()
-        live.put_list("faults", (fragment(f"faults {unit}", "training.row", unit, faults, on) for unit, on in active))
-        live.put("faulty", "training.faulty", sum(bool(on) for _, on in active))
+        _put_platform_faults(tx, live, can_clear=ctx.actor.role is Role.ADMIN)
+        if fleet:
+            mark_provisional(tx)  # The units' faults are not in the database.
+            active = sorted(fleet.active_faults().items())
+            rows = (fragment(f"faults {unit}", "training.row", unit, descriptions, on) for unit, on in active)
+            live.put_list("faults", rows)
+            live.put("faulty", "training.faulty", sum(bool(on) for _, on in active))
 
-    return page(ctx, "training.html", fragments=fill, values=lambda _: {"faults": injector.fault_descriptions()})
+    return page(ctx, "training.html", fragments=fill, values=lambda _: {"faults": descriptions})
+
+
+def _put_platform_faults(tx: Transaction, live: Fragments, *, can_clear: bool) -> None:
+    rows = []
+    for fault in fault_service.list_faults(tx):
+        words = fault_service.EFFECTS[fault.service][fault.kind].words
+        rows.append(fragment(f"platform fault {fault.id}", "training.platform_fault", fault, words, can_clear))
+    live.put_list("platform-faults", rows)
+
+
+@router.get("/training/fault")
+def platform_fault_dialog(_: Admin) -> Response:
+    return dialog("platform_fault", groups=fault_service.GROUPS)
+
+
+@router.post("/training/fault")
+def add_platform_fault(ctx: Admin, form: PostedForm) -> Response:
+    fault = ctx.database.commit(fault_service.add_fault, form.parse(fault_service.NewFault), actor=ctx.actor.name)
+    return done(f"{fault.service} has the fault “{fault.kind}”.")
+
+
+@router.post("/training/faults/clear")
+def clear_platform_faults(ctx: Admin) -> Response:
+    ctx.database.commit(fault_service.clear_faults, actor=ctx.actor.name)
+    return done("Every platform fault is cleared.")
+
+
+@router.post("/training/faults/{fault_id}/clear")
+def clear_platform_fault(fault_id: Id, ctx: Admin) -> Response:
+    ctx.database.commit(fault_service.clear_fault, fault_id, actor=ctx.actor.name)
+    return done("The fault is cleared.")
 
 
 @router.post("/training")
@@ -105,10 +143,10 @@ async def switch_all_faults_off(ctx: Operator) -> Response:
         await ctx.database.commit_async(audit.record_many, faulty, actor=ctx.actor.name, action="training.off")
     for contract_id in faulty:
         injector.set_faults(contract_id, [])
-    return done("Every fault is off.")
+    return done("Every simulated unit's fault is off.")
 
 
 def _fault_injector(ctx: RequestContext) -> FaultInjector:
     if ctx.state.app.fault_injector is None:
-        raise NotFound("training needs the simulated fleet of `asdp demo`")
+        raise NotFound("only `asdp demo` has simulated units")
     return ctx.state.app.fault_injector

@@ -46,9 +46,14 @@ _CALLED = {
 EFFECTS = {
     **{kind.service: _HOSTED for kind in messages.TO_PLATFORM},
     **{kind.service: _CALLED for kind in messages.TO_PROVIDER},
-    messages.Instruction.service: _CALLED | {FaultKind.WRONG_MW: Effect("Asks for 1 MW too many")},
+    messages.Instruction.service: _CALLED | {FaultKind.WRONG_MW: Effect("Asks for 1 MW too many in an Instruction")},
 }
 """The kinds of fault that each service can have."""
+GROUPS = {
+    "The platform hosts": ([kind.service for kind in messages.TO_PLATFORM], _HOSTED),
+    "The platform calls": ([kind.service for kind in messages.TO_PROVIDER], EFFECTS[messages.Instruction.service]),
+}
+"""The services and the kinds that a form offers, under each heading."""
 
 
 class NewFault(Body):

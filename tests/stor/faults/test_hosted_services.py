@@ -10,6 +10,7 @@ from tests.support.faults import add_fault, faulted, lefts
 from tests.support.platform import fault, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
+from tests.support.xml import MORNING, window
 
 
 @pytest.mark.parametrize(("kind", "status"), [("unavailable", 503), ("error", 500)])
@@ -37,6 +38,14 @@ def test_a_reading_gets_no_reply_and_is_logged(ready, platform, kind, verdict, m
     ok(ready.meter(0.5))
     assert faulted(platform, "RealtimeMetering") == [(kind, verdict)]
     assert "<MeterReading>0.5<" in platform.xml_of(platform.log(service="RealtimeMetering")[0]).replace("ns0:", "")
+
+
+def test_a_declaration_whose_reply_is_lost_is_still_confirmed(unit, platform):
+    add_fault(platform, "Availability", "lose_reply")
+    with pytest.raises(requests.ConnectionError):
+        unit.send("Availability", window(MORNING, 10, 150))
+    assert soon(lambda: unit.got("AvailabilityConfirmation"))[0]["Confirmation"] == "ACCEPTED"
+    assert faulted(platform, "Availability") == [("lose_reply", "accepted")]
 
 
 def test_a_delayed_reply_comes_in_real_time_while_the_clock_is_frozen(ready, platform):

@@ -33,7 +33,6 @@ from asdp.bm.records.schemas import AgentRecordBody, Bc1RecordView, DayQuery, re
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register.schemas import UnitName
 from asdp.core.db.database import Transaction
-from asdp.core.errors import NotFound
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import IdempotencyKey, PageQuery
 from asdp.core.web.idempotency import record_once
@@ -143,8 +142,7 @@ async def claim_manifest_error(
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
-        if body.unit not in register_repository.list_unit_names(tx, agent):
-            raise NotFound(f"{agent} has no BM unit {body.unit}")
+        instructions.get_acceptance(tx, body.unit, body.acceptance, agent=agent)
         subject = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
         return claim_service.make_error_claim(tx, *subject, statement=body.statement, actor=actor).id
 
@@ -196,7 +194,7 @@ async def claim_for_an_outage(
 
 
 @router.get("/warnings", tags=["System warnings"])
-async def list_warnings(agent: SubmittingAgent, gateway: AgentGateway, since: Time | None = None) -> list[WarningView]:
+async def list_warnings(agent: ControlPoint, gateway: AgentGateway, since: Time | None = None) -> list[WarningView]:
     """List the system warnings that end after `since` (by default, now), newest first.
 
     Warnings that were superseded or cancelled are included.

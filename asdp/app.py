@@ -19,11 +19,15 @@ from asdp.bm.register.service import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.dependencies import ConsoleState
 from asdp.console.live_updates import PageFeed
+from asdp.core.alarm_notices.addresses import parse_addresses
+from asdp.core.alarm_notices.sender import sending_notices
+from asdp.core.alarm_notices.wording import Wording
 from asdp.core.auth.authenticators import PasswordAuthenticator, TokenAuthenticator
 from asdp.core.auth.crypto import SecretKey
 from asdp.core.backup import resume
 from asdp.core.concurrency.pubsub import RedisPubSub
 from asdp.core.concurrency.queues import SingleFlight
+from asdp.core.concurrency.tasks import exit_in_thread
 from asdp.core.db import follow_ups, installation
 from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
@@ -75,6 +79,7 @@ def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tup
     """Open the database, ready to be served as a sandbox or live. Bad settings are refused before it is touched."""
     load_services(settings.wsdl_dir)
     allowlist.parse_allowlist(settings.callback_allow)
+    parse_addresses(settings)
     if settings.callback_ca_file:
         connector.ssl_context(settings.callback_ca_file)
     with closing(open_database(settings)) as database:
@@ -169,6 +174,9 @@ async def run_platform(
             from asdp.bm.gateway.ftp import server as ftp
 
             await start(ftp.serving(gateway, edt, settings))
+        console_url = public_url and public_url.rstrip("/") + console.PATH
+        wording = Wording(kind_of=MARKETS.alarm_kind, console_url=console_url, sandbox=database.clock.sandbox)
+        await start(exit_in_thread(sending_notices(database, secret_key, parse_addresses(settings), wording)))
         await start(clock_steps.running())
         await start(outbox.running())
         await start(soap.running())

@@ -35,7 +35,9 @@ def restore(
 ) -> None:
     """Restore a backup into an empty database. Use this also to move between SQLite and PostgreSQL."""
     from asdp.core.backup import service
+    from asdp.core.monitoring import logs
 
+    logs.configure()  # A restore may raise alarms.
     settings = database_settings()
     if check:
         header = service.verify_backup(settings, file)

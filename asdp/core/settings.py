@@ -50,6 +50,11 @@ class Settings(BaseSettings):
     log_format: Literal["json", "text"] | None = Field(
         default=None, description="By default, logs are text on a terminal and JSON elsewhere."
     )
+    alarm_urls: SecretStr | None = Field(
+        default=None,
+        description="Apprise URLs, separated by spaces, that critical alarms are sent to. "
+        "Put `warning=` before a URL to send it warnings too.",
+    )
     callback_ca_file: Path | None = Field(
         default=None, description="A private certificate authority to trust for callbacks, besides the system's."
     )
@@ -144,7 +149,9 @@ class Settings(BaseSettings):
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":
         """Return settings for an SQLite database in `folder`, whatever the environment says."""
-        unset = dict.fromkeys(("database_url", "redis_url", "secret_key", "public_url", "callback_ca_file"))
+        unset = dict.fromkeys(
+            ("database_url", "redis_url", "secret_key", "public_url", "callback_ca_file", "alarm_urls")
+        )
         for_ever = dict.fromkeys(("keep_readings_days", "keep_messages_days"))
         return cls.from_environment(data_dir=folder, trusted_proxies="", callback_allow="", **unset, **for_ever)
 

@@ -20,7 +20,7 @@ from asdp.seeding.schemas import Start
 
 _ACTOR = "seed"
 _MAX_ERRORS_SHOWN = 10
-_BOOKKEEPING = {"audit", "downtimes", "payment_settings", "retention_bookmarks", "sign_in_attempts"}
+_BOOKKEEPING = {"alarm_addresses", "audit", "downtimes", "payment_settings", "retention_bookmarks", "sign_in_attempts"}
 """Tables that have rows in a store which has only been started, or been given logins."""
 
 

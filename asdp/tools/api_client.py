@@ -19,6 +19,10 @@ _CONNECT_TIMEOUT_S = 10
 _ERRORS_BY_STATUS: dict[int, type[Problem]] = {403: Forbidden, 429: Busy, 503: Busy}
 
 
+class NotAsdp(Problem):
+    """Something else answered, such as a proxy whose platform is down."""
+
+
 def validate_url(url: str, option: str) -> str:
     """Return a base URL without its final slash. It will be printed, so it may hold no login or query."""
     if not parse_http_url(url) or not set(url).isdisjoint("@?#"):
@@ -100,7 +104,7 @@ class ApiClient:
             raise self.no_reply_error(may_have_acted=method != "GET" and not never_connected) from None
 
     def not_asdp_error(self) -> Problem:
-        return Problem(f"{self.url} answered, but not as asdp does: check ASDP_URL")
+        return NotAsdp(f"{self.url} answered, but not as asdp does: check ASDP_URL")
 
     def no_reply_error(self, *, may_have_acted: bool) -> Problem:
         message = f"no whole answer came from {self.url}. Is the platform running there?"

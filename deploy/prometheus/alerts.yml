@@ -1,4 +1,5 @@
 # Every node gives the same figures for the outbox, the lags and the alarms, so those rules take the greatest.
+# A rule on a figure that is itself a wait has no `for`, which would make it wait twice.
 groups:
   - name: asdp
     rules:
@@ -39,7 +40,6 @@ groups:
 
       - alert: AsdpTimersLate
         expr: max by (job) (asdp_timer_lag_seconds) > 10
-        for: 30s
         labels: {severity: critical}
         annotations:
           summary: "A timer is over 10 s late. Automatic ceases and NACKs may be waiting."
@@ -58,24 +58,30 @@ groups:
 
       - alert: AsdpReportsLate
         expr: max by (job) (asdp_reporting_lag_seconds) > 300
-        for: 1m
         labels: {severity: warning}
         annotations:
           summary: "The reports for Elexon are over 5 minutes behind."
 
       - alert: AsdpGatewayLate
         expr: max by (job) (asdp_gateway_lag_seconds) > 120
-        for: 1m
         labels: {severity: warning}
         annotations:
           summary: "An EDT file, or the day's defaulting, has waited over 2 minutes."
 
       - alert: AsdpCriticalAlarm
-        expr: max by (job) (asdp_open_alarms{severity="critical"}) > 0
-        for: 5m
-        labels: {severity: warning}
+        # The counter catches an alarm that opened and closed between two scrapes.
+        expr: |
+          max by (job) (asdp_open_alarms{severity="critical"}) > 0
+          or sum by (job) (increase(asdp_critical_alarms_total[1m])) > 0
+        labels: {severity: critical}
         annotations:
-          summary: "The control room has had a critical alarm open for 5 minutes."
+          summary: "The control room has a critical alarm. `asdp alarms --history` names its unit."
+
+      - alert: AsdpAlarmNoticesWaiting
+        expr: max by (job) (asdp_outbox_oldest_seconds{kind="alarm"}) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: "A notice of alarms has been undelivered for over 2 minutes. The log says to which address."
 
       - alert: AsdpTurningAway
         expr: sum by (instance, cause) (rate(asdp_turned_away_total[1m])) > 0

@@ -16,7 +16,10 @@ tests:
       - {series: 'asdp_timer_lag_seconds{job="asdp", instance="a"}', values: 10x80}
       - {series: 'asdp_outbox_oldest_seconds{job="asdp", instance="a", kind="instruction"}', values: 30x80}
       - {series: 'asdp_outbox_oldest_seconds{job="asdp", instance="a", kind="notice"}', values: 900x80}
+      - {series: 'asdp_outbox_oldest_seconds{job="asdp", instance="a", kind="alarm"}', values: 120x80}
       - {series: 'asdp_reporting_lag_seconds{job="asdp", instance="a"}', values: 300x80}
+      - {series: 'asdp_gateway_lag_seconds{job="asdp", instance="a"}', values: 120x80}
+      - {series: 'asdp_critical_alarms_total{job="asdp", instance="a"}', values: 4x80}
       - {series: 'asdp_open_alarms{job="asdp", instance="a", severity="critical"}', values: 0x80}
       - {series: 'asdp_open_alarms{job="asdp", instance="a", severity="warning"}', values: 3x80}
       - {series: 'asdp_turned_away_total{job="asdp", instance="a", cause="store"}', values: 7x80}
@@ -82,16 +85,20 @@ tests:
       - {series: 'asdp_reporting_lag_seconds{job="asdp", instance="a"}', values: 0+15x40}
       - {series: 'asdp_gateway_lag_seconds{job="asdp", instance="a"}', values: 0+15x40}
     promql_expr_test:
-      - eval_time: 15s
+      - eval_time: 0s
         expr: *firing
         exp_samples: []
+      - eval_time: 15s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="AsdpTimersLate", severity="critical", job="asdp"}', value: 1}
       - eval_time: 45s
         expr: *firing
         exp_samples:
           - {labels: '{alertname="AsdpNobodyRunsTimers", severity="critical", job="asdp"}', value: 1}
           - {labels: '{alertname="AsdpTimersLate", severity="critical", job="asdp"}', value: 1}
-      - eval_time: 11m
-        expr: *firing
+      - eval_time: 5m15s
+        expr: sum without (alertstate) (ALERTS{alertstate="firing", severity="warning"})
         exp_samples:
           - {labels: '{alertname="AsdpGatewayLate", severity="warning", job="asdp"}', value: 1}
           - {labels: '{alertname="AsdpReportsLate", severity="warning", job="asdp"}', value: 1}
@@ -115,19 +122,31 @@ tests:
         exp_samples:
           - {labels: '{alertname="AsdpNoticesWaiting", severity="warning", job="asdp"}', value: 1}
 
-  - name: the control room has 5 minutes to deal with a critical alarm
+  - name: a critical alarm fires at once, even if no scrape finds it open
     interval: 15s
     input_series:
       - {series: 'up{job="asdp", instance="a"}', values: 1x80}
-      - {series: 'asdp_open_alarms{job="asdp", instance="a", severity="critical"}', values: 1x40}
+      - {series: 'asdp_open_alarms{job="asdp", instance="a", severity="critical"}', values: 0 1x10 0x30}
+      - {series: 'asdp_critical_alarms_total{job="asdp", instance="a"}', values: 0 1x18 2x20}
     promql_expr_test:
-      - eval_time: 4m45s
+      - eval_time: 15s
         expr: *firing
-        exp_samples: []
-      - eval_time: 5m
+        exp_samples: &critical_alarm
+          - {labels: '{alertname="AsdpCriticalAlarm", severity="critical", job="asdp"}', value: 1}
+      - {eval_time: 2m30s, expr: *firing, exp_samples: *critical_alarm}
+      - {eval_time: 4m45s, expr: *firing, exp_samples: []}
+      - {eval_time: 5m, expr: *firing, exp_samples: *critical_alarm}
+
+  - name: a receiver of alarms is down
+    interval: 15s
+    input_series:
+      - {series: 'up{job="asdp", instance="a"}', values: 1x80}
+      - {series: 'asdp_outbox_oldest_seconds{job="asdp", instance="a", kind="alarm"}', values: 0+15x20}
+    promql_expr_test:
+      - eval_time: 2m15s
         expr: *firing
         exp_samples:
-          - {labels: '{alertname="AsdpCriticalAlarm", severity="warning", job="asdp"}', value: 1}
+          - {labels: '{alertname="AsdpAlarmNoticesWaiting", severity="critical", job="asdp"}', value: 1}
 
   - name: one burst of overload is let pass, and a lasting one is not
     interval: 15s

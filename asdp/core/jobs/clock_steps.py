@@ -19,6 +19,7 @@ from typing import Any
 import structlog
 from sqlalchemy import Column, ColumnElement, Table, bindparam, func, or_, select, true, update
 
+from asdp.core.alarm_notices import repository as notice_repository
 from asdp.core.auth import login_throttle, users
 from asdp.core.clock import Clock, real_now
 from asdp.core.concurrency.tasks import in_background
@@ -247,7 +248,8 @@ def _restore_times(tx: Transaction, table: Table, undo: dict[str, Any]) -> None:
 def _shorten_waits(tx: Transaction) -> None:
     """After a step back, let no retry, lease, session or count of wrong passwords outlast its usual length."""
     now = real_now()
-    for column in (*outbox_repository.table.c["retry_at", "queued_at"], login_throttle.table.c.at):
+    allowances = notice_repository.table.c["critical_rested_at", "routine_rested_at"]
+    for column in (*outbox_repository.table.c["retry_at", "queued_at"], *allowances, login_throttle.table.c.at):
         cap(tx, column, now)
     cap(tx, outbox_repository.table.c.lease_until, now + outbox_repository.LEASE)
     cap(tx, users.sessions_table.c.expires_at, now + users.SESSION_LIFETIME)

@@ -2,7 +2,7 @@
 
 An `AlarmKey` has at most one open alarm, however often it is raised, and that alarm shows the latest message. Use
 `raise_alarm` and `clear_alarm` when something happens, or `sync_alarms` when a job has just worked out every condition
-that holds.
+that holds. Each write marks its rows, and just before the commit their changes are added to `alarm_changes`.
 """
 
 import threading
@@ -13,15 +13,33 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, exists, func, select, text, update
+from sqlalchemy import (
+    Boolean,
+    Column,
+    Executable,
+    Index,
+    Table,
+    Text,
+    bindparam,
+    exists,
+    func,
+    literal,
+    select,
+    text,
+    update,
+)
 
+from asdp.core.clock import real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.queries import Page, Query, get_row
-from asdp.core.monitoring import audit
+from asdp.core.db.queries import Page, Query, from_row, get_row
+from asdp.core.monitoring import alarm_changes, audit
+from asdp.core.monitoring.alarm_changes import AlarmChange, Change
 
 _OPEN = text("closed_at IS NULL")
+_MARKED = text("was IS NOT NULL")
+_NEW = "new"
 
 table = Table(
     "alarms",
@@ -38,17 +56,24 @@ table = Table(
     Column("acknowledged_at", Instant),
     Column("acknowledged_by", Text),
     Column("closed_at", Instant),
+    Column("was", Text),  # Only within a transaction that writes the row: its severity beforehand, or "new".
     Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
+    Index("ix_alarms_marked", "was", sqlite_where=_MARKED, postgresql_where=_MARKED),
 )
+_MARK = {"was": func.coalesce(table.c.was, table.c.severity)}
 _KEY = table.c["subject", "kind", "about"]
 _WORDING = table.c["party", "severity", "message"]
-_update_open = update(table).where(_OPEN, *(column == bindparam(f"alarm_{column.name}") for column in _KEY))
+_update_open = (
+    update(table).values(_MARK).where(_OPEN, *(column == bindparam(f"alarm_{column.name}") for column in _KEY))
+)
 _update_open_warning = _update_open.where(table.c.severity == "warning")
 _reword = _update_open.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("replacement")))
 _open_keys = select(*table.c["subject", "about"]).where(
     _OPEN, table.c.kind == bindparam("kind"), table.c.subject.in_(bindparam("subjects", expanding=True))
 )
 _update_by_id = update(table).where(table.c.id == bindparam("alarm_id"))
+_close_by_id = _update_by_id.values(_MARK)
+_unmark = update(table).where(_MARKED).values(was=None)
 _ACKNOWLEDGED_AT_ONCE = 200
 _UPSERTS: dict[bool, Executable] = {}
 
@@ -84,6 +109,7 @@ class Alarm(AlarmKey):
 
 _FIELDS = [field.name for field in fields(Alarm)]
 _alarms = select(*table.c[*_FIELDS])
+_marked = _alarms.add_columns(table.c.was).where(_MARKED)
 _open = _alarms.where(_OPEN)
 _open_about = _open.where(table.c.subject.in_(bindparam("subjects", expanding=True)))
 
@@ -120,7 +146,7 @@ def raise_alarm(
     Nothing is written if the open alarm already says the same.
     """
     if severity is Severity.CRITICAL:
-        tx.defer(_update_open_warning, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
+        _write(tx, _update_open_warning, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
     row = _key_parameters(key) | {
         "alarm_party": party,
         "alarm_severity": severity,
@@ -128,23 +154,23 @@ def raise_alarm(
         "alarm_closes_when_acknowledged": closes_when_acknowledged,
         "alarm_raised_at": tx.now,
     }
-    tx.defer(_upsert_statement(tx), row, subject=key.subject)
+    _write(tx, _upsert_statement(tx), row, subject=key.subject)
 
 
 def clear_alarm(tx: Transaction, key: AlarmKey) -> None:
     """Close the key's open alarm, if it has one."""
-    tx.defer(_update_open, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
+    _write(tx, _update_open, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
 
 
 def reword(tx: Transaction, key: AlarmKey, old: str, new: str, *, severity: Severity) -> None:
     """Replace some words of the key's open alarm, if it has one, and set its severity. This reads nothing."""
     row = _key_parameters(key) | {"old_words": old, "replacement": new, "severity": severity}
-    tx.defer(_reword, row, subject=key.subject)
+    _write(tx, _reword, row, subject=key.subject)
 
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     """Record that an operator has seen an alarm. That closes it if it `closes_when_acknowledged`."""
-    return _acknowledge(tx, Alarm(**get_row(tx, table, alarm_id, "alarm", lock=True)._mapping), actor)
+    return _acknowledge(tx, from_row(Alarm, get_row(tx, table, alarm_id, "alarm", lock=True)), actor)
 
 
 def acknowledge_many(database: Database, alarm_ids: Collection[int], *, actor: str) -> None:
@@ -167,7 +193,8 @@ def _acknowledge(tx: Transaction, alarm: Alarm, actor: str) -> Alarm:
         return alarm
     closed_at = alarm.closed_at or (tx.now if alarm.closes_when_acknowledged else None)
     changes: dict[str, Any] = {"acknowledged_at": tx.now, "acknowledged_by": actor, "closed_at": closed_at}
-    tx.defer(_update_by_id, changes | {"alarm_id": alarm.id}, subject=str(alarm.id))
+    statement = _update_by_id if closed_at == alarm.closed_at else _close_by_id
+    _write(tx, statement, changes | {"alarm_id": alarm.id}, subject=str(alarm.id))
     audit.record(tx, actor=actor, action="alarm.acknowledge", subject=alarm.subject, alarm=alarm.id, kind=alarm.kind)
     return replace(alarm, **changes)
 
@@ -226,6 +253,38 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
     return tx.scalar(query.limit(1)) is not None
 
 
+def opening_of(alarm: Alarm) -> AlarmChange:
+    """Return the change that opened an alarm, but with its present severity and message."""
+    shared = {name: getattr(alarm, name) for name in ("kind", "subject", "about", "party", "severity", "message")}
+    return AlarmChange(change=Change.OPENED, alarm_id=alarm.id, at=alarm.raised_at, recorded_at=real_now(), **shared)
+
+
+def _write(tx: Transaction, statement: Executable, row: dict[str, Any], *, subject: str) -> None:
+    tx.defer(statement, row, subject=subject)
+    tx.before_commit.add(_record_changes)
+
+
+def _record_changes(tx: Transaction) -> None:
+    """Record what the transaction has done to the alarms that it marked. A new message alone is no change."""
+    rows = sorted(tx.execute(_marked), key=attrgetter("id"))
+    if not rows:
+        return
+    tx.execute(_unmark)
+    changes = []
+    for *values, was in rows:
+        alarm = Alarm(**dict(zip(_FIELDS, values, strict=True)))
+        opening = opening_of(alarm)
+        if was == _NEW:
+            changes.append(opening)
+        elif was != alarm.severity:
+            change = Change.UPGRADED if alarm.severity == Severity.CRITICAL else Change.DOWNGRADED
+            changes.append(replace(opening, change=change, at=tx.now))
+        if alarm.closed_at:
+            changes.append(replace(opening, change=Change.CLOSED, at=alarm.closed_at))
+    if changes:
+        alarm_changes.record(tx, changes)
+
+
 def _read(tx: Transaction, query: Query, **parameters: object) -> list[Alarm]:
     return [Alarm(**dict(zip(_FIELDS, row, strict=True))) for row in tx.execute(query, parameters)]
 
@@ -249,8 +308,8 @@ def _upsert_statement(tx: Transaction) -> Executable:
         given = {column.name: bindparam(f"alarm_{column.name}", type_=column.type) for column in columns}
         # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
         unchanged = exists().where(_OPEN, *(column == given[column.name] for column in (*_KEY, *_WORDING)))
-        insert = tx.insert(table).from_select(list(given), select(*given.values()).where(~unchanged))
-        changes = {column.name: insert.excluded[column.name] for column in _WORDING}
+        insert = tx.insert(table).from_select([*given, "was"], select(*given.values(), literal(_NEW)).where(~unchanged))
+        changes = {column.name: insert.excluded[column.name] for column in _WORDING} | _MARK
         lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
         _UPSERTS[tx.is_sqlite] = insert.on_conflict_do_update(
             index_elements=list(_KEY), index_where=_OPEN, set_=changes, where=~lesser_event

@@ -225,6 +225,7 @@ class Gauges:
     def _database_gauges(self, tx: Transaction) -> Iterator[Metric]:
         now = real_now()
         backlog = {kind: outbox_repository.backlog(tx, urgent=kind == "instruction") for kind in _OUTBOX_KINDS}
+        backlog["alarm"] = outbox_repository.alarm_backlog(tx)
         ages = {kind: (now - (oldest or now)).total_seconds() for kind, (_, oldest) in backlog.items()}
         counts = {kind: count for kind, (count, _) in backlog.items()}
         yield _labelled_gauge("asdp_outbox_messages", "Messages that are yet to be delivered", "kind", counts)

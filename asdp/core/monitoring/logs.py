@@ -17,7 +17,14 @@ class _StderrLogger:
     debug = info = warning = error = critical = write
 
 
-def configure(form: Literal["json", "text"] = "text") -> None:
+def _drop_alarms(_logger: object, _level: str, entry: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    if "alarm" in entry:
+        raise structlog.DropEvent
+    return entry
+
+
+def configure(form: Literal["json", "text"] = "text", *, alarms: bool = True) -> None:
+    """Set up the log. A command that runs a platform only to work something out leaves out its `alarms`."""
     shared: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
@@ -30,7 +37,7 @@ def configure(form: Literal["json", "text"] = "text") -> None:
         renderer = structlog.dev.ConsoleRenderer(
             colors=False, repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
         )
-    structlog.configure([*shared, renderer], logger_factory=_StderrLogger)
+    structlog.configure([*([] if alarms else [_drop_alarms]), *shared, renderer], logger_factory=_StderrLogger)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -7,6 +7,8 @@ disable_created_metrics()  # type: ignore[no-untyped-call]
 MESSAGES = Counter("asdp_messages", "SOAP messages, and tries of outgoing ones", ["direction", "service", "verdict"])
 TURNED_AWAY = Counter("asdp_turned_away", "Requests that failed through no fault of their own", ["cause"])
 WRONG_TOKENS = Counter("asdp_wrong_tokens", "API requests with no token that is in force")
+CRITICAL_ALARMS = Counter("asdp_critical_alarms", "Alarms that opened as critical, or became so")
+ALARM_NOTICES = Counter("asdp_alarm_notices", "Tries at sending a notice of alarms", ["address", "outcome"])
 REPLY = Histogram(
     "asdp_reply_seconds",
     "From a SOAP message's last byte to its reply",

@@ -17,6 +17,8 @@ from asdp.core.sandbox.faults import FaultKind
 TOPIC = "outbox"
 ROUTINE_TOPIC = "outbox, not urgent"
 LEASE = timedelta(seconds=4)
+ALARM_SERVICE = "alarm notice"
+"""Its messages have senders of their own, in `core/alarm_notices`, so the lists here leave them out."""
 HOLDING = (FaultKind.DELAY, FaultKind.REORDER)
 COPY = "copy"
 
@@ -46,7 +48,9 @@ table = Table(
     Index(None, "lease_until", "retry_at"),
     sqlite_autoincrement=True,
 )
+_is_callback = table.c.service != ALARM_SERVICE
 _in_flight = table.c.lease_until.is_not(None)
+_backlog = select(func.count(), func.min(table.c.queued_at))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -84,9 +88,9 @@ class OutboxMessage:
         return self.fault in HOLDING
 
 
-_messages = select(*table.c[*OutboxMessage.__annotations__])
+_messages = select(*table.c[*OutboxMessage.__annotations__]).where(_is_callback)
 # The worker runs these queries several times a second, so they are built once.
-_first_expiry = select(func.min(table.c.lease_until)).where(_in_flight)
+_first_expiry = select(func.min(table.c.lease_until)).where(_in_flight, _is_callback)
 _first_hold_end = select(func.min(table.c.held_until)).where(table.c.held_until > bindparam("after"))
 _ahead = table.alias()
 _unblocked = ~_in_flight & ~exists().where(
@@ -168,7 +172,13 @@ def renew_leases(tx: Transaction, messages: Sequence[OutboxMessage]) -> set[int]
 
 def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
     """Return how many messages are queued, and when the oldest was queued."""
-    row = tx.execute(select(func.count(), func.min(table.c.queued_at)).where(table.c.urgent == urgent)).one()
+    row = tx.execute(_backlog.where(_is_callback, table.c.urgent == urgent)).one()
+    return row[0], row[1]
+
+
+def alarm_backlog(tx: Transaction) -> tuple[int, datetime | None]:
+    """Return how many notices of alarms are queued, and when the oldest was queued."""
+    row = tx.execute(_backlog.where(~_is_callback)).one()
     return row[0], row[1]
 
 
@@ -179,7 +189,7 @@ def list_urgent(tx: Transaction) -> list[OutboxMessage]:
 
 def list_subjects(tx: Transaction) -> list[str]:
     """Return the subjects that have any message in the outbox."""
-    return list(tx.scalars(select(table.c.subject).distinct().order_by(table.c.subject)))
+    return list(tx.scalars(select(table.c.subject).where(_is_callback).distinct().order_by(table.c.subject)))
 
 
 def list_waiting_non_urgent(tx: Transaction, subjects: Collection[str]) -> list[OutboxMessage]:

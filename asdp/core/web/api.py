@@ -10,6 +10,7 @@ from starlette.routing import BaseRoute
 
 from asdp.core.backup import routes as backup_routes
 from asdp.core.jobs import routes as clock_routes
+from asdp.core.monitoring import change_routes
 from asdp.core.monitoring import routes as monitoring_routes
 from asdp.core.web import editing, error_replies, routing
 from asdp.core.web.app_context import AppContext
@@ -28,7 +29,7 @@ def build_routes(for_staff: Sequence[APIRouter], for_providers_too: Sequence[API
     api = APIRouter()
     groups = (
         (ANY_STAFF, (*for_staff, monitoring_routes.router, backup_routes.router)),
-        (ANY_TOKEN, (*for_providers_too, monitoring_routes.provider_router, clock_routes.router)),
+        (ANY_TOKEN, (*for_providers_too, monitoring_routes.provider_router, change_routes.router, clock_routes.router)),
     )
     for caller, routers in groups:
         checks = [caller, Depends(reject_unused_input)]

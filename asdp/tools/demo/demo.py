@@ -75,7 +75,9 @@ async def run_demo(
                 database.query(_refuse_database_in_use)
         else:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
-            settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
+            settings = Settings.scratch(scratch).model_copy(
+                update=settings.model_dump(include={"wsdl_dir", "alarm_urls"})
+            )
         database, secret_key = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept sandbox's clock may be ahead.
         today = OperationalDay.containing(real_now() + lead)

@@ -125,7 +125,7 @@ def test_a_providers_token_has_its_own_affairs_the_clock_and_the_calendar_and_no
         "GET /seasons/{}",
         *(f"GET /units{rest}" for rest in ("", "/{}", "/{}/dispatches", "/{}/gates", "/{}/settlement-files")),
         *("GET /runs", "GET /runs/{}", "GET /statement", "GET /extracts/{}"),
-        *("GET /alarms", "GET /alarms/history", "GET /messages", "GET /messages/{}"),
+        *("GET /alarms", "GET /alarms/changes", "GET /alarms/history", "GET /messages", "GET /messages/{}"),
         "GET /clock",
     }
 

@@ -54,8 +54,8 @@ def bm_unit(platform, fpn=115):
     return BmUnit(platform, "CCGT-1").prepare(fpn, ladder, mel=400, nto=2, ntb=2, rure=rates(20), rdre=rates(20))
 
 
-def acceptance_rows(visitor):
-    rows = html.fromstring(ok(visitor.get("")).text).xpath("//tr[@data-state='BM acceptance']")
+def acceptance_rows(visitor, query=""):
+    rows = html.fromstring(ok(visitor.get(query)).text).xpath("//tr[@data-state='BM acceptance']")
     return [(each[3].text_content(), int(each.get("data-mw"))) for each in rows]
 
 
@@ -112,6 +112,11 @@ def test_an_acceptance_for_later_does_not_supersede_the_one_that_is_running(read
     ok(unit.instruct(target_mw=135, minutes=10))
     ok(unit.instruct((at("07:40"), 115), (at("07:42"), 155), (at("07:50"), 155), (at("07:52"), 115)))
     assert acceptance_rows(operator) == [("Issued", 20), ("Issued", 40)]
+
+
+def test_a_search_by_agent_finds_its_units_acceptances(ready, operator):
+    ok(bm_unit(ready.platform).instruct(target_mw=135, minutes=10))
+    assert [acceptance_rows(operator, f"?q={word}") for word in ("tr_agt", "other")] == [[("Issued", 20)], []]
 
 
 @pytest.mark.both_stores

@@ -18,6 +18,7 @@ from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, positions, system_warnings
 from asdp.bm.offers.service import BM_OFFERS
+from asdp.bm.register import service as register_service
 from asdp.bm.register.versions import MAX_UNITS, UnitCache
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Segment
@@ -194,7 +195,7 @@ def _load_acceptances(
     start, end = floor_to(MINUTE, now), gates.window_end(now)
     fpns = submission_service.prevailing_levels(tx, Level.PN, Span(start, end + MINUTE), only=names)
     mels = submission_service.prevailing_levels(tx, Level.MEL, Span(start, end), only=names)
-    loaded = {}
+    units, loaded = register_service.list_units(tx, names), {}
     for name in names:
         views, fpn, mel = by_unit[name], fpns.get(name, ()), mels.get(name, ())
         line = latest_segment_at([*counting_profiles(view.acceptance for view in views), fpn], now)
@@ -202,11 +203,11 @@ def _load_acceptances(
         contents = (
             _AcceptanceContent(view, shares.get(view.acceptance.number), view.limiting_mel(mel), line) for view in views
         )
-        loaded[name] = [(content, _acceptance_row(content, now)) for content in contents]
+        loaded[name] = [(content, _acceptance_row(content, units[name].agent, now)) for content in contents]
     return loaded
 
 
-def _acceptance_row(content: _AcceptanceContent, now: datetime) -> DeskRow:
+def _acceptance_row(content: _AcceptanceContent, agent: str, now: datetime) -> DeskRow:
     view = content.view
     troubled = content.mel is not None or view.status not in ("waiting", "confirmed")
     return DeskRow(
@@ -214,7 +215,7 @@ def _acceptance_row(content: _AcceptanceContent, now: datetime) -> DeskRow:
         tags=("dispatched", "bm", "attention") if troubled else ("dispatched", "bm"),
         content=content,
         unit=view.acceptance.unit,
-        provider="",
+        provider=agent,
         state="BM acceptance",
         mw=content.share.mw if content.share else None,
         output=content.level_at(now),

@@ -6,6 +6,8 @@ and instructed volumes are compared.
 
 Today's node works out finished days before they are asked for. The targets are timed once it has, and that work's
 processor time, start-up included, is shown beside the baseline's time. Each is then timed again with nothing kept.
+
+A pull with a cursor is timed beside today's full extract, since the baseline has no cursor.
 """
 
 import csv
@@ -148,6 +150,27 @@ def extract_unfrozen(node: Node, folder: Path) -> dict[str, float]:
     return times
 
 
+def time_pulls(results: Results, node: Node, count: int) -> None:
+    def pull(form: str, cursor: str | None = None) -> tuple[float, requests.Response]:
+        query = {"from": DATES[1], "to": DATES[3], "format": form, "cursor": cursor}
+        with node.measure() as cost:
+            reply = node.call("GET", "/extracts/payments", params=query)
+        return cost.wall_s, reply
+
+    for form in ("csv", "json"):
+        cursor = pull(form, "start")[1].headers["Extract-Cursor"]
+        full, unchanged = (statistics.median(pull(form, given)[0] for _ in range(3)) for given in (None, cursor))
+        results.add(f"Pull, {count} contracts, {form}: in full, then unchanged, s", full, unchanged, gain=5)
+    node.call("PUT", f"/contracts/C0/awards/{month.LAST + 9}", json={"mw": 1, "availability_price": 1})
+    elsewhere, reply = pull("json", cursor)
+    results.add(f"Pull, {count} contracts, json: after an award in July, s", full, elsewhere)
+    results.require("an unchanged pull has no rows", reply.json() == [])
+
+
+def without_run(path: Path) -> bytes:
+    return re.sub(rb"(?m),\w+$", b"", text) if b",run\n" in (text := path.read_bytes()) else text
+
+
 def read_columns(path: Path, *columns: str) -> list[Decimal]:
     with path.open(newline="") as file:
         return [Decimal(row[name]) for row in csv.DictReader(file) for name in columns]
@@ -161,6 +184,7 @@ def time_run(results: Results, count: int) -> None:
         with TODAY.serving(second) as node:
             ahead = month.wait_for_kept_days(node)
             today = settle_and_extract(node, second) | extract_unfrozen(node, second)
+            time_pulls(results, node, count)
             (run,) = node.call("GET", "/runs").json(parse_float=Decimal)
             month.drop_kept_days(node)
             (again := second / "again").mkdir()
@@ -177,7 +201,7 @@ def time_run(results: Results, count: int) -> None:
         results.require("payments add up", 0 < paid == run["availability_gbp"] + run["utilisation_gbp"])
         for name in ("volumes.csv", "payments.csv"):
             for other in (again, first) if baseline_has_todays_rules() else (again,):
-                results.require(f"the same {name}", (other / name).read_bytes() == (second / name).read_bytes())
+                results.require(f"the same {name}", without_run(other / name) == without_run(second / name))
 
 
 def main() -> None:

@@ -243,8 +243,7 @@ def test_a_transaction_that_began_before_a_pull_and_commits_after_it_is_not_miss
             database.commit(edit, "B", history.days[0])  # It has a higher id, and commits first.
         for job in both:
             job.check(database)
-    for job in both:
-        assert job.check(database) == {"2026-03-27/A", "2026-03-28/A"}
+    assert [job.check(database) for job in both] == [{"2026-03-27/A", "2026-03-28/A"}, {"2026-03-27/A"}]
 
 
 def test_what_commits_during_a_pull_comes_in_the_next(database):

@@ -25,6 +25,7 @@ from asdp.cli import (
     serve,
     settle,
     simulate,
+    statement,
     units,
     users_and_tokens,
 )
@@ -37,7 +38,7 @@ app = typer.Typer(
 )
 for module in (serve, replay, conformance, check, simulate, faults, units, batches, bm, monitoring, contracts):
     app.add_typer(module.app)
-for module in (import_export, settle, users_and_tokens, cluster, backup):
+for module in (import_export, settle, statement, users_and_tokens, cluster, backup):
     app.add_typer(module.app)
 
 

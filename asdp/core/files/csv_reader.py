@@ -29,7 +29,7 @@ T = TypeVar("T")
 _DELIMITERS = ",;\t|"
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _HEADER_WITHIN = 30
-_FORMULA_GUARD = re.compile("^'(?=[=+@-])")  # What our own files put before text that looks like a formula.
+FORMULA_GUARD = re.compile("^'(?=[=+@-])")  # What our own files put before text that looks like a formula.
 
 MAX_ROWS = 5000
 MAX_ROW_LENGTH = 250_000
@@ -41,6 +41,10 @@ _BLOCK_LENGTH = 6_000
 
 _Block = tuple[Sequence[int], list[list[str]]]
 """The number of each record's last line, and the records."""
+
+
+class NoHeader(Invalid):
+    """No line near the top of a file has all the required columns."""
 
 
 class CsvRow(NamedTuple):
@@ -84,7 +88,7 @@ class CsvTable:
         if not (text := row.cell(column)):
             raise ValueError(f"{column} is blank")
         try:
-            return reader(_FORMULA_GUARD.sub("", text))
+            return reader(FORMULA_GUARD.sub("", text))
         except ValueError as error:
             raise ValueError(f"{column} is {text[:40]!r}: {error}") from None
 
@@ -125,18 +129,21 @@ def parse_csv(
     required: Collection[str],
     optional: Collection[str] = (),
     dated: Collection[str] = (),
+    aliases: Mapping[str, Collection[str]] | None = None,
     most: int = MAX_ROWS,
 ) -> CsvTable:
     """Return the rows below the header, which is a line that has all the `required` columns.
 
     `source` is what errors call the file. `dated` lists the columns of dates whose names do not include "date".
+    `aliases` gives the other headings that a column may have.
     Raise `Invalid` as soon as there are more than `most` rows.
     """
     if content.startswith(_ARCHIVES):
         raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
     text = decode_text(content)
-    delimiter = _detect_delimiter(source, text, required)
-    body = _Body(source, required, dict.fromkeys((*required, *optional)), most)
+    renamed = {_column_key(other): _column_key(name) for name, others in (aliases or {}).items() for other in others}
+    delimiter = _detect_delimiter(source, text, required, renamed)
+    body = _Body(source, required, dict.fromkeys((*required, *optional)), renamed, most)
     body.read(_read_blocks(source, text, delimiter))
     dated = [name for name in body.columns if "date" in name.lower() or name in dated]
     day_first = csv_values.detect_day_first(_date_cells(body.columns, dated))
@@ -146,15 +153,19 @@ def parse_csv(
 class _Body:
     """Collects the rows below a file's header. Files that were joined have several headers, which may differ."""
 
-    def __init__(self, source: str, required: Collection[str], wanted: Collection[str], most: int) -> None:
+    def __init__(
+        self, source: str, required: Collection[str], wanted: Collection[str], renamed: Mapping[str, str], most: int
+    ) -> None:
         self.lines: list[int] = []
         self.columns: dict[str, list[str]] = {name: [] for name in wanted}
         self.overflowing: set[int] = set()
-        self.header = _Header.from_cells(source, 0, [], wanted)
+        self.header = _Header.from_cells(source, 0, [], [], wanted)
         self._source = source
         self._most = most
         self._required_keys = set(map(_column_key, required))
-        self._trimmed = _TrimmedCells(heading_key=min(self._required_keys))
+        self._renamed = renamed
+        one = min(self._required_keys)
+        self._trimmed = _TrimmedCells(heading_keys={one, *(other for other, key in renamed.items() if key == one)})
 
     def read(self, blocks: Iterator[_Block]) -> None:
         for lines, records in giving_way(blocks):
@@ -184,9 +195,11 @@ class _Body:
         """Return True if the cells are a header, which then applies to the rows that follow."""
         if cells == self.header.cells:
             return True
-        if self._trimmed.headings.isdisjoint(cells) or not self._required_keys.issubset(map(_column_key, cells)):
+        if self._trimmed.headings.isdisjoint(cells):
             return False
-        self.header = _Header.from_cells(self._source, line, cells, self.columns)
+        if not self._required_keys.issubset(keys := _heading_keys(cells, self._renamed)):
+            return False
+        self.header = _Header.from_cells(self._source, line, cells, keys, self.columns)
         return True
 
     def _add_row(self, line: int, cells: list[str]) -> None:
@@ -212,8 +225,7 @@ class _Header(NamedTuple):
     """The place of each wanted column, if the file has it."""
 
     @classmethod
-    def from_cells(cls, source: str, line: int, cells: list[str], wanted: Collection[str]) -> Self:
-        keys = list(map(_column_key, cells))
+    def from_cells(cls, source: str, line: int, cells: list[str], keys: list[str], wanted: Collection[str]) -> Self:
         names = {_column_key(name): name for name in wanted}
         if twice := [name for key, name in names.items() if keys.count(key) > 1]:
             raise Invalid(f"{source}, line {line}: there are two columns named {twice[0]}")
@@ -232,14 +244,15 @@ class _Parsed(dict[Any, T]):
 class _TrimmedCells(dict[str, str]):
     """Trims each distinct cell once, since most of a large file's cells are repeats."""
 
-    def __init__(self, heading_key: str) -> None:
-        self._heading_key = heading_key
+    def __init__(self, heading_keys: Collection[str]) -> None:
+        self._heading_keys = heading_keys
+        self._shortest = min(map(len, heading_keys))
         self.headings: set[str] = set()
         """The cells so far that could be the heading of one required column."""
 
     def __missing__(self, cell: str) -> str:
         trimmed = " ".join(unicodedata.normalize("NFC", cell).split())  # A Mac may save é as two characters.
-        if len(trimmed) >= len(self._heading_key) and _column_key(trimmed) == self._heading_key:
+        if len(trimmed) >= self._shortest and _column_key(trimmed) in self._heading_keys:
             self.headings.add(trimmed)
         if len(self) < _CELLS_REMEMBERED:
             self[cell] = trimmed
@@ -267,7 +280,8 @@ class ImportReport:
 class RowErrors:
     """Collects the errors of every row, so that a file can be mended in one go. It gives up after 1,000."""
 
-    def __init__(self) -> None:
+    def __init__(self, outcome: str = "nothing was imported") -> None:
+        self._outcome = outcome
         self._errors: list[tuple[int, str]] = []
 
     def __len__(self) -> int:
@@ -296,7 +310,7 @@ class RowErrors:
             lines = [f"Row {line}: {why}." for line, why in sorted(self._errors)[:_ERRORS_SHOWN]]
             count = f"over {_MAX_ERRORS - _ERRORS_SHOWN}" if len(self) > _MAX_ERRORS else len(self) - _ERRORS_SHOWN
             more = [f"And {count} more."] * (len(self) > _ERRORS_SHOWN)
-            raise Invalid("\n".join(["nothing was imported.", *lines, *more]))
+            raise Invalid("\n".join([f"{self._outcome}.", *lines, *more]))
 
 
 def validate_rows(rows: list[CsvRow], errors: RowErrors) -> list[CsvRow]:
@@ -369,21 +383,26 @@ def _date_cells(columns: Mapping[str, list[str]], dated: Collection[str]) -> set
     return set().union(*(columns[name] for name in dated))
 
 
-def _detect_delimiter(source: str, text: str, required: Collection[str]) -> str:
+def _detect_delimiter(source: str, text: str, required: Collection[str], renamed: Mapping[str, str]) -> str:
     """Return the delimiter that splits one of the first lines into a header with the required columns."""
     lacking = list(required)
     for line in unicodedata.normalize("NFC", text[:100_000]).splitlines()[:_HEADER_WITHIN]:
         for delimiter in _DELIMITERS:
-            keys = set(map(_column_key, line.split(delimiter)))
+            keys = set(_heading_keys(line.split(delimiter), renamed))
             lacking = min(lacking, [name for name in required if _column_key(name) not in keys], key=len)
             if not lacking:
                 return delimiter
-    raise Invalid(f"{source} has no header row with the column{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
+    raise NoHeader(f"{source} has no header row with the column{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
 
 
 def _column_key(heading: str) -> str:
     """Return a heading without case, spaces or punctuation, for matching."""
     return re.sub("[^a-z0-9]", "", heading.lower())
+
+
+def _heading_keys(headings: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
+    """Return the key of the column that each heading stands for."""
+    return [renamed.get(key, key) for key in map(_column_key, headings)]
 
 
 def _format_names(names: Collection[str]) -> str:

@@ -45,7 +45,7 @@ from asdp.core.outbox.worker import OutboxWorker
 from asdp.core.settings import Settings
 from asdp.core.soap import connector
 from asdp.core.web import api, routing
-from asdp.core.web.app_context import AppContext, FaultInjector
+from asdp.core.web.app_context import AppContext, SimulatedUnitFaults
 from asdp.core.web.request_queues import ControlRoom
 from asdp.core.web.server import serving
 from asdp.core.web.shortcut import Shortcut
@@ -106,7 +106,7 @@ async def run_platform(
     listener: socket.socket,
     *,
     run_scheduler: bool = True,
-    fault_injector: FaultInjector | None = None,
+    unit_faults: SimulatedUnitFaults | None = None,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[AppContext]:
     """Run the whole platform. Its parts start in this order, and stop in the opposite one.
@@ -131,7 +131,10 @@ async def run_platform(
         outbox = OutboxWorker(database, StorDeliveryPolicy(secret_key, sandbox=database.clock.sandbox), transport)
         public_url = str(settings.public_url) if settings.public_url else None
         clock_steps = ClockStepMonitor(database, MARKETS.recovery)
-        soap = SoapEndpoints(database, services, provider_auth, health, clock_steps, public_url=public_url)
+        simulated = unit_faults.active_faults if unit_faults else dict
+        soap = SoapEndpoints(
+            database, services, provider_auth, health, clock_steps, public_url=public_url, list_simulated=simulated
+        )
 
         jobs = [
             reporting_jobs.create_event_job(database, MARKETS.timetable),
@@ -157,7 +160,7 @@ async def run_platform(
             recovery=MARKETS.recovery,
             message_services=SERVICE_NAMES,
             provider_alarm_kinds=tuple(StorAlarm),
-            fault_injector=fault_injector,
+            unit_faults=unit_faults,
         )
 
         enter(database.subscribe(EVENT_POSTED, partial(reporting_jobs.publish_events_now, database, MARKETS.timetable)))

@@ -2,6 +2,8 @@
 
 from playwright.sync_api import expect
 
+from tests.support.faults import add_fault, lefts
+from tests.support.platform import ok
 from tests.support.screen import confirm, press, row, serious, visit
 from tests.support.visitor import Visitor
 
@@ -67,3 +69,15 @@ def test_a_fault_is_switched_on_by_keyboard_shows_at_the_desk_and_is_audited(shi
     assert "no simulated unit" in operator.post("training", unit="NONE", fault="reject", on=1).text
     assert "no fault" in operator.post("training", unit="BAT-1", fault="explode", on=1).text
     assert "Training" not in Visitor(shift, shift.add_user("viewer")).get("").text
+
+
+def test_no_platform_fault_holds_up_a_jump_of_the_demo(shift):
+    add_fault(shift, "RealtimeMetering", "delay", delay_s=3600, count=40)
+    for kind in ("drop", "lose_reply", "unavailable", "error"):
+        add_fault(shift, "RealtimeMetering", kind, count=3)
+    add_fault(shift, "Instruction", "duplicate")
+    add_fault(shift, "DispatchConfirmation", "unavailable")
+    ok(shift.api("POST", "/units/BAT-1/dispatch"))
+    shift.wait(60)
+    assert lefts(shift) == [0] * 7
+    assert shift.get("/units/BAT-1")["state"] == "running"

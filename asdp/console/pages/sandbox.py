@@ -19,7 +19,7 @@ from asdp.core.errors import NotFound
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.monitoring import audit
 from asdp.core.schemas import Body, Id
-from asdp.core.web.app_context import FaultInjector
+from asdp.core.web.app_context import SimulatedUnitFaults
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.faults import service as fault_service
 from asdp.time.span import MINUTE, floor_to
@@ -73,7 +73,7 @@ class _FaultForm(Body):
 def training_page(ctx: Operator) -> Response:
     if not ctx.database.clock.sandbox:
         raise NotFound("only a sandbox has a Training page")
-    fleet = ctx.state.app.fault_injector
+    fleet = ctx.state.app.unit_faults
     descriptions = fleet.fault_descriptions() if fleet else {}
 
     def fill(tx: Transaction, live: Fragments) -> None:
@@ -121,32 +121,32 @@ def clear_platform_fault(fault_id: Id, ctx: Admin) -> Response:
 
 @router.post("/training")
 async def switch_fault(ctx: Operator, form: PostedForm) -> Response:
-    injector = _fault_injector(ctx)
+    fleet = _unit_faults(ctx)
     body = form.parse(_FaultForm)
-    if body.unit not in injector.active_faults():
+    if body.unit not in fleet.active_faults():
         raise NotFound(f"there is no simulated unit {body.unit!r}")
-    if body.fault not in injector.fault_descriptions():
+    if body.fault not in fleet.fault_descriptions():
         raise NotFound(f"there is no fault {body.fault!r}")
     state = "on" if body.on else "off"
     await ctx.database.commit_async(
         audit.record, actor=ctx.actor.name, action=f"training.{state}", subject=body.unit, fault=body.fault
     )
-    others = set(injector.active_faults()[body.unit]) - {body.fault}
-    injector.set_faults(body.unit, others | {body.fault} if body.on else others)
-    return done(f"{body.unit}: “{injector.fault_descriptions()[body.fault]}” is {state}.")
+    others = set(fleet.active_faults()[body.unit]) - {body.fault}
+    fleet.set_faults(body.unit, others | {body.fault} if body.on else others)
+    return done(f"{body.unit}: “{fleet.fault_descriptions()[body.fault]}” is {state}.")
 
 
 @router.post("/training/reset")
 async def switch_all_faults_off(ctx: Operator) -> Response:
-    injector = _fault_injector(ctx)
-    if faulty := {key: {"fault": ", ".join(on)} for key, on in injector.active_faults().items() if on}:
+    fleet = _unit_faults(ctx)
+    if faulty := {key: {"fault": ", ".join(on)} for key, on in fleet.active_faults().items() if on}:
         await ctx.database.commit_async(audit.record_many, faulty, actor=ctx.actor.name, action="training.off")
     for contract_id in faulty:
-        injector.set_faults(contract_id, [])
+        fleet.set_faults(contract_id, [])
     return done("Every simulated unit's fault is off.")
 
 
-def _fault_injector(ctx: RequestContext) -> FaultInjector:
-    if ctx.state.app.fault_injector is None:
+def _unit_faults(ctx: RequestContext) -> SimulatedUnitFaults:
+    if ctx.state.app.unit_faults is None:
         raise NotFound("only `asdp demo` has simulated units")
-    return ctx.state.app.fault_injector
+    return ctx.state.app.unit_faults

@@ -92,6 +92,7 @@ _messages = select(*table.c[*OutboxMessage.__annotations__]).where(_is_callback)
 # The worker runs these queries several times a second, so they are built once.
 _first_expiry = select(func.min(table.c.lease_until)).where(_in_flight, _is_callback)
 _first_hold_end = select(func.min(table.c.held_until)).where(table.c.held_until > bindparam("after"))
+_reordered = select(*table.c["subject", "service"]).filter_by(fault=FaultKind.REORDER)
 _ahead = table.alias()
 _unblocked = ~_in_flight & ~exists().where(
     _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane
@@ -230,10 +231,9 @@ def save_fault(tx: Transaction, message: OutboxMessage, *, held_until: datetime 
     tx.execute(table.update().filter_by(id=message.id).values(**changes, held_until=held_until))
 
 
-def is_waiting_to_be_passed(tx: Transaction, *, subject: str, service: str) -> bool:
-    """Return True if a `reorder` fault is holding one of these messages back."""
-    held = select(table.c.id).filter_by(subject=subject, service=service, fault=FaultKind.REORDER)
-    return bool(tx.scalar(held.exists().select()))
+def list_reordered(tx: Transaction) -> set[tuple[str, str]]:
+    """Return the subject and service of each message that a `reorder` fault is holding back."""
+    return {(row.subject, row.service) for row in tx.execute(_reordered)}
 
 
 def release_held(tx: Transaction, due_by: datetime | None = None, /, **equal: str | None) -> None:

@@ -11,7 +11,7 @@ from enum import StrEnum
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Column, Float, Integer, Row, Table, Text, Update, select
+from sqlalchemy import Column, Float, Integer, Row, Table, Text, bindparam, select
 
 from asdp.core.columns import Serial, metadata
 from asdp.core.concurrency.queues import SingleFlight
@@ -32,7 +32,14 @@ table = Table(
     sqlite_autoincrement=True,
 )
 _all = select(table).order_by(table.c.id)
-_pending = _all.where(table.c.applied < table.c["count"])
+_has_some_left = table.c.applied < table.c["count"]
+_pending = _all.where(_has_some_left)
+_apply_once = (
+    table.update()
+    .where(table.c.id == bindparam("fault_id"), _has_some_left)
+    .values(applied=table.c.applied + 1)
+    .returning(table.c.applied)
+)
 
 
 class FaultKind(StrEnum):
@@ -84,13 +91,14 @@ def list_all(tx: Transaction) -> list[PlatformFault]:
     return [_from_row(row) for row in tx.execute(_all)]
 
 
-def list_pending(tx: Transaction) -> list[PlatformFault]:
+def list_pending(tx: Transaction, service: str | None = None) -> list[PlatformFault]:
     """Return the faults that have messages left, oldest first."""
-    return [_from_row(row) for row in tx.execute(_pending)]
+    return [_from_row(row) for row in tx.execute(_pending.filter_by(service=service) if service else _pending)]
 
 
-def remove(tx: Transaction, ids: list[int]) -> None:
-    tx.execute(table.delete().where(table.c.id.in_(ids)))
+def remove(tx: Transaction, **equal: object) -> None:
+    """Remove the faults that have these values. With none, remove all."""
+    tx.execute(table.delete().filter_by(**equal))
     tx.notify(TOPIC)
 
 
@@ -98,20 +106,16 @@ def take(
     tx: Transaction, service: str, subject: str | None, *, unless: Callable[[PlatformFault], bool] = lambda _: False
 ) -> PlatformFault | None:
     """Count a message against the oldest fault that matches it, and return that fault, if there is one."""
-    pending: list[PlatformFault] = tx.cached(table, partial(list_pending, tx))
-    for fault in pending:
+    for fault in tx.cached((table, service), partial(list_pending, tx, service)):
         if fault.matches(service, subject) and not unless(fault):
             lock(tx)
-            tx.notify(TOPIC)
-            if tx.execute(_count_one(fault.id)).rowcount:
+            applied = tx.scalar(_apply_once, {"fault_id": fault.id})  # None if another node has used its last.
+            if applied in (None, fault.count):
+                tx.cache.pop((table, service), None)
+                tx.notify(TOPIC)
+            if applied:
                 return fault
-            tx.cache.pop(table, None)
     return None
-
-
-def _count_one(fault_id: int) -> Update:
-    has_some_left = table.c.applied < table.c["count"]
-    return table.update().where(table.c.id == fault_id, has_some_left).values(applied=table.c.applied + 1)
 
 
 def _from_row(row: Row[Any]) -> PlatformFault:

@@ -17,7 +17,9 @@ from asdp.core.recovery import RecoveryHooks
 from asdp.core.settings import Settings
 
 
-class FaultInjector(Protocol):
+class SimulatedUnitFaults(Protocol):
+    """The faults of the demo's units. The platform's own are in `core.sandbox.faults`."""
+
     def fault_descriptions(self) -> dict[str, str]:
         """Return each fault's name, and what it does in a few words."""
 
@@ -43,7 +45,7 @@ class AppContext:
     readiness: SingleFlight[dict[str, str]]
     """The body of /readyz, which says what a restored platform is waiting for."""
     recovery: Sequence[RecoveryHooks]
-    fault_injector: FaultInjector | None = None
+    unit_faults: SimulatedUnitFaults | None = None
     message_services: Sequence[str]
     """The services whose messages are in the message log."""
     provider_alarm_kinds: Sequence[str]

@@ -10,6 +10,7 @@ from asdp.core.db.versions import Editable, audited
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
+from asdp.core.sandbox import faults
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import repository, service
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -61,6 +62,7 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
     if not outbox_repository.remove_unless_in_flight(tx, subject=contract_id):
         raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
     repository.delete_contract(tx, contract_id, with_rows_in=cleared)
+    faults.remove(tx, subject=contract_id)
     staging.count_change(tx, repository.TOPIC)
     close_alarms(tx, contract_id, party=contract.provider)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Container, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -232,7 +232,10 @@ class SoapEndpoints:
         clock_steps: ClockStepMonitor,
         *,
         public_url: str | None,
+        list_simulated: Callable[[], Container[str]] = tuple,
     ) -> None:
+        """A sandbox's clock waits for the contracts that `list_simulated` returns, so no fault keeps them waiting."""
+        self._list_simulated = list_simulated
         self._database = database
         self._services = services
         self._logins = logins
@@ -299,7 +302,8 @@ class SoapEndpoints:
             reservation.release()
         if request.platform_fault:
             request.body = b""
-            if not await inbound_faults.hold_reply(request.platform_fault, send, cut_short=self._cuts_delays_short):
+            cut_short = partial(self._must_not_wait, request)
+            if not await inbound_faults.hold_reply(request.platform_fault, send, cut_short=cut_short):
                 return
         await asgi.respond(send, status, reply, *headers)
 
@@ -313,8 +317,8 @@ class SoapEndpoints:
             self._health.note_lost_message()
         return _server_fault(error, error_replies.log_failure(error, **request.context()))
 
-    def _cuts_delays_short(self) -> bool:
-        return self._health.stopping
+    def _must_not_wait(self, request: InboundRequest) -> bool:
+        return self._health.stopping or request.contract_id in self._list_simulated()
 
     def _begin_reading(self, scope: Scope, body: bytes) -> InboundRequest | None:
         """Submit a reading that needs no wait and has no fault. Return None for any other, which `_handle` takes."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import partial
 
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job
@@ -28,9 +29,13 @@ def apply_any(tx: Transaction, message: OutboxMessage, request: OutboundRequest)
 
 def _is_to_pass(tx: Transaction, message: OutboxMessage, fault: PlatformFault) -> bool:
     """Return True if the fault would hold back the very message that an earlier one is waiting for."""
-    return fault.kind is FaultKind.REORDER and outbox_repository.is_waiting_to_be_passed(
-        tx, subject=message.subject, service=message.service
-    )
+    return fault.kind is FaultKind.REORDER and _is_awaited(tx, message)
+
+
+def _is_awaited(tx: Transaction, message: OutboxMessage) -> bool:
+    """Return True if a `reorder` fault is holding back another message of the same contract and service."""
+    waiting = tx.cached(FaultKind.REORDER, partial(outbox_repository.list_reordered, tx))
+    return (message.subject, message.service) in waiting
 
 
 def _effect(fault: PlatformFault, fields: WireFields) -> tuple[WireFields, str]:
@@ -55,7 +60,8 @@ def _effect(fault: PlatformFault, fields: WireFields) -> tuple[WireFields, str]:
 
 def release_passed(tx: Transaction, sent: OutboxMessage) -> None:
     """Let any message go that a `reorder` fault has held back until this one had been sent."""
-    outbox_repository.release_held(tx, fault=FaultKind.REORDER, subject=sent.subject, service=sent.service)
+    if _is_awaited(tx, sent):
+        outbox_repository.release_held(tx, fault=FaultKind.REORDER, subject=sent.subject, service=sent.service)
 
 
 def create_release_job(database: Database) -> Job:

@@ -109,19 +109,20 @@ def clear_fault(tx: Transaction, fault_id: int, *, actor: str) -> None:
     """Remove a fault, and send the messages that it is holding back."""
     faults.lock(tx)
     fault = get_fault(tx, fault_id)
-    _remove(tx, [fault], actor=actor)
+    _audit_clearing(tx, [fault], actor=actor)
+    faults.remove(tx, id=fault_id)
     outbox_repository.release_held(tx, fault=fault.kind, service=fault.service, subject=fault.subject)
 
 
 def clear_faults(tx: Transaction, *, actor: str) -> None:
     """Remove every fault, and send the messages that they are holding back."""
     faults.lock(tx)
-    _remove(tx, list_faults(tx), actor=actor)
+    _audit_clearing(tx, list_faults(tx), actor=actor)
+    faults.remove(tx)
     outbox_repository.release_held(tx)
 
 
-def _remove(tx: Transaction, cleared: list[PlatformFault], *, actor: str) -> None:
-    faults.remove(tx, [fault.id for fault in cleared])
+def _audit_clearing(tx: Transaction, cleared: list[PlatformFault], *, actor: str) -> None:
     entries = {f"fault {each.id}": {"service": each.service, "kind": each.kind, "left": each.left} for each in cleared}
     audit.record_many(tx, entries, actor=actor, action="fault.clear")
 

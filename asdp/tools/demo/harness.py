@@ -86,7 +86,7 @@ async def run_harness(
             Fleet(server.url_of(callbacks), context) as fleet,
             server.serving(fleet, callbacks),
             app.run_platform(
-                database, secret_key, settings, listener, run_scheduler=run_scheduler, fault_injector=fleet, edt=edt
+                database, secret_key, settings, listener, run_scheduler=run_scheduler, unit_faults=fleet, edt=edt
             ) as app_context,
         ):
             yield Harness(app_context, fleet, url)

@@ -1,9 +1,16 @@
 """Platform faults in the services that the platform calls."""
 
+import random
+import re
+from collections import Counter
+
+import pytest
+
 from tests.support.faults import add_fault, faulted, lefts
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
+from tests.support.xml import EVENING, window
 
 DELIVERED = (None, "delivered")
 
@@ -124,3 +131,21 @@ def test_a_fault_for_one_contract_leaves_the_others_alone(ready, platform, provi
     provider.received.clear()
     platform.wait(180)
     assert [len(unit.got("RealtimeMeteringNack")) for unit in (ready, other)] == [1, 2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_under_any_faults_nothing_is_lost_and_the_log_has_what_arrived(unit, platform, seed):
+    chance, service = random.Random(seed), "AvailabilityConfirmation"
+    for kind in chance.choices(["delay", "reorder", "duplicate", "stale_stamp"], k=5):
+        add_fault(platform, service, kind, count=chance.randint(1, 2))
+    for _ in range(10):
+        ok(unit.send("Availability", window(EVENING, 10, 150)))
+        platform.wait(chance.randint(1, 8))
+    platform.wait(30)
+    log, applied = platform.log(service=service), Counter()
+    for fault in platform.get("/sandbox/faults"):
+        applied[fault["kind"]] += fault["applied"] * (2 if fault["kind"] == "duplicate" else 1)
+    assert Counter(entry["fault"] for entry in log if entry["fault"]) == +applied
+    assert [entry["verdict"] for entry in log] == ["delivered"] * (10 + applied["duplicate"] // 2)
+    logged = (re.search("DateTimeStamp>(.*?)<", platform.xml_of(entry))[1] for entry in log)
+    assert sorted(logged) == sorted(each["DateTimeStamp"] for each in unit.got(service))

@@ -45,6 +45,22 @@ def test_faults_are_listed_cleared_and_audited(ready, platform):
     assert actions == ["fault.clear", "fault.add"]
 
 
+def test_a_removed_contracts_faults_go_with_it(unit, platform):
+    add_fault(platform, "Instruction", "drop", contract_id=unit.id, count=2)
+    add_fault(platform, "Instruction", "drop")
+    ok(platform.api("DELETE", f"/contracts/{unit.id}"))
+    assert lefts(platform) == [1]
+
+
+def test_a_reset_clears_the_faults_and_what_they_are_holding_back(ready, platform):
+    add_fault(platform, "Instruction", "delay", delay_s=60, count=2)
+    ok(ready.command("dispatch"))
+    soon(lambda: faulted(platform, "Instruction"))
+    ok(platform.api("POST", "/sandbox/reset"))
+    platform.wait(120)
+    assert (lefts(platform), ready.instructions) == ([], [])
+
+
 def test_a_live_platform_refuses_everything(settings, migrated):
     live = InProcess(settings, sandbox=False)
     try:
@@ -82,5 +98,6 @@ def test_the_commands_add_list_and_clear_a_fault(ready, platform):
     assert "unavailable" in run("faults", "add", "RealtimeMetering", "unavailable", "--count=2", "--contract=U-1")
     assert ready.meter().status_code == 503
     assert run("faults", "list").splitlines()[1].split() == ["1", "RealtimeMetering", "unavailable", "U-1", "1", "1"]
+    assert run("messages", "--limit=1").splitlines()[1].split()[6:8] == ["refused", "unavailable"]
     assert run("faults", "clear", "1") == "Fault 1 is cleared.\n"
     assert json.loads(run("faults", "list", "--json")) == []

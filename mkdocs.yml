@@ -9,6 +9,7 @@ nav:
       - Overview: README.md
       - concepts.md
       - sandbox.md
+      - testing.md
       - glossary.md
   - STOR providers:
       - provider.md

@@ -151,6 +151,25 @@ class BmUnit:
     def __repr__(self) -> str:
         return f"<BmUnit {self.name}>"
 
+    def make_ready(self, *, mw: int | None = None, price: Number | None = None) -> None:
+        """Give it the data of an idle battery for the rest of today and for tomorrow, whatever the gates."""
+        self._api("POST", f"/sandbox{self._path}/ready", without_none(mw=mw, price=price))
+
+    def instruct(self, target_mw: int, minutes: int = 30, **fields: Any) -> dict[str, Any]:
+        """Issue an acceptance, and return it with its volumes and cost. `fields` are those of the API."""
+        body = {"target_mw": target_mw, "minutes": minutes, **fields}
+        return dict(self._api("POST", f"{self._path}/acceptances", body))
+
+    def wait_for_answer(self, number: int, *, timeout: float = WAIT_S) -> str:
+        """Return an acceptance's state, such as `confirmed`, once its control point has answered."""
+        __tracebackhide__ = True
+
+        def answer() -> str:
+            state: str = self._api("GET", f"{self._path}/acceptances/{number}")["state"]
+            return "" if state == "issued" else state
+
+        return wait_until(answer, timeout, lambda: f"acceptance {number} of {self.name} has no answer")
+
 
 def without_none(**fields: object) -> dict[str, object]:
     return {name: value for name, value in fields.items() if value is not None}

@@ -6,7 +6,7 @@ _FIXTURES = {
     "browser": {"browser"},
     "cluster": {"postgres", "redis", "postgresql_server", "empty_store", "cluster_programs"},
     "slow": set(),
-    "integration": {"settings", "provider"},
+    "integration": {"settings", "provider", "asdp_server"},
 }
 """A test is in the first tier whose marker it has, or one of whose fixtures it uses. The rest are unit tests."""
 

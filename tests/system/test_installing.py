@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.demo import demo
+from tests.support.docs import section
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.visitor import Visitor
@@ -51,3 +52,15 @@ def test_the_demo_runs_once_installed(tmp_path, scripts, source):
         ok(running.api("POST", "/units/BAT-1/dispatch"))
         soon(lambda: running.get("/units/BAT-1")["state"] == "running")
         assert running.interrupt() == 0
+
+
+def test_an_empty_project_can_run_a_hundred_of_the_manuals_first_test(tmp_path, scripts):
+    subprocess.run([scripts / "pip", "uninstall", "--quiet", "--yes", "asdp"], check=True)
+    pins = ["--constraint", ROOT / "requirements.lock"]
+    wheel = built_wheel(tmp_path / "dist")
+    subprocess.run([scripts / "pip", "install", "--quiet", "--no-compile", *pins, wheel, "pytest"], check=True)
+    example = re.search("```python\n(.*?)```", section("testing.md", "With pytest"), re.DOTALL)[1]
+    repeated = 'import pytest\npytestmark = pytest.mark.parametrize("run", range(100))\n'
+    (tmp_path / "test_provider.py").write_text(repeated + example.replace("(asdp_sandbox):", "(asdp_sandbox, run):"))
+    done = subprocess.run([scripts / "pytest", "-q"], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "100 passed" in done.stdout, done.stdout

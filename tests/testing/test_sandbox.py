@@ -1,0 +1,138 @@
+"""`asdp.testing`, as a provider's tests use it."""
+
+import base64
+import json
+import urllib.request
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from fastapi import FastAPI
+
+from asdp.provider import Callbacks, Client, Login, Response
+from asdp.testing import SandboxError, start_sandbox
+
+MORNING = datetime(2026, 1, 14, 7, tzinfo=UTC)
+
+
+def answering(sandbox, response, contract_id="GEN-1"):
+    client = Client(sandbox.url, sandbox.login, now=sandbox.clock.now)
+    return Callbacks(client, sandbox.callback_login, contracts=[contract_id], on_instruction=lambda _: response)
+
+
+@pytest.mark.parametrize("run", range(2))
+def test_each_test_begins_with_nothing_at_the_real_time(asdp_sandbox, run):
+    assert (asdp_sandbox.api("GET", "/units"), asdp_sandbox.messages()) == ([], [])
+    assert abs(asdp_sandbox.clock.now() - datetime.now(UTC)) < timedelta(seconds=30)
+    asdp_sandbox.clock.set(MORNING)
+    asdp_sandbox.add_contract(ready=True).dispatch()
+
+
+def test_a_dispatch_and_its_messages_can_be_read_back(asdp_sandbox):
+    unit, other = asdp_sandbox.add_contract("Gen #1", ready=True), asdp_sandbox.add_contract("GEN-2", ready=True)
+    dui = unit.dispatch()
+    start = unit.wait_for("Instruction")
+    assert (unit.state, other.state, other.messages()) == ("running", "idle", [])
+    assert unit.verdicts() == asdp_sandbox.verdicts() == ["delivered", "accepted"]
+    assert (start.direction, start.provider, dui in start.xml) == ("out", "provider", True)
+    assert unit.cease() == dui
+
+
+@pytest.mark.parametrize("time", ["04:59:59", "05:59:59", "12:59:59"])
+def test_a_test_that_runs_into_the_next_window_or_day_is_not_disturbed(asdp_sandbox, time):
+    asdp_sandbox.reset(f"2026-01-14T{time}Z")
+    unit = asdp_sandbox.add_contract(ready=True)
+    unit.dispatch()
+    asdp_sandbox.clock.advance(60)
+    assert (unit.state, asdp_sandbox.alarms()) == ("running", [])
+
+
+def test_a_heartbeat_is_kept_through_a_jump_until_it_is_dropped(asdp_sandbox):
+    asdp_sandbox.reset(MORNING)
+    unit = asdp_sandbox.add_contract()
+    unit.make_ready(mw=5, price=99.5)
+    unit.keep_heartbeat()
+    asdp_sandbox.clock.advance(timedelta(hours=3))
+    assert [unit.show()[name] for name in ("reasons", "mw", "price")] == [[], 5, 99.5]
+    unit.drop_heartbeat()
+    asdp_sandbox.clock.advance(180)
+    assert unit.wait_for("RealtimeMeteringNack").verdict == "delivered"
+    with pytest.raises(SandboxError, match="no valid reading") as refusal:
+        unit.dispatch()
+    assert (refusal.value.status, refusal.value.reasons) == (409, ["no_heartbeat"])
+
+
+def test_an_instruction_that_is_not_accepted_fails_the_test_with_the_cause(asdp_sandbox):
+    rejecting = asdp_sandbox.add_contract("GEN-1", answering(asdp_sandbox, Response.REJECTED), ready=True)
+    silent = asdp_sandbox.add_contract("GEN-2", answering(asdp_sandbox, None, "GEN-2"), ready=True)
+    with pytest.raises(AssertionError, match="the START of GEN-1 was not accepted: rejected"):
+        rejecting.dispatch()
+    with pytest.raises(AssertionError, match=r"after 0\.1 s, GEN-2 has not confirmed its START"):
+        silent.dispatch(timeout=0.1)
+    with pytest.raises(
+        AssertionError, match="has 0 of the 1 expected: service=DispatchConfirmation, contract_id=GEN-2"
+    ):
+        silent.wait_for("DispatchConfirmation", timeout=0)
+    with pytest.raises(SandboxError, match="service: it is not one of"):
+        asdp_sandbox.wait_for("Instructions")
+
+
+def test_a_second_provider_has_its_own_login_and_token(asdp_sandbox):
+    asdp_sandbox.add_contract("GEN-1")
+    asdp_sandbox.add_provider(Login("other", "its password"))
+    asdp_sandbox.add_contract("GEN-2", provider="other", ready=True).dispatch()
+    for provider, expected in ((None, "GEN-1"), ("other", "GEN-2")):
+        units = asdp_sandbox.api("GET", "/units", token=asdp_sandbox.add_token("provider", provider=provider))
+        assert [unit["contract_id"] for unit in units] == [expected]
+
+
+def test_a_control_point_answers_a_bm_units_acceptance(asdp_sandbox):
+    unit = asdp_sandbox.add_bm_unit()
+    unit.make_ready(price=60)
+    number = unit.instruct(40)["number"]
+    with pytest.raises(AssertionError, match="has no answer"):
+        unit.wait_for_answer(number, timeout=0)
+    login = base64.b64encode(
+        f"{asdp_sandbox.agent_login.username}:{asdp_sandbox.agent_login.password}".encode()
+    ).decode()
+    address = f"{asdp_sandbox.url}/bm/v1/units/UNIT-1/instructions/{number}/confirm"
+    request = urllib.request.Request(address, method="POST", headers={"Authorization": f"Basic {login}"})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
+        assert json.load(reply)["number"] == number
+    assert unit.wait_for_answer(number) == "confirmed"
+
+
+def test_an_application_is_served_once_with_its_start_and_its_end(asdp_sandbox):
+    events = []
+
+    @asynccontextmanager
+    async def lifespan(_):
+        events.append("start")
+        yield
+        events.append("end")
+
+    app = FastAPI(lifespan=lifespan)
+    app.mount("/stor", answering(asdp_sandbox, Response.ACCEPTED))
+    assert asdp_sandbox.serve(app) == asdp_sandbox.serve(app)
+    asdp_sandbox.add_contract("GEN-1", asdp_sandbox.serve(app) + "stor/", ready=True).dispatch()
+    asdp_sandbox.reset()
+    assert events == ["start", "end"]
+
+
+def test_an_application_that_cannot_start_is_an_error(asdp_sandbox):
+    @asynccontextmanager
+    async def lifespan(_):
+        raise RuntimeError("no plant")
+        yield
+
+    with pytest.raises(SandboxError, match="failed to start"):
+        asdp_sandbox.serve(FastAPI(lifespan=lifespan))
+
+
+@pytest.mark.slow
+def test_a_sandbox_that_cannot_start_says_why():
+    with (
+        pytest.raises(SandboxError, match="ASDP_CONFIRM_WITHIN_S"),
+        start_sandbox(settings={"ASDP_CONFIRM_WITHIN_S": "never"}),
+    ):
+        pass

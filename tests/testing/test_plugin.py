@@ -35,10 +35,10 @@ def state():
         {name: (each.level, each.propagate, len(each.handlers)) for name, each in loggers.items()},
     )
 
-BEFORE = []
+BEFORE, IMPORTED = [], {name for name in sys.modules if name.startswith("asdp")}
 
 def test_0_nothing_is_imported_until_it_is_used():
-    assert {name for name in sys.modules if name.startswith("asdp")} == {"asdp", "asdp.pytest_plugin"}
+    assert IMPORTED == {"asdp", "asdp.pytest_plugin"}
     BEFORE.append(state())
 
 def test_1_fails(asdp_sandbox):

@@ -4,6 +4,7 @@ import base64
 import json
 import urllib.request
 from contextlib import asynccontextmanager
+from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -92,10 +93,8 @@ def test_a_control_point_answers_a_bm_units_acceptance(asdp_sandbox):
     number = unit.instruct(40)["number"]
     with pytest.raises(AssertionError, match="has no answer"):
         unit.wait_for_answer(number, timeout=0)
-    login = base64.b64encode(
-        f"{asdp_sandbox.agent_login.username}:{asdp_sandbox.agent_login.password}".encode()
-    ).decode()
-    address = f"{asdp_sandbox.url}/bm/v1/units/UNIT-1/instructions/{number}/confirm"
+    login = base64.b64encode(":".join(astuple(asdp_sandbox.agent_login)).encode()).decode()
+    address = f"{asdp_sandbox.url}/bm/v1/instructions/UNIT-1/{number}/confirm"
     request = urllib.request.Request(address, method="POST", headers={"Authorization": f"Basic {login}"})
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
         assert json.load(reply)["number"] == number

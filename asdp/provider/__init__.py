@@ -1,6 +1,6 @@
 """Write a STOR provider in Python: `Client` calls the platform, and `Callbacks` answers it.
 
-The names here are asdp's whole public Python API. Every other module is internal.
+The names here and in `asdp.testing` are asdp's whole public Python API. Every other module is internal.
 """
 
 from asdp.core.auth.login import Login

@@ -63,7 +63,7 @@ def _to_text(value: object) -> str:
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
 
 
-def wait_until(condition: Callable[[], T], timeout: float, failure: Callable[[], str]) -> T:
+def wait_until(condition: Callable[[], T | None], timeout: float, failure: Callable[[], str]) -> T:
     """Return the first true result of `condition`. After `timeout` real seconds, raise `AssertionError`."""
     __tracebackhide__ = True
     give_up_at, pause = time.monotonic() + timeout, _FIRST_PAUSE_S

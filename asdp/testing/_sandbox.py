@@ -133,7 +133,7 @@ class Sandbox:
         __tracebackhide__ = True
         return wait_for_message(self.api, service, count, timeout, verdict=verdict)
 
-    def wait_until(self, condition: Callable[[], T], *, timeout: float = WAIT_S) -> T:
+    def wait_until(self, condition: Callable[[], T | None], *, timeout: float = WAIT_S) -> T:
         """Call `condition` until its result is true, and return that."""
         __tracebackhide__ = True
         return wait_until(condition, timeout, lambda: "the condition is still false")

@@ -51,8 +51,8 @@ def test_2_nothing_has_changed():
 """
 
 
-def examples(language):
-    return re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
+def examples(language, page=PAGE):
+    return re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)
 
 
 def run_pytest(folder, **variables):
@@ -65,10 +65,10 @@ def run_pytest(folder, **variables):
 @pytest.mark.slow
 def test_a_users_run_passes_the_examples_prints_a_failures_log_and_is_left_as_it_was(tmp_path):
     (tmp_path / "test_0_state.py").write_text(PROCESS_STATE)
-    for number, example in enumerate(examples("python"), 1):
+    for number, example in enumerate(examples("python", PAGE + (DOCS.parent / "README.md").read_text("utf-8")), 1):
         (tmp_path / f"test_{number}_example.py").write_text(example)
     done = run_pytest(tmp_path, ASDP_DATA_DIR=str(tmp_path / "mine"), http_proxy="http://127.0.0.1:1")
-    assert "1 failed, 4 passed" in done.stdout, done.stdout
+    assert "1 failed, 5 passed" in done.stdout, done.stdout
     log = done.stdout.partition("asdp message log")[2]
     assert re.search(r"in  DispatchConfirmation GEN-1: accepted\. START \w+ is ACCEPTED", log)
     assert "Alarm on GEN-1: " in log

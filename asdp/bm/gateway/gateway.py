@@ -32,6 +32,7 @@ from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Problem, Throttled
+from asdp.core.sandbox.reset import RESET
 from asdp.core.settings import Settings
 from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.rate_limit import RateLimiter
@@ -146,7 +147,10 @@ class Gateway:
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
         try:
-            with self.database.subscribe(AGENTS_CHANGED, self.logins.invalidate):
+            with (
+                self.database.subscribe(AGENTS_CHANGED, self.logins.invalidate),
+                self.database.subscribe(RESET, self._edl_rate_limit.forget),
+            ):
                 yield self
         finally:
             await self.logins.close()

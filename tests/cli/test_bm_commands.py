@@ -69,7 +69,7 @@ def test_an_acceptance_is_previewed_issued_answered_and_listed_with_its_cost(pla
         assert {"Number 1", "Flags so_flag"} <= set(run("bm instruct GEN-1 --so-flag --key once", *points))
     assert "State rejected_as_inconsistent" in run("bm answer GEN-1 1 reject-inconsistent --yes")
     assert "State confirmed" in run("bm answer GEN-1 1 confirm")
-    assert "confirmed yes" in run("bm acceptances GEN-1")[1]
+    assert "confirmed yes 12.000 0.000 £1,028.89 100 MW at 07:00Z, 160 MW" in run("bm acceptances GEN-1")[1]
     assert run("bm acceptances GEN-1 1")[-1] == "2026-01-14 15 2 1.722 120 0 110 £206.67"
     assert "GEN-2" in run("bm acceptances GEN-2", exit_code=1)[0]
 

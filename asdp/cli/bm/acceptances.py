@@ -138,8 +138,8 @@ def acceptances(
         return
     if unit:
         api.get("bm", "units", unit)  # Or a mistyped name would look like a unit with no acceptances.
-    listed = api.get("bm", "acceptances", unit=unit, limit=limit)
-    print_records(listed[::-1], _ISSUED, as_json=as_json, empty="There are no acceptances.")
+    listed = api.get("bm", "acceptances", unit=unit, limit=limit, priced=True)
+    print_records(listed[::-1], {**_ISSUED, **_PRICED}, as_json=as_json, empty="There are no acceptances.")
 
 
 def _parse_point(text: str) -> dict[str, object]:

@@ -21,7 +21,7 @@ NAMES = (
     "declarations, rtm, rtm_replaced, metering_files"
 )
 OutputFormat = Literal["csv", "json", "parquet"]
-ImportName = Literal["contracts", "seasons", "awards", "forecast"]
+ImportName = Literal["contracts", "fleet", "seasons", "awards", "forecast"]
 """These three lists repeat the markets' own, which are slow to import."""
 
 
@@ -130,6 +130,7 @@ def import_csv(
 ) -> None:
     """Import contracts, a window calendar, auction results or a forecast. If any row is wrong, nothing is saved.
 
+    Auction results give `awards`, or first a `fleet`: a contract with default settings for each unit that has none.
     With a URL or a token, the command uses the API. Otherwise it opens the database.
     """
     from asdp.core.files.reading import read_file
@@ -140,7 +141,7 @@ def import_csv(
     else:
         from asdp.core.files.imports import import_file
 
-        with local_database(create=what == "seasons") as database:
+        with local_database(create=what in ("fleet", "seasons")) as database:
             result = import_file(database, markets.csv_import(what), content, dry_run=dry_run, actor=shell_actor())
         report = vars(result) | {"summary": result.summary}
     for heading, key in (("Add", "added"), ("Change", "changed"), ("Note:", "notes")):

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 IMPORT_MODULES = {
     "contracts": "asdp.stor.contracts.csv_import",
+    "fleet": "asdp.stor.contracts.fleet_import",
     "seasons": "asdp.stor.calendar.csv_import",
     "awards": "asdp.stor.awards.csv_import",
     "forecast": "asdp.bm.margin.csv_import",

@@ -13,6 +13,9 @@ _EFFECT_OF_SILENCE = {True: "The unit is dispatched, and its output is unknown",
 def raise_alarm(
     tx: Transaction, contract: Contract, kind: StorAlarm, message: str, *, about: str = "", critical: bool = True
 ) -> None:
+    """Raise an alarm, unless the contract is not set up: nothing is expected of that."""
+    if not contract.is_set_up:
+        return
     key = AlarmKey(kind=kind, subject=contract.id, about=about)
     severity = Severity.CRITICAL if critical else Severity.WARNING
     past = kind in PAST_EVENTS

@@ -7,6 +7,7 @@ from asdp.stor.awards import routes as award_routes
 from asdp.stor.calendar import csv_import as season_import
 from asdp.stor.calendar import routes as calendar_routes
 from asdp.stor.contracts import csv_import as contract_import
+from asdp.stor.contracts import fleet_import
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts import routes as contract_routes
 from asdp.stor.dispatch import routes as dispatch_routes
@@ -51,7 +52,7 @@ STOR = Market(
         StorAlarm.AWARD_NOT_DECLARED: AlarmKind("Award not declared", UNIT_PAGE),
         StorAlarm.MESSAGE_UNDELIVERED: AlarmKind("Messages undelivered", UNIT_PAGE),
     },
-    csv_imports=(contract_import.IMPORT, season_import.IMPORT, award_import.IMPORT),
+    csv_imports=(contract_import.IMPORT, fleet_import.IMPORT, season_import.IMPORT, award_import.IMPORT),
     extracts=list_extracts(),
     offers=StorOfferSource(),
     reports=StorReportSource(),

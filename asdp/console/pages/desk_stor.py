@@ -122,7 +122,7 @@ def _faults(unit: StorUnit, codes: list[str]) -> tuple[str, ...]:
     faults = (
         active and active.instruction.cease and active.instruction.refused and "Cease refused",
         unit.error_lock is not None and f"Locked by {unit.error_lock.replace(';', ', ')}",
-        "no_heartbeat" in codes and "out_of_term" not in codes and "No heartbeat",
+        "no_heartbeat" in codes and {"out_of_term", "not_set_up"}.isdisjoint(codes) and "No heartbeat",
         _OUTPUT_FAULTS.get(unit.heartbeat.output_alarm),
         recent_failure(unit),
     )
@@ -133,6 +133,8 @@ def _blockers(unit: StorUnit, codes: list[str], party: str | None) -> tuple[str,
     """Return the reasons why a unit cannot be dispatched that need nobody's attention."""
     if "out_of_term" in codes:
         return ("Term not begun" if unit.now < unit.contract.term.start else "Term ended",)
+    if "not_set_up" in codes:
+        return ("Not set up",)
     no_mw = "No MW declared" if unit.offer.mw is None else "Declared 0 MW"
     # An operator's note is for the control room.
     words = {

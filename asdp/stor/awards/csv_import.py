@@ -1,7 +1,8 @@
 """Import awards from NESO's day-ahead auction results, which list every tender of every unit in Great Britain."""
 
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from functools import cache, partial
@@ -32,10 +33,11 @@ from asdp.time.text import iso
 
 MAX_ROWS = 250_000
 
-_FROM, _TO, _UNIT, _KIND, _STATUS = "Service Delivery From", "Service Delivery To", "Unit ID", "BM/NBM", "Status"
+_FROM, _TO, UNIT, _KIND, _STATUS = "Service Delivery From", "Service Delivery To", "Unit ID", "BM/NBM", "Status"
+TIMES = (_FROM, _TO)
 _NUMBERS = {"mw": "Contracted MW", "availability_price": "Market Clearing Price"}
 _SERVICE, _STOR = "Service Name", ("", "stor", "shorttermoperatingreserve")
-_REQUIRED = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
+_REQUIRED = (_FROM, _TO, UNIT, _KIND, *_NUMBERS.values(), _STATUS)
 _NON_BM = {"nbm": True, "nonbm": True, "bm": False}
 _ACCEPTED = {"accepted": True, "partiallyaccepted": True, "rejected": False}
 
@@ -54,24 +56,27 @@ class AuctionResults(NamedTuple):
     """Each row's unit, line and times. The times are not yet validated, since only this platform's contracts matter."""
 
 
-def read(content: bytes) -> tuple[AuctionResults, list[str]]:
-    """Return the non-BM STOR rows, and notes on the rest."""
+def read(content: bytes, *, also: Sequence[str] = (), optional: Sequence[str] = ()) -> tuple[AuctionResults, list[str]]:
+    """Return the non-BM STOR rows, and notes on the rest. The table `also` needs some columns, or may have them."""
     errors = RowErrors()
     notes: list[str] = []
     table = csv_reader.parse_csv(
-        content, "the file", required=_REQUIRED, optional=[_SERVICE], dated=(_FROM, _TO), most=MAX_ROWS
+        content, "the file", required=[*_REQUIRED, *also], optional=[_SERVICE, *optional], dated=TIMES, most=MAX_ROWS
     )
-    csv_reader.reject_misspelt_columns(table, [_SERVICE])
+    csv_reader.reject_misspelt_columns(table, [_SERVICE, *optional])
     table = table.assuming_day_first(notes)
     is_wanted = table.parsed_once(_is_wanted, _SERVICE, _KIND)
     is_accepted = table.parsed_once(partial(_parse_choice, column=_STATUS, meanings=_ACCEPTED), _STATUS)
-    units = table.parsed_once(partial(CsvTable.text, column=_UNIT), _UNIT)
-    days = table.parsed_once(_parse_day, _FROM, _TO)
-    mws, prices = (table.parsed_once(partial(_parse_number, field=name), column) for name, column in _NUMBERS.items())
+    units = table.parsed_once(partial(CsvTable.text, column=UNIT), UNIT)
+    days = table.parsed_once(parse_day, _FROM, _TO)
+    mws, prices = (
+        table.parsed_once(partial(parse_number, field=name, column=column), column) for name, column in _NUMBERS.items()
+    )
     results = AuctionResults(table, {}, [])
     others = repeats = 0
     nameless = []
-    cells = giving_way(csv_reader.validate_cells(table, errors))
+    own_columns = {name: table.columns[name] for name in (*_REQUIRED, _SERVICE)}
+    cells = giving_way(csv_reader.validate_cells(replace(table, columns=own_columns), errors))
     for line, start, end, unit, kind, mw, price, status, service_name in cells:
         try:
             if not is_wanted[service_name, kind]:
@@ -84,13 +89,13 @@ def read(content: bytes) -> tuple[AuctionResults, list[str]]:
                 award = Award(unit := units[unit], day := days[start, end], mws[mw], prices[price])
                 first_line, first = results.accepted.setdefault((unit, day.date), (line, award))
                 if first is not award and first != award:
-                    raise ValueError(f"{_UNIT} is {unit!r}, to which row {first_line} gives another award")
+                    raise ValueError(f"{UNIT} is {unit!r}, to which row {first_line} gives another award")
                 repeats += first is not award
         except ValueError as error:
             errors.add_at(line, str(error))
     errors.raise_if_any()
     notes += skipped_rows_note(others, "BM or not STOR")
-    notes += skipped_rows_note(len(nameless), f"with no {_UNIT}", nameless)
+    notes += skipped_rows_note(len(nameless), f"with no {UNIT}", nameless)
     return results, notes + skipped_rows_note(repeats, "the same as an earlier row")
 
 
@@ -193,7 +198,7 @@ def _rows_of_contracts(results: AuctionResults, known: Container[str], errors: R
     rows = results.accepted.copy()
     unknown = [rows.pop(key)[1].contract_id for key in results.accepted if key[0] not in known]
     surplus = 0
-    days = results.table.parsed_once(_parse_day, _FROM, _TO)
+    days = results.table.parsed_once(parse_day, _FROM, _TO)
     for unit, line, times in giving_way(results.rejected):
         if unit not in known:
             unknown.append(unit)
@@ -214,7 +219,7 @@ def _describe_change(old: Award, line: int, new: Award) -> str:
     return f"{new.contract_id} on {new.day}: {change}"
 
 
-def _parse_day(table: CsvTable, row: CsvRow) -> OperationalDay:
+def parse_day(table: CsvTable, row: CsvRow) -> OperationalDay:
     start, end = table.time(row, _FROM), table.time(row, _TO)
     day = OperationalDay.containing(start)
     for column, given, expected in ((_FROM, start, day.start), (_TO, end, day.end)):
@@ -223,8 +228,8 @@ def _parse_day(table: CsvTable, row: CsvRow) -> OperationalDay:
     return day
 
 
-def _parse_number(table: CsvTable, row: CsvRow, field: str) -> Decimal:
-    column = _NUMBERS[field]
+def parse_number(table: CsvTable, row: CsvRow, field: str, column: str) -> Decimal:
+    """Return a cell, within the limits of an award's field."""
     try:
         body = AwardBody(**dict.fromkeys(_NUMBERS, _NOTHING) | {field: table.number(row, column)})
     except ValidationError as invalid:

@@ -21,6 +21,7 @@ from asdp.stor.rules.contract import Contract, Dynamics
 COLUMNS = ("contract_id", *FLAT_FIELDS)
 
 _NUMBERS = ("prequalified_mw", *Dynamics.__annotations__)
+_URLS = [name for name in FLAT_FIELDS if name.endswith("_url")]
 _DATES = ("start_date", "end_date")
 
 
@@ -90,7 +91,8 @@ def _text(value: object) -> str:
 def _parse_contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract | None:
     values: dict[str, object] = {}
     readers = dict.fromkeys(_NUMBERS, table.number) | dict.fromkeys(_DATES, table.date)
-    for name in FLAT_FIELDS:
+    has_urls = any(map(row.cell, _URLS))
+    for name in (name for name in FLAT_FIELDS if has_urls or name not in _URLS):
         with errors.collect(row):
             values[name] = readers.get(name, table.text)(row, name)
     contract_id = None

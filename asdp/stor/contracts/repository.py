@@ -74,6 +74,11 @@ def save_provider(tx: Transaction, username: str, credentials: Mapping[str, str 
     tx.upsert(providers_table, {"username": username, **credentials})
 
 
+def add_providers(tx: Transaction, usernames: Collection[str], credentials: Mapping[str, str | None]) -> None:
+    rows = [[name] for name in usernames]
+    BulkInsert(providers_table, ["username"], rows, is_sqlite=tx.is_sqlite).execute(tx, **credentials)
+
+
 def update_credentials(tx: Transaction, username: str, changes: Mapping[str, str]) -> None:
     tx.execute(update(providers_table).filter_by(username=username).values(**changes))
 

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from asdp.core.errors import validation_message
 from asdp.core.schemas import NORMALISED, Body, DateRange, Line, Name, Number, require_printable
 from asdp.core.web.network import parse_http_url
-from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
+from asdp.stor.rules.contract import NO_URLS, CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
 
@@ -32,6 +32,8 @@ def _not_mangled(telephone: str) -> str:
 
 
 def _callback_url(url: str) -> str:
+    if not url:
+        return url  # Only a contract that is not yet set up may keep it so, which the service checks.
     if not (parts := parse_http_url(require_printable(url))):
         raise ValueError("it is not an http:// or https:// URL")
     if "@" in parts.netloc:
@@ -94,8 +96,8 @@ class ContractBody(DateRange):
 
     @classmethod
     def from_flat(cls, values: Mapping[str, object]) -> Self:
-        """Validate a contract that is given as `FLAT_FIELDS`."""
-        urls = {_URLS[name]: value for name, value in values.items() if name in _URLS}
+        """Validate a contract that is given as `FLAT_FIELDS`. If all its URLs are left out, they are blank."""
+        urls = {_URLS[name]: value for name, value in values.items() if name in _URLS} or asdict(NO_URLS)
         return cls.model_validate({name: value for name, value in values.items() if name not in _URLS} | {"urls": urls})
 
     @staticmethod

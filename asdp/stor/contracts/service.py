@@ -1,10 +1,11 @@
 """Register and change providers and contracts (section 2), and the users and tokens that belong to a provider."""
 
+import secrets
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from datetime import datetime
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from urllib.parse import urlsplit
 
 from asdp.core.auth import tokens, users
@@ -54,6 +55,7 @@ PROVIDERS_CHANGED = "providers"
 _BATCH = 50
 _VALIDATED_AT_ONCE = 5
 _AUDITED_AT_ONCE = 500
+_MATCHES_NO_PASSWORD = "none"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -193,13 +195,22 @@ def validate_contract(
 ) -> None:
     """Raise `Invalid` or `Refused` if the contract cannot be saved. `before` is the stored contract, if any."""
     _require_provider(contract.provider, known_providers)
+    if any(astuple(contract.urls)) or before is None or before.is_set_up:
+        _validate_urls(tx, contract, before)
+    if before and _depends_on_unit(before, contract):
+        _validate_against_unit(tx, before, contract)
+
+
+def _validate_urls(tx: Transaction, contract: Contract, before: Contract | None) -> None:
+    if blank := [name for name, url in asdict(contract.urls).items() if not url]:
+        raise Invalid(f"{contract.id} needs a URL for {', '.join(blank)}")
+    if not repository.get_callback_login(tx, contract.provider)[1]:
+        raise Invalid(f"the provider {contract.provider} has no callback password yet: set its passwords first")
     allowed = tx.cached(allowlist, lambda: allowlist.parse_allowlist(installation.get_callback_allowlist(tx)))
     for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
         if not allowed.may_allow(host):
             raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
     _require_tls(tx, contract, before)
-    if before and _depends_on_unit(before, contract):
-        _validate_against_unit(tx, before, contract)
 
 
 def _depends_on_unit(before: Contract, after: Contract) -> bool:
@@ -259,6 +270,31 @@ def plan_changes(tx: Transaction, contracts: Sequence[Contract], before: Mapping
     ids = sorted(new.id for new in contracts)
     batches = [{key: key in transferred for key in batch} for batch in batched(ids, _BATCH)]
     return Plan(steps=steps(), commit=commit, follow_up=FOLLOW_UP, follow_up_batches=batches)
+
+
+def plan_placeholders(
+    tx: Transaction, contracts: Sequence[Contract], new_providers: Sequence[str], *, actor: str
+) -> Plan:
+    """Return the plan that adds contracts with no URLs, and providers that can neither sign in nor be called."""
+    plan = plan_changes(tx, contracts, {}, actor=actor)
+    credentials = ProviderCredentials(
+        password_hash=hash_password(secrets.token_urlsafe()),
+        password_tag=_MATCHES_NO_PASSWORD,
+        callback_username="asdp",
+        callback_password_sealed="",
+    )
+    details = dict.fromkeys(new_providers, audit.difference(None, {"callback_username": credentials.callback_username}))
+    record = audit.prepare_entries(details, actor=actor, action="provider.put", at=tx.now, is_sqlite=tx.is_sqlite)
+
+    def commit(tx: Transaction, import_id: int | None) -> None:
+        repository.lock_providers(tx)
+        if repository.get_password_hashes(tx, new_providers):
+            raise staging.Outdated
+        repository.add_providers(tx, new_providers, asdict(credentials))
+        tx.notify(PROVIDERS_CHANGED)
+        plan.commit(tx, import_id)
+
+    return replace(plan, steps=chain([record], plan.steps), commit=commit)
 
 
 class _Recheck:

@@ -58,6 +58,8 @@ class StorDeliveryPolicy:
         contract = contract_repository.get_contract(tx, message.subject)
         if contract.provider != message.party:
             return Withheld("the contract has passed to another provider")
+        if not contract.is_set_up:
+            return Withheld("the contract has no callback URL")
         username, encrypted = contract_repository.get_callback_login(tx, contract.provider)
         password = tx.cached((SecretKey, encrypted), lambda: self._secret_key.decrypt(encrypted))
         instructing = message.service == messages.Instruction.service

@@ -49,7 +49,7 @@ class CallbackUrls:
 
 
 NO_URLS = CallbackUrls(availability_confirmation="", instruction="", rtm_nack="", settlement_confirmation="")
-"""For a contract that is not registered."""
+"""For a contract that is not registered, or is not yet set up."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,6 +63,11 @@ class Contract:
     dynamics: Dynamics
     telephone: str
     urls: CallbackUrls
+
+    @property
+    def is_set_up(self) -> bool:
+        """False if it has no callback URLs, as when it has come from auction results. It then has no live unit."""
+        return bool(self.urls.instruction)
 
     @property
     def term(self) -> Span:

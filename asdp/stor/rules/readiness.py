@@ -105,6 +105,11 @@ def out_of_term(unit: StorUnit) -> str | None:
     return None if unit.now in unit.contract.term else f"its term is {format_span(unit.contract.term)}"
 
 
+@dispatch_blocker("not_set_up")
+def not_set_up(unit: StorUnit) -> str | None:
+    return None if unit.contract.is_set_up else "its contract has no callback URLs"
+
+
 @dispatch_blocker("no_mw")
 def no_mw(unit: StorUnit) -> str | None:
     if unit.offer.withdrawn:

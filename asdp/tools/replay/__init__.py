@@ -1,1 +1,1 @@
-"""Replay a real day from NESO's published instruction log, and compare the result with the log."""
+"""Replay real days from NESO's published instruction log, and compare the result with the log."""

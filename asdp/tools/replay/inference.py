@@ -2,18 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
 from decimal import ROUND_UP, Decimal
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 from statistics import mode
+from typing import NamedTuple
 
-from asdp.stor.rules.calendar import Calendar, Season, Window
-from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
+from asdp.stor.contracts.fleet_import import TenderedUnit, default_contracts
+from asdp.stor.rules.calendar import Calendar, Season, Window, WindowPattern, built_in_patterns
+from asdp.stor.rules.contract import Contract, Dynamics
 from asdp.stor.rules.dispatch import instruction_minute
-from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.offer import Award
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay, to_local
-from asdp.time.span import MINUTE, SECOND, floor_to
+from asdp.time.span import HOUR, MINUTE, SECOND, Span, floor_to, subtract_spans
 from asdp.tools.replay.neso_log import LoggedDispatch
 from asdp.tools.simulator.unit import OfferFunction
 
@@ -21,49 +27,97 @@ _USUAL_MINUTES = 20
 _USUAL_RAMP_MINUTES = 5
 
 
-def operational_days(dispatches: Sequence[LoggedDispatch]) -> list[OperationalDay]:
-    first = min(dispatch.started for dispatch in dispatches)
-    last = max(dispatch.ceased for dispatch in dispatches)
-    return list(OperationalDay.containing(first).through(OperationalDay.containing(last)))
+class Auction(NamedTuple):
+    """The awards for the days that are replayed, and the units that won them."""
+
+    awards: Sequence[Award] = ()
+    units: Mapping[str, TenderedUnit] = {}
 
 
-def infer_units(dispatches: Sequence[LoggedDispatch]) -> Iterator[tuple[Contract, OfferFunction]]:
-    """Yield a contract and an offer for each asset in the log."""
-    days = operational_days(dispatches)
-    for asset, history in _by_asset(dispatches).items():
-        contract = Contract(
-            id=asset,
-            provider=history[0].party,
-            service_type=ServiceType.STOR_OPT,
+def operational_days(dispatches: Sequence[LoggedDispatch], awards: Sequence[Award]) -> list[OperationalDay]:
+    """Return every day from the first with a dispatch or an award to the last. A unit has an hour to ramp down."""
+    days = [OperationalDay.containing(time) for each in dispatches for time in (each.started, each.ceased + HOUR)]
+    days += [award.day for award in awards]
+    return list(min(days).through(max(days)))
+
+
+def days_declared(dispatches: Sequence[LoggedDispatch], awards: Sequence[Award]) -> set[tuple[OperationalDay, str]]:
+    """Return each day on which a unit must have declared, with that unit."""
+    running = ((Span(each.started, each.ceased + MINUTE), each.asset) for each in dispatches)
+    dispatched = {(day, asset) for span, asset in running for day in OperationalDay.touching(span)}
+    return dispatched.union((award.day, award.contract_id) for award in awards)
+
+
+def infer_units(
+    dispatches: Sequence[LoggedDispatch], auction: Auction, calendar: Calendar
+) -> Iterator[tuple[Contract, OfferFunction]]:
+    """Yield a contract and an offer for each asset in the log, and for each other unit with an award."""
+    days = operational_days(dispatches, auction.awards)
+    histories = _by_asset(dispatches)
+    awarded = defaultdict[str, dict[OperationalDay, Decimal]](dict)
+    for award in auction.awards:
+        awarded[award.contract_id][award.day] = max(Decimal(math.ceil(award.mw)), PARAMETERS.min_mw)
+    logged = {
+        asset: TenderedUnit(rows[0].party, rows[0].mw, days[0].date, days[0].date) for asset, rows in histories.items()
+    }
+    units = logged | {asset: auction.units[asset] for asset in awarded if asset not in logged}
+    for default in default_contracts(units, providers=(dispatch.party for dispatch in dispatches)):
+        history, awards = histories.get(default.id, []), awarded[default.id]
+        contract = replace(
+            default,
             start_date=days[0].date,
             end_date=days[-1].date,
-            prequalified_mw=max(dispatch.mw for dispatch in history),
-            dynamics=_infer_dynamics(history),
-            telephone="unknown",
-            urls=NO_URLS,
+            prequalified_mw=max([*awards.values(), *(dispatch.mw for dispatch in history)]),
+            dynamics=_infer_dynamics(history) if history else default.dynamics,
         )
-        yield contract, partial(_offer, history)
+        yield contract, partial(_offer, history, awards, calendar)
 
 
-def infer_seasons(dispatches: Sequence[LoggedDispatch]) -> Iterator[Season]:
-    """Yield a one-day season for each day on which the built-in windows cannot hold the logged offers.
+def infer_calendar(dispatches: Sequence[LoggedDispatch], seasons: Sequence[Season]) -> Calendar:
+    """Return a calendar whose windows can hold the logged offers, and which differs as little as it can from these.
 
-    The log does not give its windows. Such a season is all firm windows, cut wherever a unit's offer changes.
+    A unit has one offer for a window, and one MW for all of a day's optional windows. For a dispatch that breaks
+    either rule, its firm window is cut in two, or else the minute of its START becomes a firm window.
     """
-    for day in operational_days(dispatches):
-        cuts = set()
-        clash = False
-        for history in _by_asset([dispatch for dispatch in dispatches if dispatch.started in day.span]).values():
-            windows = [Calendar().window_at(dispatch.started) for dispatch in history]
-            optional_mw = {dispatch.mw for dispatch, window in zip(history, windows, strict=True) if window.optional}
-            clash |= len(optional_mw) > 1
-            for (before, after), (earlier, later) in zip(pairwise(history), pairwise(windows), strict=True):
-                if (before.mw, before.price) != (after.mw, after.price):
-                    cuts.add(floor_to(MINUTE, after.started))
-                    clash |= earlier == later
-        if clash:
-            pattern = tuple(pairwise(to_local(edge).time() for edge in sorted({day.start, *cuts, day.end})))
-            yield Season(name=str(day), start_date=day.date, end_date=day.date, working=pattern, non_working=pattern)
+    calendar = Calendar(tuple(seasons))
+    earlier = defaultdict[tuple[str, OperationalDay], list[LoggedDispatch]](list)
+    for dispatch in dispatches:
+        day = OperationalDay.containing(dispatch.started)
+        if any(_clash(before, dispatch, calendar) for before in earlier[dispatch.asset, day]):
+            calendar = _with_pattern(calendar, day, _pattern_apart_from(dispatch.started, calendar))
+        earlier[dispatch.asset, day].append(dispatch)
+    return calendar
+
+
+def _clash(before: LoggedDispatch, after: LoggedDispatch, calendar: Calendar) -> bool:
+    first, second = calendar.window_at(before.started), calendar.window_at(after.started)
+    if first == second:
+        return (before.mw, before.price) != (after.mw, after.price)
+    return first.optional and second.optional and before.mw != after.mw
+
+
+def _pattern_apart_from(moment: datetime, calendar: Calendar) -> WindowPattern:
+    """Return the firm windows of a moment's day, with a new one that starts at its minute."""
+    window, start = calendar.window_at(moment), floor_to(MINUTE, moment)
+    end = start + MINUTE if window.optional else window.end
+    if to_local(start).fold:  # A season gives local times, so it cannot name one in the hour that is repeated.
+        start = floor_to(HOUR, start) - MINUTE
+    if to_local(end).fold:
+        end = floor_to(HOUR, end) + HOUR
+    firm = (each.span for each in calendar.windows(OperationalDay.containing(moment)) if not each.optional)
+    spans = sorted([*subtract_spans(list(firm), [Span(start, end)]), Span(start, end)], key=attrgetter("start"))
+    return tuple((to_local(span.start).time(), to_local(span.end).time()) for span in spans)
+
+
+def _with_pattern(calendar: Calendar, day: OperationalDay, pattern: WindowPattern) -> Calendar:
+    """Return the calendar with a special day, in the day's season or else in a new one of its own."""
+    working, non_working = built_in_patterns(day)
+    season = calendar.season(day) or Season(
+        name=str(day), start_date=day.date, end_date=day.date, working=working, non_working=non_working
+    )
+    special_days = tuple(sorted((dict(season.special_days) | {day.date: pattern}).items()))
+    others = (other for other in calendar.seasons if other is not season)
+    return Calendar((*others, replace(season, special_days=special_days)))
 
 
 def _by_asset(dispatches: Sequence[LoggedDispatch]) -> dict[str, list[LoggedDispatch]]:
@@ -73,14 +127,21 @@ def _by_asset(dispatches: Sequence[LoggedDispatch]) -> dict[str, list[LoggedDisp
     return groups
 
 
-def _offer(history: Sequence[LoggedDispatch], window: Window) -> tuple[Decimal, Decimal]:
-    """Return a unit's MW and price for any window. A dispatch that ran into an undeclared one would be ceased."""
+def _offer(
+    history: Sequence[LoggedDispatch], awards: Mapping[OperationalDay, Decimal], calendar: Calendar, window: Window
+) -> tuple[Decimal, Decimal]:
+    """Return a unit's MW and price for any window of a day on which it has a dispatch or an award.
+
+    The MW are never 0, because a dispatch that ran into such a window would be ceased.
+    """
+    day = OperationalDay.containing(window.start)
+    if not history:
+        return awards.get(day, Decimal(0)), Decimal(0)
     latest = next((dispatch for dispatch in reversed(history) if dispatch.started < window.end), history[0])
     if not window.optional:
-        return latest.mw, latest.price
-    day = OperationalDay.containing(window.start)
+        return latest.mw if latest.started in window.span else awards.get(day, latest.mw), latest.price
     that_day = (dispatch for dispatch in history if dispatch.started in day.span)
-    in_optional = (dispatch for dispatch in that_day if Calendar().window_at(dispatch.started).optional)
+    in_optional = (dispatch for dispatch in that_day if calendar.window_at(dispatch.started).optional)
     return next(in_optional, history[0]).mw, latest.price
 
 

@@ -1,4 +1,4 @@
-"""Read one day's STOR dispatches from NESO's published ASDP instruction log."""
+"""Read some days' STOR dispatches from NESO's published ASDP instruction log."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -51,17 +51,21 @@ class UnusedRow:
 
 
 @dataclass
-class LoggedDay:
-    day: date
+class LoggedDays:
+    first: date
+    last: date
     dispatches: list[LoggedDispatch] = field(default_factory=list)
     unused: list[UnusedRow] = field(default_factory=list)
     other_services: int = 0
 
+    def __str__(self) -> str:
+        return str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
 
-def read_day(path: Path, day: date) -> LoggedDay:
-    """Return the STOR dispatches that started on a local date. Raise `Invalid` if the log has none."""
+
+def read_days(path: Path, first: date, last: date) -> LoggedDays:
+    """Return the STOR dispatches that started on these local dates. Raise `Invalid` if the log has none."""
     table = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL, most=MAX_ROWS)
-    logged_day = LoggedDay(day)
+    wanted = LoggedDays(first, last)
     days: Counter[date] = Counter()
     for row in table.rows:
         service = row.cell("ServiceType")
@@ -69,26 +73,26 @@ def read_day(path: Path, day: date) -> LoggedDay:
         try:
             row_day = SettlementDay.containing(table.time(row, "DispatchDateTimeStamp")).date
             if other_service:
-                logged_day.other_services += row_day == day
+                wanted.other_services += first <= row_day <= last
                 continue
             days[row_day] += 1
-            if row_day == day:
-                logged_day.dispatches.append(_parse_row(table, row))
+            if first <= row_day <= last:
+                wanted.dispatches.append(_parse_row(table, row))
         except ValueError as error:
             if not other_service:
-                logged_day.unused.append(UnusedRow(row.line, row.cell("EntryID"), str(error)))
-    if day not in days:
-        raise _no_dispatch_error(path, day, days, logged_day.unused)
-    _drop_conflicts(logged_day)
-    return logged_day
+                wanted.unused.append(UnusedRow(row.line, row.cell("EntryID"), str(error)))
+    if not any(first <= day <= last for day in days):
+        raise _no_dispatch_error(path, wanted, days)
+    _drop_conflicts(wanted)
+    return wanted
 
 
-def _no_dispatch_error(path: Path, day: date, days: Counter[date], unused: list[UnusedRow]) -> Invalid:
-    message = f"{path} has no STOR dispatch on {day}"
+def _no_dispatch_error(path: Path, wanted: LoggedDays, days: Counter[date]) -> Invalid:
+    message = f"{path} has no STOR dispatch on {wanted}"
     if days:
         listed = ", ".join(f"{other} ({count})" for other, count in sorted(days.items())[:40])
         message += f". It has some on {listed}{' …' if len(days) > 40 else ''}"
-    if unused:
+    if unused := wanted.unused:
         message += f"; on line {unused[0].line}, {unused[0].why}"
     return Invalid(message)
 
@@ -123,18 +127,18 @@ def _parse_row(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     return logged
 
 
-def _drop_conflicts(logged_day: LoggedDay) -> None:
+def _drop_conflicts(wanted: LoggedDays) -> None:
     """Sort the dispatches, and move to `unused` any that conflicts with its unit's previous one."""
-    in_order = sorted(logged_day.dispatches, key=lambda dispatch: (dispatch.started, dispatch.line))
-    logged_day.dispatches = []
+    in_order = sorted(wanted.dispatches, key=lambda dispatch: (dispatch.started, dispatch.line))
+    wanted.dispatches = []
     latest: dict[str, LoggedDispatch] = {}
     for dispatch in in_order:
         if dispatch.asset in latest and (why := _conflict(latest[dispatch.asset], dispatch)):
-            logged_day.unused.append(UnusedRow(dispatch.line, dispatch.entry_id, why))
+            wanted.unused.append(UnusedRow(dispatch.line, dispatch.entry_id, why))
         else:
-            logged_day.dispatches.append(dispatch)
+            wanted.dispatches.append(dispatch)
             latest[dispatch.asset] = dispatch
-    logged_day.unused.sort()
+    wanted.unused.sort()
 
 
 def _conflict(previous: LoggedDispatch, dispatch: LoggedDispatch) -> str | None:

@@ -1,34 +1,48 @@
-"""Replay a logged day on a temporary platform, and compare that platform's extract with the log."""
+"""Replay logged days on a new platform, and compare that platform's extract with the log."""
 
-import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime, time, timedelta
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, time
+from functools import partial
 from pathlib import Path
 
 from asdp import app
+from asdp.core.auth import tokens, users
+from asdp.core.auth.login import Login
+from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
-from asdp.core.errors import Refused
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Invalid, Refused
 from asdp.core.files.export import ExportRow
+from asdp.core.files.reading import read_file
 from asdp.core.settings import Settings
 from asdp.core.web import server
+from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import service as calendar_service
+from asdp.stor.contracts import fleet_import
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.metering.service import list_readings
+from asdp.stor.rules.calendar import Season
+from asdp.stor.rules.contract import NO_URLS
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.offer import Award
 from asdp.stor.settlement.extract_tables import instructions
 from asdp.stor.settlement.service.selection import Selection
-from asdp.time.span import HOUR, MINUTE, Span, floor_to
+from asdp.time.days import OperationalDay, SettlementDay
+from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 from asdp.tools.demo.harness import ACTOR, Harness, run_harness
 from asdp.tools.replay import inference
-from asdp.tools.replay.neso_log import LoggedDay, LoggedDispatch, UnusedRow
-from asdp.tools.simulator.fleet import Fleet
+from asdp.tools.replay.inference import Auction
+from asdp.tools.replay.metering import ReplayMetering
+from asdp.tools.replay.neso_log import LoggedDays, LoggedDispatch, UnusedRow
 
-ProgressCallback = Callable[[int, int, datetime], None]
-"""Called with the readings sent so far, the readings to send in all, and the platform's time."""
+ProgressCallback = Callable[[Span, datetime], None]
+"""Called with the time that the replay covers, and the platform's time."""
+
+_DECLARED_AT = time(12)
+_FILED_AFTER = 5 * MINUTE
 
 EXACT_COLUMNS = {
     "AssetID": "asset",
@@ -50,77 +64,113 @@ class ReplayResult:
     refused: list[UnusedRow]
     readings: int
     fleet_problems: int
+    token: str | None
+    """An admin's, if the store is to be kept."""
 
 
-async def replay_day(logged: LoggedDay, progress: ProgressCallback) -> ReplayResult:
-    """Have a simulated fleet declare and meter, and dispatch and cease it at the logged times."""
-    days = inference.operational_days(logged.dispatches)
-    with tempfile.TemporaryDirectory(prefix="asdp-") as folder, server.listen(server.LOOPBACK, 0) as listener:
-        settings = Settings.scratch(Path(folder))
-        with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
-            installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
-            database.commit(calendar_service.put_seasons, list(inference.infer_seasons(logged.dispatches)), actor=ACTOR)
-            async with run_harness(database, secret_key, settings, listener, run_scheduler=False) as harness:
-                await harness.add_units(inference.infer_units(logged.dispatches))
-                await harness.fleet.declare(days)
-                refused = await _instruct(harness, logged.dispatches, progress)
-            with database.read() as tx:
-                readings = sum(1 for _ in list_readings(tx, Span(days[0].start - HOUR, days[-1].end)))
-                rows = list(instructions.rows(tx, Selection(logged.day, logged.day)))
-    return ReplayResult(rows=rows, refused=refused, readings=readings, fleet_problems=harness.fleet.problems)
+def read_auction(path: Path, logged: LoggedDays) -> Auction:
+    """Return the awards for the operational days of the logged dates. Raise `Invalid` if there are none."""
+    results, _ = fleet_import.read_results(read_file(path))
+    awards = [
+        award for _, award in results.accepted.values() if award.mw and logged.first <= award.day.date <= logged.last
+    ]
+    if not awards:
+        raise Invalid(f"it has no award to a unit outside the Balancing Mechanism on {logged}")
+    return Auction(awards, fleet_import.list_units(results))
 
 
-async def _instruct(harness: Harness, dispatches: list[LoggedDispatch], progress: ProgressCallback) -> list[UnusedRow]:
-    """Send each START and STOP at its logged time. Return the rows that the platform refused."""
-    driver = harness.context.clock_driver
-    commit = harness.database.commit_async
-    driver.follower = metering = _MeteringSchedule(harness.fleet, dispatches, progress)
-    events = defaultdict(list)
-    for dispatch in dispatches:
-        events[dispatch.started].append(dispatch)
-        events[dispatch.ceased].append(dispatch)
+async def replay_days(
+    logged: LoggedDays,
+    folder: Path,
+    progress: ProgressCallback,
+    *,
+    auction: Auction,
+    seasons: Sequence[Season],
+    admin: Login | None,
+) -> ReplayResult:
+    """Have a simulated fleet declare, and dispatch and cease it at the logged times, on a new store in `folder`.
+
+    With an `admin`, the store is left ready to be served: its clock is past the last date, and it calls nobody.
+    """
+    days = inference.operational_days(logged.dispatches, auction.awards)
+    calendar = inference.infer_calendar(logged.dispatches, seasons)
+    last = max(SettlementDay(logged.last), SettlementDay.containing(days[-1].end))
+    covered = Span((days[0] - 1).at(_DECLARED_AT), last.end if admin else days[-1].end + _FILED_AFTER)
+    settings = Settings.scratch(folder)
+    with (
+        server.listen(server.LOOPBACK, 0) as listener,
+        app.open_platform_database(settings, sandbox=True) as (database, secret_key),
+    ):
+        installation.set_clock(database, covered.start, speed=0)
+        if calendar.seasons:
+            database.commit(calendar_service.put_seasons, calendar.seasons, actor=ACTOR)
+        async with run_harness(database, secret_key, settings, listener, run_scheduler=False) as harness:
+            await harness.add_units(inference.infer_units(logged.dispatches, auction, calendar))
+            if auction.awards:
+                await database.commit_async(_add_awards, auction.awards)
+            metering = ReplayMetering(harness, logged.dispatches, partial(progress, covered))
+            await metering.mark_alive(covered.start)
+            harness.context.clock_driver.follower = metering
+            refused = await _play(harness, metering, logged.dispatches, auction.awards, days)
+            await harness.context.clock_driver.move(covered.end)
+            token = admin and await database.commit_async(_hand_over, admin, users.validate_and_hash(admin.password))
+        with database.read() as tx:
+            rows = list(instructions.rows(tx, Selection(logged.first, logged.last)))
+    problems = harness.fleet.problems
+    return ReplayResult(rows=rows, refused=refused, readings=metering.readings, fleet_problems=problems, token=token)
+
+
+def _add_awards(tx: Transaction, awards: Sequence[Award]) -> None:
+    award_service.save_awards(tx, awards, contract_service.lock_contracts(tx), actor=ACTOR)
+
+
+def _hand_over(tx: Transaction, admin: Login, password_hash: str) -> str:
+    """Take away the simulated fleet's URLs, whose port another program may get. Add an admin, and return a token."""
+    before = {contract.id: contract for contract in contract_service.lock_contracts(tx)}
+    contract_service.save_contracts(tx, [replace(each, urls=NO_URLS) for each in before.values()], before, actor=ACTOR)
+    users.create(tx, admin.username, Role.ADMIN, password_hash, party=None, actor=ACTOR)
+    return tokens.create(tx, admin.username, Role.ADMIN, actor=ACTOR)
+
+
+async def _play(
+    harness: Harness,
+    metering: ReplayMetering,
+    dispatches: Sequence[LoggedDispatch],
+    awards: Sequence[Award],
+    days: Sequence[OperationalDay],
+) -> list[UnusedRow]:
+    """Declare, START, STOP and file, each at its time. Return the rows that the platform refused."""
     refused: dict[LoggedDispatch, UnusedRow] = {}
+    instruct = partial(_instruct, harness.database, refused)
+    events = defaultdict[datetime, list[Callable[[], Awaitable[None]]]](list)
+    for dispatch in dispatches:
+        events[dispatch.started].append(partial(instruct, dispatch, dispatch_service.dispatch))
+        events[dispatch.ceased].append(partial(instruct, dispatch, dispatch_service.cease, CeaseKind.NORMAL))
+    for day, asset in sorted(inference.days_declared(dispatches, awards)):
+        events[(day - 1).at(_DECLARED_AT)].append(partial(harness.fleet.units[asset].declare, day))
+    for day in days:
+        events[day.end + _FILED_AFTER].append(partial(metering.file, day))
+    events[days[-1].end].append(partial(metering.mark_alive, days[-1].end - MINUTE))
     for moment in sorted(events):
-        await driver.move(moment)
-        for dispatch in events[moment]:
-            try:
-                if moment == dispatch.started:
-                    await commit(dispatch_service.dispatch, dispatch.asset, actor=ACTOR)
-                elif dispatch not in refused:
-                    await commit(dispatch_service.cease, dispatch.asset, CeaseKind.NORMAL, actor=ACTOR)
-            except Refused as refusal:
-                refused[dispatch] = UnusedRow(dispatch.line, dispatch.entry_id, str(refusal))
-    await driver.move(metering.last_tick)
+        await harness.context.clock_driver.move(moment)
+        for action in events[moment]:
+            await action()
     return list(refused.values())
 
 
-class _MeteringSchedule:
-    """Has each unit meter from just before its dispatch until it is back at zero."""
-
-    longest_jump = timedelta.max
-
-    def __init__(self, fleet: Fleet, dispatches: Sequence[LoggedDispatch], progress: ProgressCallback) -> None:
-        self._fleet = fleet
-        self._progress = progress
-        self._sent = 0
-        self._due: dict[datetime, set[str]] = defaultdict(set)
-        for dispatch in dispatches:
-            at_zero = min(max(dispatch.at_zero or dispatch.ceased, dispatch.ceased), dispatch.ceased + HOUR)
-            metered = Span(floor_to(MINUTE, dispatch.started) - MINUTE, at_zero + MINUTE)
-            for tick in metered.every(PARAMETERS.reading_interval):
-                self._due[tick].add(dispatch.asset)
-        self._total = sum(map(len, self._due.values()))
-        self.last_tick = max(self._due)
-
-    def next_due(self, *, heading_for: datetime) -> datetime | None:
-        return min(self._due, default=None)
-
-    async def catch_up(self) -> None:
-        await self._fleet.send_due_confirmations()
-        if assets := self._due.pop(self._fleet.now(), None):
-            await self._fleet.meter(lambda unit: unit.contract.id in assets)
-            self._sent += len(assets)
-            self._progress(self._sent, self._total, self._fleet.now())
+async def _instruct(
+    database: Database,
+    refused: dict[LoggedDispatch, UnusedRow],
+    dispatch: LoggedDispatch,
+    command: Callable[..., str],
+    *arguments: object,
+) -> None:
+    """Send a START or a STOP, and add any refusal to `refused`. No STOP follows a START that was refused."""
+    try:
+        if dispatch not in refused:
+            await database.commit_async(command, dispatch.asset, *arguments, actor=ACTOR)
+    except Refused as refusal:
+        refused[dispatch] = UnusedRow(dispatch.line, dispatch.entry_id, str(refusal))
 
 
 @dataclass

@@ -203,7 +203,7 @@ def validate_contract(
 
 def _validate_urls(tx: Transaction, contract: Contract, before: Contract | None) -> None:
     if blank := [name for name, url in asdict(contract.urls).items() if not url]:
-        raise Invalid(f"{contract.id} needs a URL for {', '.join(blank)}")
+        raise Invalid(f"urls.{blank[0]}: it is blank, and {contract.id} needs all four URLs")
     if not repository.get_callback_login(tx, contract.provider)[1]:
         raise Invalid(f"the provider {contract.provider} has no callback password yet: set its passwords first")
     allowed = tx.cached(allowlist, lambda: allowlist.parse_allowlist(installation.get_callback_allowlist(tx)))

@@ -110,9 +110,9 @@ def test_a_new_contract_can_be_edited_and_gets_urls_only_after_its_providers_pas
     def refusal(name, body):
         return platform.api("PUT", f"/contracts/{name}", body).json()["detail"]
 
-    assert "needs a URL" in refusal("U-1", working | {"urls": contract["urls"]})
-    assert "needs a URL" in refusal("N-3", contract)
-    assert "needs a URL for instruction" in refusal("N-1", contract | {"urls": working["urls"] | {"instruction": ""}})
+    assert "needs all four URLs" in refusal("U-1", working | {"urls": contract["urls"]})
+    assert "needs all four URLs" in refusal("N-3", contract)
+    assert "urls.instruction: it is blank" in refusal("N-1", contract | {"urls": working["urls"] | {"instruction": ""}})
     assert "set its passwords first" in refusal("N-1", contract | {"urls": working["urls"]})
     platform.add_provider(("North A-S", LOGIN[1]))
     ok(platform.api("PUT", "/contracts/N-1", contract | {"urls": working["urls"]}))

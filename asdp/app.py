@@ -15,7 +15,7 @@ from starlette.types import ASGIApp
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
 from asdp.bm.market import BM
-from asdp.bm.register.service import AGENTS_CHANGED
+from asdp.bm.register.service import AGENTS_CHANGED, get_session_actors
 from asdp.console import application as console
 from asdp.console.dependencies import ConsoleState
 from asdp.console.live_updates import PageFeed
@@ -121,7 +121,7 @@ async def run_platform(
         health = await start(HealthMonitor(database).running())
         transport = await start(SoapTransport.opened(services, settings))
         provider_auth = PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
-        token_auth = TokenAuthenticator(database)
+        token_auth = TokenAuthenticator(database, get_session_actors)
         gauges = Gauges(database)
         readiness = SingleFlight("readiness", partial(database.quick_read, resume.readiness, MARKETS.recovery))
         for part in (provider_auth, token_auth, gauges, readiness):

@@ -148,7 +148,7 @@ def _print_banner(demo: "Demo") -> None:
         *(f"  {command:<{width}}  # {purpose}" for command, purpose in steps.items()),
         "",
         f"{len(PLANTS)} simulated BM units are under Balancing. A low margin is forecast at {REVISED_AT:%H:%M}.",
-        f"Unit {GUEST_UNIT.name} is yours to submit for:",
+        f"Unit {GUEST_UNIT.name} is yours to submit for, and is sent acceptances once it has data:",
         "",
         f"Agent login   {demo.guest.username}:{demo.guest.password}",
         f"EDT by HTTP   {url}/bm/v1/edt/SUBMISSION/",

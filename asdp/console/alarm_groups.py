@@ -11,7 +11,7 @@ from propcache.api import cached_property
 
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.rendering import macro
-from asdp.core.auth.permissions import Actor, Role
+from asdp.core.auth.permissions import Actor, AnyRole
 from asdp.core.db.database import Transaction
 from asdp.core.db.derived import keep
 from asdp.core.monitoring import alarms
@@ -89,7 +89,7 @@ def _render_tally(tx: Transaction, markets: Markets) -> Fragment:
     return fragment("tally", "alarms.tally", keep(tx, _list_groups, markets))
 
 
-def _render_cards(tx: Transaction, markets: Markets, role: Role) -> list[Fragment]:
+def _render_cards(tx: Transaction, markets: Markets, role: AnyRole) -> list[Fragment]:
     """Return a card for each group. Once the first cards have listed many alarms, each of the rest lists only a few."""
     groups, actor = keep(tx, _list_groups, markets), Actor("", role)
     telephones = keep(tx, contract_service.telephones) if groups else {}

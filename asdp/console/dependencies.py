@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request, Response
 
 from asdp.console.live_updates import PageFeed, TimedCache
 from asdp.core.auth.crypto import PasswordVerifier
-from asdp.core.auth.permissions import STAFF, Actor, Role
+from asdp.core.auth.permissions import AGENT, STAFF, Actor, AnyRole, Role
 from asdp.core.db.database import Database
 from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
@@ -100,7 +100,7 @@ async def _get_state(request: Request) -> ConsoleState:
 CurrentState = Annotated[ConsoleState, Depends(_get_state)]
 
 
-def _require_role(*roles: Role) -> Any:
+def _require_role(*roles: AnyRole) -> Any:
     async def authenticate(request: Request, state: CurrentState) -> RequestContext:
         if request.method != "GET":
             state.app.health.reject_if_paused()
@@ -116,6 +116,9 @@ def _require_role(*roles: Role) -> Any:
 
 
 Anyone = Annotated[RequestContext, _require_role(*Role)]
+"""Staff or a provider. A trading agent is let in only where it is named."""
+AnyoneOrAgent = Annotated[RequestContext, _require_role(*Role, AGENT)]
+StaffOrAgent = Annotated[RequestContext, _require_role(*STAFF, AGENT)]
 Staff = Annotated[RequestContext, _require_role(*STAFF)]
 Operator = Annotated[RequestContext, _require_role(Role.OPERATOR)]
 Support = Annotated[RequestContext, _require_role(Role.SUPPORT)]

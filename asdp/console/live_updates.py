@@ -22,8 +22,8 @@ from fastapi import Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 from markupsafe import Markup
 
+from asdp.bm.register.service import get_session_actors
 from asdp.console.rendering import epoch_ms, macro
-from asdp.core.auth import users
 from asdp.core.auth.permissions import Actor
 from asdp.core.clock import Clock
 from asdp.core.concurrency import priority
@@ -206,7 +206,7 @@ class PageFeed:
             while not self._ended.is_set():
                 if time.monotonic() - session_checked_at > _SESSION_CHECK_S:
                     session_checked_at = time.monotonic()
-                    if (await self._database.query_async(users.get_session_actors, [session])).get(session) != user:
+                    if (await self._database.query_async(get_session_actors, [session])).get(session) != user:
                         yield SIGNED_OUT_EVENT  # The page loads again, so it also follows a change of role.
                         return
                 latest = await self._latest_fragments(page)

@@ -10,19 +10,18 @@ from tests.support.platform import PASSWORD, ok
 
 
 class Visitor:
-    def __init__(self, platform, name=None, password=PASSWORD):
+    def __init__(self, platform, name=None, password=PASSWORD, *, agent=False):
         self.base, self.session, self.token = f"{platform.url}/console/", requests.Session(), ""
         self.session.trust_env = False
         if name:
-            assert self.sign_in(name, password).status_code == 303
+            assert self.sign_in(name, password, agent=agent).status_code == 303
 
-    def sign_in(self, name, password, query=""):
+    def sign_in(self, name, password, query="", *, agent=False):
         token = re.search('name="csrf_token" value="(.*?)"', self.get("sign-in").text)[1]
-        response = self.request(
-            "POST", f"sign-in{query}", data={"name": name, "password": password, "csrf_token": token}
-        )
+        fields = {"name": name, "password": password, "csrf_token": token} | ({"agent": "on"} if agent else {})
+        response = self.request("POST", f"sign-in{query}", data=fields)
         if response.status_code == 303:
-            self.token = re.search('"csrf-token" content="(.*?)"', self.get("").text)[1]
+            self.token = re.search('"csrf-token" content="(.*?)"', self.get("bm/units" if agent else "").text)[1]
         return response
 
     def request(self, method, path, **options):

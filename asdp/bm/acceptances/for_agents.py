@@ -1,5 +1,6 @@
 """Acceptances as their agent sees them: those that were issued to it, with nothing of the control room's own."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 
@@ -20,6 +21,11 @@ def as_seen_by(agent: str | None, acceptance: Acceptance) -> Acceptance:
         return shown
     by_agent = str(acceptance.answered_by).startswith("agent:")
     return replace(shown, answered_by="the unit's next agent" if by_agent else OPERATOR, answer_note="")
+
+
+def visible_to(agent: str | None, acceptances: Iterable[Acceptance]) -> list[Acceptance]:
+    """Return those of the acceptances that an agent may see, as it sees them."""
+    return [as_seen_by(agent, acceptance) for acceptance in acceptances if agent in (None, acceptance.agent)]
 
 
 class OwnAcceptanceView(PricedView, BmInstructionView):

@@ -1,5 +1,6 @@
 """Register and change trading agents and BM units."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,12 +11,15 @@ from asdp.bm.register.repository import first_registered as first_registered
 from asdp.bm.register.repository import get_agent as get_agent
 from asdp.bm.register.repository import get_unit as get_unit
 from asdp.bm.register.repository import list_agents as list_agents
+from asdp.bm.register.repository import list_transfer_times as list_transfer_times
 from asdp.bm.register.repository import list_units as list_units
 from asdp.bm.rules.data import BmUnit
 from asdp.bm.sandbox_operator import repository as standing_orders
+from asdp.core.auth import users
 from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
 from asdp.core.auth.new_passwords import hash_login_password
+from asdp.core.auth.permissions import Actor
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name, password_version
@@ -81,6 +85,21 @@ def put_agent(tx: Transaction, credentials: AgentCredentials, *, actor: str) -> 
     with audited(tx, editable_agent(credentials.login, password_only=True), actor=actor, action="bm_agent.put"):
         repository.set_password(tx, *credentials)
     tx.notify(AGENTS_CHANGED)
+
+
+def get_password_hash(tx: Transaction, name: str) -> str | None:
+    stored = repository.list_passwords(tx).get(name)
+    return stored.hash if stored else None
+
+
+def get_session_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
+    """Return the user or the agent of each valid console session. An agent's ends if its password changes."""
+    return users.get_session_actors(tx, given, repository.agents_table)
+
+
+def list_visible_units(tx: Transaction, agent: str | None) -> dict[str, BmUnit]:
+    """Return an agent's units, or with None every unit, in order of name."""
+    return repository.list_units(tx, None if agent is None else repository.list_unit_names(tx, agent))
 
 
 def unlock_agent(tx: Transaction, name: str, *, actor: str) -> None:

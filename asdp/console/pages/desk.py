@@ -10,10 +10,11 @@ from operator import attrgetter
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
+from fastapi.responses import RedirectResponse
 from pydantic import Field
 
 from asdp.bm.register import service as register_service
-from asdp.console.dependencies import Anyone, Operator, RequestContext
+from asdp.console.dependencies import AnyoneOrAgent, Operator, RequestContext, base_path
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragment, Fragments, TimedCache, fragment
 from asdp.console.pages import desk_bm, desk_stor
@@ -45,7 +46,9 @@ class _DismissForm(Body):
 
 
 @router.get("/")
-def desk_page(ctx: Anyone, view: Annotated[DeskView, Query()]) -> Response:
+def desk_page(ctx: AnyoneOrAgent, view: Annotated[DeskView, Query()]) -> Response:
+    if ctx.actor.agent:
+        return RedirectResponse(f"{base_path(ctx.request)}bm/units", 303)
     values = {"bm_minutes": DEFAULT_HOLD_MINUTES}
     fragments = partial(_put_fragments, ctx, view)
     return page(ctx, "desk.html", fragments=fragments, values=lambda tx: values, alarm_cards=True)

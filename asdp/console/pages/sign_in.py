@@ -7,7 +7,8 @@ from urllib.parse import quote
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from asdp.console.dependencies import Anyone, ConsoleState, CurrentState, base_path
+from asdp.bm.register import service as register_service
+from asdp.console.dependencies import Anyone, AnyoneOrAgent, ConsoleState, CurrentState, base_path
 from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.rendering import render, sentence
 from asdp.console.responses import dialog, done
@@ -28,14 +29,16 @@ def sign_in_page(request: Request, state: CurrentState) -> Response:
 @router.post("/sign-in")
 async def sign_in(request: Request, state: CurrentState, form: PostedForm) -> Response:
     state.check_csrf(state.cookie(request, "sign_in"), form["csrf_token"])
-    name = form["name"].strip()
+    as_agent = bool(form["agent"])
+    name = form["name"].strip().upper() if as_agent else form["name"].strip()
     try:
         password_hash = await _verify_password(
-            request, state, name, form["password"], "the name or the password is wrong"
+            request, state, name, form["password"], "the name or the password is wrong", as_agent=as_agent
         )
     except Problem as problem:
-        return _sign_in_form(request, state, name=name, problem=problem)
-    secret = await state.app.database.commit_async(users.start_session, name, password_hash)
+        return _sign_in_form(request, state, name=name, as_agent=as_agent, problem=problem)
+    start_session = users.start_agent_session if as_agent else users.start_session
+    secret = await state.app.database.commit_async(start_session, name, password_hash)
     target = quote(request.query_params.get("next", ""), safe="/?&=%+").lstrip("/")
     leaves_the_console = ".." in target or "%2e" in target.lower()
     response = RedirectResponse(base_path(request) + ("" if leaves_the_console else target), 303)
@@ -44,7 +47,7 @@ async def sign_in(request: Request, state: CurrentState, form: PostedForm) -> Re
 
 
 @router.post("/sign-out")
-def sign_out(ctx: Anyone) -> Response:
+def sign_out(ctx: AnyoneOrAgent) -> Response:
     ctx.database.commit(users.end_session, ctx.session_secret)
     response = done("", reload=True)
     ctx.state.set_cookie(ctx.request, response, "session", "")
@@ -75,24 +78,30 @@ async def change_password(ctx: Anyone, form: PostedForm) -> Response:
     return response
 
 
-async def _verify_password(request: Request, state: ConsoleState, name: str, password: str, if_wrong: str) -> str:
+async def _verify_password(
+    request: Request, state: ConsoleState, name: str, password: str, if_wrong: str, *, as_agent: bool = False
+) -> str:
     """Return the stored hash that the password matches. Attempts are rate limited by address and by name."""
     database = state.app.database
     address = client_address(request.scope)
-    attempt = {"address": address, "name": state.app.secret_key.sign("name", name)}
+    kind = suspensions.LoginKind.AGENT if as_agent else suspensions.LoginKind.USER
+    get_hash = register_service.get_password_hash if as_agent else users.get_password_hash
+    attempt = {"address": address, "name": state.app.secret_key.sign("agent's name" if as_agent else "name", name)}
     await database.query_async(login_throttle.check, **attempt)  # So that a flood never reaches the one writer.
     await database.commit_async(login_throttle.record_attempt, **attempt)
     is_valid_name = len(name) <= MAX_NAME_LENGTH and name.isprintable()
-    stored = await database.query_async(users.get_password_hash, name) if is_valid_name else None
+    stored = await database.query_async(get_hash, name) if is_valid_name else None
     if not await state.verifier.verify(name=name, stored=stored, password=password) or stored is None:
         raise Invalid(if_wrong)
     await database.commit_async(login_throttle.reset, **attempt)
-    if (name, stored) in await database.query_async(suspensions.list_suspended, suspensions.LoginKind.USER):
+    if (name, stored) in await database.query_async(suspensions.list_suspended, kind):
         raise Forbidden(f"your login is {suspensions.REASON}")
     return stored
 
 
-def _sign_in_form(request: Request, state: ConsoleState, *, name: str = "", problem: Problem | None = None) -> Response:
+def _sign_in_form(
+    request: Request, state: ConsoleState, *, name: str = "", as_agent: bool = False, problem: Problem | None = None
+) -> Response:
     nonce = state.cookie(request, "sign_in") or secrets.token_urlsafe()
     html = render(
         "sign_in.html",
@@ -100,6 +109,7 @@ def _sign_in_form(request: Request, state: ConsoleState, *, name: str = "", prob
         csrf_token=state.csrf_token(nonce),
         sandbox=state.app.database.clock.sandbox,
         name=name,
+        as_agent=as_agent,
         problem=sentence(str(problem)) if problem else "",
     )
     response = HTMLResponse(html, problem.status if problem else 200)

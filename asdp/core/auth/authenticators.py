@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from hashlib import blake2s
 
-from asdp.core.auth import suspensions, tokens, users
+from asdp.core.auth import suspensions, tokens
 from asdp.core.auth.crypto import PasswordVerifier, SecretKey, StoredPassword
 from asdp.core.auth.login import Login
 from asdp.core.auth.permissions import Actor
@@ -121,10 +121,10 @@ class PasswordAuthenticator:
 class TokenAuthenticator:
     """Finds who holds a token or a session. Lookups share a query, so a flood takes no thread from a cease."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, get_session_actors: _GetActors) -> None:
         self._database = database
         self._tokens = BatchQueue("tokens", partial(self._look_up, tokens.get_actors))
-        self._sessions = BatchQueue("sessions", partial(self._look_up, users.get_session_actors))
+        self._sessions = BatchQueue("sessions", partial(self._look_up, get_session_actors))
 
     async def authenticate_token(self, token: str) -> Actor | None:
         return await self._tokens.submit(token)

@@ -5,6 +5,7 @@ Each route names the roles that may use it, with a parameter such as `actor: Ope
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Final, Literal
 
 from asdp.core.errors import Forbidden, Invalid
 
@@ -24,21 +25,36 @@ class Role(StrEnum):
 STAFF = tuple(role for role in Role if role is not Role.PROVIDER)
 """The roles that see every provider's data."""
 
+AGENT: Final = "agent"
+"""The role of a trading agent that has signed in to the console. It is no `Role`, so no user or token can have it."""
+AnyRole = Role | Literal["agent"]
+AGENT_PREFIX = "agent/"
+"""Goes before an agent's name where a user's or a provider's could stand. Their names cannot have a slash."""
+
 
 @dataclass(frozen=True, slots=True)
 class Actor:
-    """A signed-in user, or the holder of an API token."""
+    """A signed-in user or trading agent, or the holder of an API token."""
 
     name: str
-    role: Role
+    role: AnyRole
     party: str | None = None
-    """With the role provider, the provider whose data it may see."""
+    """With the role provider, the provider whose data it may see. Only staff have none."""
 
-    def has_any(self, roles: tuple[Role, ...]) -> bool:
+    @classmethod
+    def of_agent(cls, name: str) -> "Actor":
+        return cls(f"agent:{name}", AGENT, AGENT_PREFIX + name)
+
+    @property
+    def agent(self) -> str | None:
+        """The actor's name in the register, if it is a trading agent."""
+        return str(self.party).removeprefix(AGENT_PREFIX) if self.role == AGENT else None
+
+    def has_any(self, roles: tuple[AnyRole, ...]) -> bool:
         """Return True if the actor has one of these roles, or is an admin."""
         return self.role is Role.ADMIN or self.role in roles
 
-    def require(self, *roles: Role) -> None:
+    def require(self, *roles: AnyRole) -> None:
         """Raise `Forbidden` unless the actor has one of these roles, or is an admin."""
         if not self.has_any(roles):
             raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")

@@ -8,7 +8,7 @@ from datetime import datetime
 from sqlalchemy import Column, Delete, Table, Text, Update, delete, select, update
 
 from asdp.core.auth.crypto import hash_password, sha256_hex
-from asdp.core.auth.permissions import Actor, ActorKind, Role, UserName, kind_of_actor, require_party
+from asdp.core.auth.permissions import AGENT_PREFIX, Actor, ActorKind, Role, UserName, kind_of_actor, require_party
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Transaction
@@ -121,12 +121,22 @@ def list_all(tx: Transaction) -> list[ConsoleUser]:
 
 def start_session(tx: Transaction, name: str, password_hash: str) -> str:
     """Start a session, and return the secret for its cookie. It works until the user's password changes."""
+    audit.record(tx, actor=UserName(name), action="user.sign-in", subject=name)
+    return _add_session(tx, name, password_hash)
+
+
+def start_agent_session(tx: Transaction, name: str, password_hash: str) -> str:
+    """Start a trading agent's session, as `start_session` does a user's."""
+    audit.record(tx, actor=Actor.of_agent(name).name, action="bm_agent.sign-in", subject=name)
+    return _add_session(tx, AGENT_PREFIX + name, password_hash)
+
+
+def _add_session(tx: Transaction, name: str, password_hash: str) -> str:
     secret = secrets.token_urlsafe(32)
     now = real_now()
     tx.execute(delete(sessions_table).where(sessions_table.c.expires_at <= now))
     row = {"digest": sha256_hex(secret), "name": name, "password_hash": password_hash}
     tx.execute(sessions_table.insert().values(**row, expires_at=now + SESSION_LIFETIME))
-    audit.record(tx, actor=UserName(name), action="user.sign-in", subject=name)
     return secret
 
 
@@ -134,11 +144,18 @@ def end_session(tx: Transaction, secret: str) -> None:
     tx.execute(delete(sessions_table).filter_by(digest=sha256_hex(secret)))
 
 
-def get_session_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
-    """Return the actor of each given session secret that is still valid."""
+def get_session_actors(tx: Transaction, given: Collection[str], agents: Table) -> dict[str, Actor]:
+    """Return the actor of each given session secret that is still valid. `agents` is the table of trading agents."""
     by_digest = {sha256_hex(secret): secret for secret in given}
-    query = _session_users.where(sessions_table.c.digest.in_(by_digest), sessions_table.c.expires_at > real_now())
-    return {by_digest[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in tx.execute(query)}
+    sessions = sessions_table.c
+    valid = sessions.digest.in_(by_digest), sessions.expires_at > real_now()
+    rows = tx.execute(_session_users.where(*valid))
+    actors = {by_digest[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}
+    if len(actors) < len(by_digest):
+        same_login = sessions.name == AGENT_PREFIX + agents.c.name, sessions.password_hash == agents.c.password_hash
+        rows = tx.execute(select(sessions.digest, agents.c.name).where(*same_login, *valid))
+        actors |= {by_digest[row.digest]: Actor.of_agent(row.name) for row in rows}
+    return actors
 
 
 def _change(tx: Transaction, name: str, statement: Update | Delete) -> None:

@@ -18,6 +18,7 @@ import aiohttp
 
 from asdp import app
 from asdp.bm.register import service as register_service
+from asdp.bm.sandbox_operator import service as sandbox_operator
 from asdp.bm.submissions import service as submission_service
 from asdp.core.auth import tokens, users
 from asdp.core.auth.login import Login
@@ -93,6 +94,7 @@ async def run_demo(
             driver = harness.context.clock_driver
             driver.follower = _FollowerGroup(DailySchedule(harness.fleet), trader, control_point, Forecaster(database))
             stack.enter_context(database.subscribe(RESET, harness.stop_simulating))
+            await database.commit_async(sandbox_operator.start, GUEST_UNIT.name, actor=ACTOR)
             await driver.move(timedelta(0), speed=1)
             demo = Demo(
                 harness=harness,

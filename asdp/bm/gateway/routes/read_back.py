@@ -8,7 +8,7 @@ from asdp.bm.acceptances.schemas import AcceptanceNumber, PricedView
 from asdp.bm.claims import service as claim_service
 from asdp.bm.gateway.routes.dependencies import AGENT_READER
 from asdp.bm.readers import Reader
-from asdp.bm.register import repository as register_repository
+from asdp.bm.register import service as register_service
 from asdp.bm.register.routes import AgentView, BmUnitView
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import SubmissionOutcome
@@ -24,7 +24,7 @@ router = APIRouter()
 @router.get("/agent", tags=["Your units"], response_model=AgentView)
 async def show_agent(reader: Reader = AGENT_READER) -> Response:
     """Return your last sequence number, and whether you are locked out."""
-    return await reader.json(lambda tx: AgentView.model_validate(register_repository.get_agent(tx, str(reader.agent))))
+    return await reader.json(lambda tx: AgentView.model_validate(register_service.get_agent(tx, str(reader.agent))))
 
 
 @router.get("/units", tags=["Your units"], response_model=list[BmUnitView])
@@ -32,7 +32,7 @@ async def list_units(reader: Reader = AGENT_READER) -> Response:
     """List your units, in order of name."""
 
     def read(tx: Transaction) -> list[BmUnitView]:
-        units = register_repository.list_units(tx, register_repository.list_unit_names(tx, str(reader.agent)))
+        units = register_service.list_visible_units(tx, reader.agent)
         return [BmUnitView.from_unit(unit) for unit in units.values()]
 
     return await reader.json(read)

@@ -6,6 +6,7 @@ from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
+from asdp.bm.acceptances.for_agents import visible_to
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, Acceptance, AcceptanceState
 from asdp.bm.acceptances.rules.unit_snapshot import Profile
 from asdp.bm.acceptances.service import instructions
@@ -73,12 +74,12 @@ def acceptance_view(acceptance: Acceptance, now: datetime) -> ShownAcceptance:
     return ShownAcceptance(acceptance, status, ("confirm", "reject") if acceptance.flags.emergency else _ALL_ANSWERS)
 
 
-def list_in_progress(tx: Transaction) -> list[ShownAcceptance]:
+def list_in_progress(tx: Transaction, agent: str | None = None) -> list[ShownAcceptance]:
     """Return the acceptances that await an answer, or that count and have yet to end, oldest first."""
     window = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
     views = (
         acceptance_view(acceptance, tx.now)
-        for acceptance in instructions.list_recent(tx)
+        for acceptance in visible_to(agent, instructions.list_recent(tx))
         if acceptance.span.overlaps(window)
     )
     return [

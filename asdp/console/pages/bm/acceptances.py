@@ -6,17 +6,19 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Path, Response
 
+from asdp.bm.acceptances.for_agents import as_seen_by, visible_to
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState
 from asdp.bm.acceptances.schemas import RejectionBody
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.claims import service as claim_service
+from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.unit_reader import UnitReader
 from asdp.console import editing, forms
 from asdp.console.charts import Chart
-from asdp.console.dependencies import Operator, Staff
+from asdp.console.dependencies import Operator, StaffOrAgent
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.pages.bm.acceptance_views import (
@@ -45,15 +47,15 @@ _STATES = {"confirm": AcceptanceState.CONFIRMED, "withdraw": AcceptanceState.WIT
 
 
 @router.get("")
-def acceptances_page(ctx: Staff, unit: Text = "", before: Id | None = None) -> Response:
+def acceptances_page(ctx: StaffOrAgent, unit: Text = "", before: Id | None = None) -> Response:
     """List the acceptances that await an answer, and then the rest, newest first."""
-    name = unit.strip().upper() or None
+    name, agent = unit.strip().upper() or None, ctx.actor.agent
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        history = instructions.list_acceptances(tx, Page(_PAGE_SIZE, before), unit=name)
-        in_progress = [] if before else list_in_progress(tx)
+        history = instructions.list_acceptances(tx, Page(_PAGE_SIZE, before), unit=name, agent=agent)
+        in_progress = [] if before else list_in_progress(tx, agent)
         views = [view for view in in_progress if view.awaits_answer and name in (None, view.acceptance.unit)]
-        rest = [acceptance_view(acceptance, tx.now) for acceptance in history.values()]
+        rest = [acceptance_view(acceptance, tx.now) for acceptance in visible_to(agent, history.values())]
         holds_until(tx, (view.answer_by for view in (*views, *rest)))
         views += [view for view in rest if not view.awaits_answer]
         live.put_list("rows", (fragment(view.address, "acceptances.row", view, ctx.is_operator) for view in views))
@@ -65,25 +67,27 @@ def acceptances_page(ctx: Staff, unit: Text = "", before: Id | None = None) -> R
 
 
 @router.get("/{name}/{number}")
-def acceptance_page(name: UnitName, number: AcceptanceNumber, ctx: Staff) -> Response:
+def acceptance_page(name: UnitName, number: AcceptanceNumber, ctx: StaffOrAgent) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        acceptance = instructions.get_acceptance(tx, name, number)
+        agent = ctx.actor.agent
+        acceptance = as_seen_by(agent, instructions.get_acceptance(tx, name, number, agent=agent))
         view = acceptance_view(acceptance, tx.now)
-        chart = _acceptance_chart(tx, acceptance)
+        has_unit = agent in (None, register_service.get_unit(tx, name).agent)
+        chart = _acceptance_chart(tx, acceptance, agent, UnitReader(tx, name, agent=agent) if has_unit else None)
         volumes = claim_service.adjusted_volumes(tx, acceptance)
         claims = claim_service.list_for_acceptance(tx, name, number)
-        live.put("acceptance", "acceptances.details", view, chart, volumes, claims, ctx.is_operator)
+        live.put("acceptance", "acceptances.details", view, chart, volumes, claims, ctx.actor, has_unit)
 
     return page(ctx, "bm/acceptance.html", fragments=fill, values=lambda tx: {"name": name, "number": number})
 
 
-def _acceptance_chart(tx: Transaction, acceptance: Acceptance) -> Chart:
+def _acceptance_chart(tx: Transaction, acceptance: Acceptance, agent: str | None, reader: UnitReader | None) -> Chart:
+    """Return an acceptance's chart. `reader` is None for an agent that no longer has the unit."""
     name = acceptance.unit
     window = Span(acceptance.time, gates.window_end(acceptance.time))
     around = Span(window.start - HOUR, window.end)
-    fpn = submission_service.prevailing_levels(tx, Level.PN, around, only=[name]).get(name, [])
-    mel = submission_service.prevailing_levels(tx, Level.MEL, around, only=[name]).get(name, [])
-    overlapping = instructions.list_overlapping(tx, around, only=[name])
+    fpn, mel = (reader.levels(kind, around) if reader else [] for kind in (Level.PN, Level.MEL))
+    overlapping = visible_to(agent, instructions.list_overlapping(tx, around, only=[name]))
     earlier = counting_profiles(other for other in overlapping if other.number < acceptance.number)
     return instruction_chart(window, instructed=acceptance.pairs, earlier=earlier, fpn=fpn, mel=mel)
 

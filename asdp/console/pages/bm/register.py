@@ -13,7 +13,7 @@ from asdp.bm.rules.data import BmUnit
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats.edt_files import next_sequence
 from asdp.console import editing
-from asdp.console.dependencies import Admin, OperatorOrSupport, Staff
+from asdp.console.dependencies import Admin, OperatorOrSupport, Staff, StaffOrAgent
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS, source_of
@@ -37,13 +37,13 @@ class _UnitForm(BmUnitBody):
 
 
 @router.get("/units")
-def units_page(ctx: Staff, q: Text = "", after: Text = "") -> Response:
+def units_page(ctx: StaffOrAgent, q: Text = "", after: Text = "") -> Response:
     """List the units whose name or agent has every word of `q`, with their levels now."""
     words = q.lower().split()
 
     def fill(tx: Transaction, live: Fragments) -> None:
         holds_until(tx)
-        units = register_service.list_units(tx).values()
+        units = register_service.list_visible_units(tx, ctx.actor.agent).values()
         matching = [unit for unit in units if all(word in f"{unit.name} {unit.agent}".lower() for word in words)]
         remaining = [unit for unit in matching if unit.name > after]
         shown = remaining[:_PAGE_SIZE]

@@ -15,7 +15,7 @@ from asdp.bm.rules import gates
 from asdp.bm.rules.data import SubmissionFinding
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.service import Channel, Submission, SubmissionOutcome
-from asdp.console.dependencies import Staff
+from asdp.console.dependencies import StaffOrAgent
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS
 from asdp.console.responses import page
@@ -40,26 +40,35 @@ class SubmissionSearch(BaseModel):
 
 
 @router.get("")
-def submissions_page(ctx: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
+def submissions_page(ctx: StaffOrAgent, search: Annotated[SubmissionSearch, Query()]) -> Response:
+    agent = ctx.actor.agent
+
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
-        submissions = submission_service.list_submissions(tx, Page(_PAGE_SIZE, search.before), **filters)
+        wanted = Page(_PAGE_SIZE, search.before)
+        if agent:
+            submissions = submission_service.list_own_submissions(tx, wanted, agent, outcome=search.outcome)
+        else:
+            submissions = submission_service.list_submissions(tx, wanted, **filters)
         rows = (fragment(f"submission {submission.id}", "bm.submission_row", submission) for submission in submissions)
         live.put_list("rows", rows)
         live.put("older", "common.older_link", f"bm/submissions?{urlencode(filters)}&", submissions, _PAGE_SIZE)
 
     def values(tx: Transaction) -> dict[str, object]:
-        return {"search": search, "agents": list(register_service.list_agents(tx)), "outcomes": list(SubmissionOutcome)}
+        agents = [] if agent else list(register_service.list_agents(tx))
+        return {"search": search, "agents": agents, "outcomes": list(SubmissionOutcome)}
 
     return page(ctx, "bm/submissions.html", fragments=fill, values=values)
 
 
 @router.get("/{submission_id}")
-def submission_page(submission_id: Id, ctx: Staff) -> Response:
+def submission_page(submission_id: Id, ctx: StaffOrAgent) -> Response:
+    agent = ctx.actor.agent
+
     def values(tx: Transaction) -> dict[str, object]:
-        submission = submission_service.get_submission(tx, submission_id)
+        submission = submission_service.get_submission(tx, submission_id, agent=agent)
         by_unit = defaultdict[str | None, list[SubmissionFinding]](list)
-        findings, warnings = submission_service.get_findings(tx, submission_id)
+        findings, warnings = submission_service.get_findings(tx, submission_id, for_agent=bool(agent))
         max_per_unit = max(_FINDINGS_SHOWN // (len(submission.rejected) or 1), 1)
         for finding in findings:
             if len(by_unit[finding.unit]) < max_per_unit:
@@ -70,7 +79,7 @@ def submission_page(submission_id: Id, ctx: Staff) -> Response:
             "unshown": len(findings) - sum(map(len, by_unit.values())),
             "by_rule": Counter(finding.code for finding in findings).most_common(),
             "warnings": warnings[:_FINDINGS_SHOWN],
-            "links": _unit_links(tx, submission),
+            "links": _unit_links(tx, submission, agent),
             "notices": list(gateway_service.get_submission_notices(tx, submission_id)),
         }
 
@@ -78,24 +87,29 @@ def submission_page(submission_id: Id, ctx: Staff) -> Response:
 
 
 @router.get("/{submission_id}/content")
-def download_content(submission_id: Id, ctx: Staff) -> Response:
+def download_content(submission_id: Id, ctx: StaffOrAgent) -> Response:
     with ctx.database.read() as tx:
-        submission = submission_service.get_submission(tx, submission_id)
+        submission = submission_service.get_submission(tx, submission_id, agent=ctx.actor.agent)
         content = submission_service.get_content(tx, submission_id)
     extension = "xml" if submission.channel == Channel.EDT_STAR else "txt"
     return _download(submission.name or f"submission-{submission_id}.{extension}", content)
 
 
 @router.get("/{submission_id}/notice")
-def download_notice(submission_id: Id, ctx: Staff, name: Text = "") -> Response:
-    content = ctx.database.query(gateway_service.get_submission_notices, submission_id).get(name)
+def download_notice(submission_id: Id, ctx: StaffOrAgent, name: Text = "") -> Response:
+    with ctx.database.read() as tx:
+        submission = submission_service.get_submission(tx, submission_id, agent=ctx.actor.agent)
+        content = gateway_service.get_submission_notices(tx, submission.id).get(name)
     if content is None:
         raise NotFound(f"submission {submission_id} has no notification file {name!r}")
     return _download(name, content)
 
 
-def _unit_links(tx: Transaction, submission: Submission) -> dict[str, str]:
-    """Return a link to each registered unit as the submission left it, on the first day that it has data for."""
+def _unit_links(tx: Transaction, submission: Submission, agent: str | None) -> dict[str, str]:
+    """Return a link to each unit as the submission left it, on the first day that it has data for.
+
+    An agent has a link only to a unit that has been its own ever since.
+    """
     starts: dict[str, datetime] = {}
     for kind in EXPECTED_LEVELS:
         for name, segments in submission_service.submitted_levels(tx, submission.id, kind).items():
@@ -104,7 +118,11 @@ def _unit_links(tx: Transaction, submission: Submission) -> dict[str, str]:
         for name, start in _bid_starts(tx, submission, others):
             starts.setdefault(name, start)
     days = {name: f"&day={OperationalDay.containing(start)}" for name, start in starts.items()}
-    named = register_service.list_units(tx).keys() & {*submission.accepted, *submission.rejected}
+    named = register_service.list_visible_units(tx, agent).keys() & {*submission.accepted, *submission.rejected}
+    if agent:
+        named -= {
+            name for name, at in register_service.list_transfer_times(tx, agent).items() if at > submission.notified
+        }
     return {name: f"bm/units/{name}?as_of={iso(submission.notified)}{days.get(name, '')}" for name in named}
 
 

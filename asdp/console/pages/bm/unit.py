@@ -10,24 +10,26 @@ from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Query, Response
 
+from asdp.bm.acceptances.for_agents import visible_to
+from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.records import service as record_service
-from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import BmUnit, Level, PairSet, Segment
 from asdp.bm.rules.profile import Piece
-from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.rules import rate_of_change
+from asdp.bm.submissions.unit_reader import UnitReader
 from asdp.console import forms
 from asdp.console.charts import Chart, ChartArea, ChartMark, ChartNote, ChartRange, now_and_gate_marks, profile_lines
-from asdp.console.dependencies import RequestContext, Staff
+from asdp.console.dependencies import RequestContext, StaffOrAgent
 from asdp.console.forms import errors_for_field
 from asdp.console.live_updates import Fragments
 from asdp.console.pages.bm.acceptance_views import acceptance_view, acceptances_as_of, counting_profiles
 from asdp.console.rendering import figure, format_price
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid
 from asdp.core.schemas import Day
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, to_local
 from asdp.time.span import HOUR, MINUTE, Span
@@ -57,6 +59,8 @@ class UnitDay:
     levels: dict[Level, list[Segment]]
     pair_sets: list[PairSet]
     warnings: list[tuple[Span, str]]
+    visible: Span = ALL_TIME
+    """The times that the viewer may see. Data at any other is not missing."""
 
 
 class BandEdge(NamedTuple):
@@ -78,7 +82,7 @@ class PriceBand:
 @router.get("/units/{name}")
 def unit_page(
     name: UnitName,
-    ctx: Staff,
+    ctx: StaffOrAgent,
     day: Day | None = None,
     entered: Annotated[str, Query(alias="as_of")] = "",
     as_of_zone: str = "",
@@ -94,7 +98,8 @@ def unit_page(
         _put_fragments(ctx, tx, live, name, shown_day(tx), as_of)
 
     def values(tx: Transaction) -> dict[str, object]:
-        return {"unit": register_service.get_unit(tx, name), "day": shown_day(tx), "as_of": as_of}
+        reader = UnitReader(tx, name, agent=ctx.actor.agent)
+        return {"unit": reader.unit, "transferred_at": reader.transferred_at, "day": shown_day(tx), "as_of": as_of}
 
     return page(ctx, "bm/unit.html", fragments=fill, values=values)
 
@@ -102,40 +107,42 @@ def unit_page(
 def _put_fragments(
     ctx: RequestContext, tx: Transaction, live: Fragments, name: str, day: OperationalDay, as_of: datetime | None
 ) -> None:
-    span = day.span
-    data = _load_unit_day(tx, register_service.get_unit(tx, name), span, as_of)
-    live.put("days", "bm_unit.days", name, day, iso(as_of) if as_of else "")
+    agent = ctx.actor.agent
+    reader = UnitReader(tx, name, agent=agent, as_of=as_of)
+    if not (span := day.span.within(reader.visible)).length:
+        raise Invalid(f"day: {name} has been yours only since {iso(reader.visible.start)}")
+    data = _load_unit_day(reader, day.span, as_of or tx.now)
+    live.put("days", "bm_unit.days", name, day, iso(as_of) if as_of else "", day.start <= reader.visible.start)
     live.put("warnings", "bm_unit.warnings", data.warnings, span.start)
     live.put("levels", "bm_unit.levels", {kind: _with_gaps(segments, span) for kind, segments in data.levels.items()})
     live.put("pairs", "bm_unit.pairs", _with_gaps(data.pair_sets, span))
 
-    issued = acceptances_as_of(instructions.list_overlapping(tx, span, only=[name]), data.seen_at)
+    issued = acceptances_as_of(visible_to(agent, instructions.list_overlapping(tx, span, only=[name])), data.seen_at)
     accepted = profile.prevailing(counting_profiles(issued), span)
     live.put("chart", "common.mw_chart", day_chart(data, accepted, "Then" if as_of else "Now"), "whole-day")
     views = [acceptance_view(acceptance, data.seen_at) for acceptance in reversed(issued)]
     live.put("acceptances", "acceptances.day_table", views, ctx.is_operator and not as_of)
 
-    bids = submission_service.prevailing_rr_bids(tx, span, only=[name], as_of=as_of)
-    live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
-    dynamics = submission_service.prevailing_dynamics(tx, only=[name], as_of=as_of)
-    live.put("dynamics", "bm_unit.dynamics", dynamics.get(name, {}))
+    live.put("bids", "bm_unit.rr_bids", reader.rr_bids(span))
+    live.put("dynamics", "bm_unit.dynamics", reader.dynamics())
+    if agent:
+        return
     records = [] if as_of else record_service.with_warnings(tx, record_service.list_in_force(tx, span, only=[name]))
     live.put("records", "bm_records.of_unit", records, day, ctx.actor)
 
 
-def _load_unit_day(tx: Transaction, unit: BmUnit, span: Span, as_of: datetime | None) -> UnitDay:
-    def prevailing(kind: Level, over: Span) -> list[Segment]:
-        return submission_service.prevailing_levels(tx, kind, over, only=[unit.name], as_of=as_of).get(unit.name, [])
-
-    levels = {kind: _join_equal(prevailing(kind, span)) for kind in Level}
-    pair_sets = submission_service.prevailing_pair_sets(tx, span, only=[unit.name], as_of=as_of)
-    breaches = rate_of_change.breaches(prevailing(Level.PN, Span(span.start - _RAMP_MARGIN, span.end + _RAMP_MARGIN)))
+def _load_unit_day(reader: UnitReader, span: Span, seen_at: datetime) -> UnitDay:
+    levels = {kind: _join_equal(reader.levels(kind, span)) for kind in Level}
+    breaches = rate_of_change.breaches(
+        reader.levels(Level.PN, Span(span.start - _RAMP_MARGIN, span.end + _RAMP_MARGIN))
+    )
     return UnitDay(
-        unit=unit,
+        unit=reader.unit,
         span=span,
-        seen_at=as_of or tx.now,
+        visible=reader.visible,
+        seen_at=seen_at,
         levels={kind: segments for kind, segments in levels.items() if segments or kind in EXPECTED_LEVELS},
-        pair_sets=_join_equal(pair_sets.get(unit.name, [])),
+        pair_sets=_join_equal(reader.pair_sets(span)),
         warnings=[(when, why) for when, why in breaches if when.start < span.end and span.start <= when.end],
     )
 
@@ -249,7 +256,7 @@ def _source_ranges(day: UnitDay) -> Iterator[ChartRange]:
     if day.unit.has_edl or day.pair_sets:
         lanes["BOD"] = day.pair_sets
     for lane, pieces in lanes.items():
-        for source, group in groupby(_with_gaps(pieces, day.span), source_of):
+        for source, group in groupby(_with_gaps(pieces, day.span.within(day.visible)), source_of):
             run = list(group)
             yield ChartRange(source, run[0].start, run[-1].end, source.capitalize(), lane)
             if (lane, source) == (Level.PN, "defaulted"):

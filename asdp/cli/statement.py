@@ -149,16 +149,18 @@ def reconcile(
 
     def download(name: str) -> str:
         with api.stream("GET", "extracts", name, query=query, timeout_s=None, download=True) as reply:
+            query["run"] = run and reply.headers["Extract-Run"]  # A later download must not find a later `latest`.
             return reply.content.decode()
 
     with spinner("Comparing"):
         result = compare(theirs, download, Tolerance(tolerance_gbp, tolerance_mwh))
+    number = int(str(query["run"])) if run else None
     for note in theirs.notes:
         print(f"Note: {escape(note)}", file=sys.stderr)
     if as_json or as_csv:
-        _print_for_programs(result, {"from": str(first), "to": str(last), "run": run}, as_csv=as_csv)
+        _print_for_programs(result, {"from": str(first), "to": str(last), "run": number}, as_csv=as_csv)
     else:
-        _print_for_people(result, f"{first} to {last}, {f'in run {run}' if run else 'as known now'}")
+        _print_for_people(result, f"{first} to {last}, {f'in run {number}' if run else 'as known now'}")
     raise typer.Exit(EXIT_DIFFERENT if result.differences else 0)
 
 

@@ -71,6 +71,8 @@ class CsvTable:
     """The lines of the rows that have more cells than the header."""
     ignored: list[str]
     """The file's other columns."""
+    found: list[str]
+    """The columns that were asked for, and that its header has."""
     delimiter: str
     dated: Collection[str]
     """The columns that hold dates."""
@@ -147,7 +149,8 @@ def parse_csv(
     body.read(_read_blocks(source, text, delimiter))
     dated = [name for name in body.columns if "date" in name.lower() or name in dated]
     day_first = csv_values.detect_day_first(_date_cells(body.columns, dated))
-    return CsvTable(body.lines, body.columns, body.overflowing, body.header.ignored, delimiter, dated, day_first)
+    found = [name for name, place in zip(body.columns, body.header.places, strict=False) if place is not None]
+    return CsvTable(body.lines, body.columns, body.overflowing, body.header.ignored, found, delimiter, dated, day_first)
 
 
 class _Body:

@@ -37,8 +37,7 @@ _ALIASES = FIGURES | {
     "settlement_period": ("period", "sp"),
     "start": ("start time", "start utc", "period start"),
 }
-_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|.* total|", re.I)
-"""What the cells that would name a half hour hold, in a row of totals."""
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|.* total", re.I)
 _ZONE = re.compile(r"(Z|UTC|GMT|:\d\d ?[+-][\d:]+)$", re.I)
 _NIL = ("", "-", "–", "£-", "£ -")
 """How spreadsheets show zero."""
@@ -75,7 +74,7 @@ class ProviderFile:
 def read_provider_file(content: bytes, source: str, contract: str | None = None) -> ProviderFile:
     """Return a file's half hours, or raise `Invalid` naming every bad row. `contract` stands in for a blank one."""
     table, when = _parse(content, source)
-    columns = [name for name in FIGURES if any(table.columns[name])]
+    columns = [name for name in FIGURES if name in table.found or any(table.columns[name])]
     if table.lines and not columns:
         raise Invalid(f"{source} has no figures to compare: give it any of the columns {', '.join(FIGURES)}")
     if table.lines and not (contract or any(table.columns["contract_id"])):
@@ -115,8 +114,7 @@ def _read_rows(
     is_total = cache(_TOTAL.fullmatch)
     for line, *cells in csv_reader.validate_cells(table, errors):
         time, name, given = cells[: len(when)], cells[len(when)], cells[len(when) + 1 :]
-        # A row that has a contract but no time has lost its time, unless one of those cells says "total".
-        if all(map(is_total, time)) and (any(time) or is_total(name)):
+        if not (name or any(time)) or any(map(is_total, time)) or (not time[0] and is_total(name)):
             totals += 1
             continue
         try:

@@ -51,7 +51,7 @@ def test_a_provider_reads_its_runs_and_statement_and_our_own_extract_agrees_with
     assert "only the data of acme" in run("statement", *dates, "--provider", "rival", exit_code=1)
     for name in ("payments", "volumes"):
         run("extract", name, *dates, "--out", tmp_path / "ours.csv")
-        assert run("reconcile", tmp_path / "ours.csv", "--run", 1).endswith("in run 1, none differs.\n")
+        assert run("reconcile", tmp_path / "ours.csv", "--run", "latest").endswith("in run 1, none differs.\n")
 
 
 def test_each_difference_comes_with_our_reason(run, ready, tmp_path):

@@ -51,6 +51,10 @@ def test_a_blank_or_a_dash_is_zero_and_what_was_assumed_is_said():
     ]
 
 
+def test_a_column_with_no_values_is_still_compared():
+    assert list(read("unit,date,sp,utilisation\nA,2026-01-14,1,\nTotal,,1,0").values()) == [{"utilisation_gbp": 0}]
+
+
 def test_every_bad_row_is_named_by_its_line():
     rows = ["U-1,2026-01-14,1,5", "U-1,2026-01-14,1,5", "U-1,2026-03-29,47,5", ",2026-01-14,2,5", "U-1,,,5"]
     with pytest.raises(Invalid) as refusal:

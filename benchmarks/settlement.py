@@ -157,10 +157,11 @@ def time_pulls(results: Results, node: Node, count: int) -> None:
             reply = node.call("GET", "/extracts/payments", params=query)
         return cost.wall_s, reply
 
+    target = 10 if count == RUN_SIZES[-1] else None
     for form in ("csv", "json"):
         cursor = pull(form, "start")[1].headers["Extract-Cursor"]
         full, unchanged = (statistics.median(pull(form, given)[0] for _ in range(3)) for given in (None, cursor))
-        results.add(f"Pull, {count} contracts, {form}: in full, then unchanged, s", full, unchanged, gain=5)
+        results.add(f"Pull, {count} contracts, {form}: in full, then unchanged, s", full, unchanged, gain=target)
     node.call("PUT", f"/contracts/C0/awards/{month.LAST + 9}", json={"mw": 1, "availability_price": 1})
     elsewhere, reply = pull("json", cursor)
     results.add(f"Pull, {count} contracts, json: after an award in July, s", full, elsewhere)

@@ -7,6 +7,7 @@ from itertools import chain, groupby
 from typing import NamedTuple
 
 from asdp.core.auth.crypto import sha256_hex
+from asdp.core.concurrency.priority import checkpoint
 from asdp.core.files import export
 from asdp.core.files.cursors import SentDate
 from asdp.core.files.cursors import Version as Version
@@ -82,6 +83,7 @@ class Pull:
         for day, same_date in groupby(parts, lambda part: part.date):
             earlier, hashes = before[day].hashes if day in before else {}, {}
             for part in same_date:
+                checkpoint()  # A part that is at hand, and is unchanged, makes no query and no output.
                 rows = part.rows if part.csv else list(part.rows)
                 if csv := part.csv or "".join(map(format_rows, export.batches(rows))):
                     hashes[part.name] = sha256_hex(self._salt + csv)[:16]

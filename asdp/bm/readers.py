@@ -36,7 +36,7 @@ class Reader(NamedTuple):
 
 
 async def _staff_reader(database: Db) -> Reader:
-    return Reader(None, partial(run_in_threadpool, database.query))
+    return Reader(None, lambda read: run_in_threadpool(partial(database.query, read)))
 
 
 STAFF_READER: Any = Depends(_staff_reader)

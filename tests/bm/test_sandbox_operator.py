@@ -48,6 +48,7 @@ def test_it_keeps_within_the_units_limits_and_waits_for_its_data_to_begin(platfo
     unit.give(pn=[(start, 0, end, 0)], mel=[(start, 30, end, 30)], bod=[pairs(start, end, (1, 100, 80, 70))])
     sent = ok(as_agent(platform, "send"))
     assert (sent["points"][0]["time"], levels(sent)) == (z(start), [0, 25, 25, 0])
+    assert ok(as_agent(platform, "send"))["points"][0]["time"] == sent["points"][-1]["time"]
 
 
 def test_it_says_why_it_cannot_send_one(platform, unit):

@@ -16,15 +16,21 @@ from asdp.time.span import MINUTE, Span, ceil_to
 def choose_profile(snapshot: UnitSnapshot, target_mw: int | None, minutes: int) -> tuple[list[Point], list[Reason]]:
     """Return the points of an acceptance that holds a level for `minutes`, or else the reasons why there is none.
 
-    With no `target_mw`, the level comes from the unit's bid-offer pairs.
+    With no `target_mw`, the level comes from the unit's bid-offer pairs, and it follows any earlier acceptances if
+    there is time.
     """
     ahead = Span(ceil_to(MINUTE, snapshot.now), snapshot.window_end)
-    firsts = (*profile.clip(snapshot.levels_of(Level.PN), ahead)[:1], *profile.clip(snapshot.pair_sets, ahead)[:1])
-    start = max((piece.start for piece in firsts), default=ahead.start)
-    if errors := list(conflicts.hard_errors(snapshot, Span(start, start + MINUTE))):
+    pn, pair_sets = profile.clip(snapshot.levels_of(Level.PN), ahead), profile.clip(snapshot.pair_sets, ahead)
+    first = max(pn[0].start, pair_sets[0].start) if pn and pair_sets else ahead.start
+    if errors := list(conflicts.hard_errors(snapshot, Span(first, first + MINUTE) if pn and pair_sets else ahead)):
         return [], errors
+    if target_mw is None:
+        free = max([first, *(pairs[-1].end for pairs in snapshot.accepted)])
+        tries = [(start, mw) for start in dict.fromkeys([free, first]) for mw in _list_targets(snapshot, start)]
+    else:
+        tries = [(first, target_mw)]
     refusals = []
-    for target in _list_targets(snapshot, start) if target_mw is None else [target_mw]:
+    for start, target in tries:
         points, reasons = _try_level(snapshot, start, target, minutes)
         if not reasons:
             return points, []

@@ -87,7 +87,7 @@ def put_unit(
     default_rule: Annotated[Literal["C", "Z"] | None, typer.Option(help="Fill gaps by copying, or with zero.")] = None,
 ) -> None:
     """Register a BM unit, or change one. Whatever is not given stays as it is."""
-    stored = next((unit for unit in api.get("bm", "units") if unit.pop("name") == name), {})
+    stored = {unit.pop("name"): unit for unit in api.get("bm", "units")}.get(name, {})
     if not stored and not (agent and cec):
         raise typer.BadParameter("a new unit needs --agent and --cec")
     changes = given(agent=agent, cec_mw=cec, has_edl=edl, interconnector=interconnector, default_rule=default_rule)

@@ -66,7 +66,7 @@ def list_units(results: auction.AuctionResults) -> dict[str, TenderedUnit]:
         if line not in wanted:
             continue
         try:
-            day, mw = days[start, end].date, max(mws[tendered], won.get(line, 0))
+            day, mw = days[start, end].date, max(mws[tendered], won.get(line, Decimal(0)))
             unit = units.setdefault(names[name], TenderedUnit(companies[company], mw, day, day))
             if day > unit.last:
                 unit.company, unit.last = companies[company], day
@@ -127,7 +127,7 @@ def default_contracts(units: Mapping[str, TenderedUnit], providers: Iterable[str
             service_type=ServiceType.STOR_OPT,
             start_date=date(first_year, 4, 1),
             end_date=date(last_year + 1, 3, 31),
-            prequalified_mw=Decimal(mw),
+            prequalified_mw=mw,
             dynamics=Dynamics(
                 response_time_min=_MINUTES,
                 cease_time_min=_MINUTES,

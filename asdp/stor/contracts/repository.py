@@ -74,7 +74,7 @@ def save_provider(tx: Transaction, username: str, credentials: Mapping[str, str 
     tx.upsert(providers_table, {"username": username, **credentials})
 
 
-def add_providers(tx: Transaction, usernames: Collection[str], credentials: Mapping[str, str | None]) -> None:
+def add_providers(tx: Transaction, usernames: Collection[str], credentials: Mapping[str, Any]) -> None:
     rows = [[name] for name in usernames]
     BulkInsert(providers_table, ["username"], rows, is_sqlite=tx.is_sqlite).execute(tx, **credentials)
 

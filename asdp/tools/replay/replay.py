@@ -113,7 +113,7 @@ async def replay_days(
             harness.context.clock_driver.follower = metering
             refused = await _play(harness, metering, logged.dispatches, auction.awards, days)
             await harness.context.clock_driver.move(covered.end)
-            token = admin and await database.commit_async(_hand_over, admin, users.validate_and_hash(admin.password))
+            token = await database.commit_async(_hand_over, admin) if admin else None
         with database.read() as tx:
             rows = list(instructions.rows(tx, Selection(logged.first, logged.last)))
     problems = harness.fleet.problems
@@ -124,11 +124,11 @@ def _add_awards(tx: Transaction, awards: Sequence[Award]) -> None:
     award_service.save_awards(tx, awards, contract_service.lock_contracts(tx), actor=ACTOR)
 
 
-def _hand_over(tx: Transaction, admin: Login, password_hash: str) -> str:
+def _hand_over(tx: Transaction, admin: Login) -> str:
     """Take away the simulated fleet's URLs, whose port another program may get. Add an admin, and return a token."""
     before = {contract.id: contract for contract in contract_service.lock_contracts(tx)}
     contract_service.save_contracts(tx, [replace(each, urls=NO_URLS) for each in before.values()], before, actor=ACTOR)
-    users.create(tx, admin.username, Role.ADMIN, password_hash, party=None, actor=ACTOR)
+    users.create(tx, admin.username, Role.ADMIN, users.validate_and_hash(admin.password), party=None, actor=ACTOR)
     return tokens.create(tx, admin.username, Role.ADMIN, actor=ACTOR)
 
 

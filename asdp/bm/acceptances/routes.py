@@ -58,7 +58,7 @@ def issue_acceptance(
         return acceptance.number
 
     with database.write() as tx:
-        number = record_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
+        number = record_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key, keep_refusal=True)
     return database.query(_load_view, name, number)
 
 

@@ -37,7 +37,9 @@ def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
 def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None) -> ErrorClaimView:
     """Record a claim of manifest error. Role: operator or settlement."""
     with database.write() as tx:
-        number = record_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
+        number = record_once(
+            tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key, keep_refusal=True
+        )
         return ErrorClaimView.from_claim(tx, repository.get_error_claim(tx, number))
 
 
@@ -80,7 +82,7 @@ def record_outage_claim(
         return service.make_outage_claim(tx, **dict(body), actor=actor).id
 
     with database.write() as tx:
-        number = record_once(tx, record, "outage claim", body, actor=actor, key=key)
+        number = record_once(tx, record, "outage claim", body, actor=actor, key=key, keep_refusal=True)
         return OutageClaimView.model_validate(repository.lock_outage_claim(tx, number))
 
 

@@ -221,7 +221,7 @@ def record_demand_control(
         return demand_control.record(tx, body.stage(tx), actor=actor).id
 
     with database.write() as tx:
-        number = record_once(tx, record, "demand control", body, actor=actor, key=key)
+        number = record_once(tx, record, "demand control", body, actor=actor, key=key, keep_refusal=True)
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 
@@ -235,7 +235,7 @@ def add_stage(
         return demand_control.add_stage(tx, number, body.stage(tx), actor=actor).id
 
     with database.write() as tx:
-        record_once(tx, record, f"stage of demand control {number}", body, actor=actor, key=key)
+        record_once(tx, record, f"stage of demand control {number}", body, actor=actor, key=key, keep_refusal=True)
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 

@@ -150,7 +150,7 @@ def cease(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
             dispatch_service.require_unchanged(tx, contract_id, dui=body.dui)
             return dispatch_service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note)
 
-        run_once(tx, command, actor=actor, key=body.key, request=f"{body.kind} cease {contract_id}")
+        run_once(tx, command, actor=actor, key=body.key, request=f"{body.kind} cease {contract_id}", keep_refusal=False)
     return done(f"STOP sent to {contract_id}: {body.kind} cease.")
 
 

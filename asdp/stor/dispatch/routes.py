@@ -186,7 +186,11 @@ def cease(
     """
     with database.write() as tx:
         command = partial(service.cease, tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note)
-        return DuiView(dui=run_once(tx, command, actor=actor, key=key, request=f"{body.kind} cease {contract_id}"))
+        return DuiView(
+            dui=run_once(
+                tx, command, actor=actor, key=key, request=f"{body.kind} cease {contract_id}", keep_refusal=False
+            )
+        )
 
 
 @router.post("/{contract_id}/call", tags=["Units"])

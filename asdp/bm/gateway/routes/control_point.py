@@ -147,7 +147,7 @@ async def claim_manifest_error(
         return claim_service.make_error_claim(tx, *subject, statement=body.statement, actor=actor).id
 
     def write(tx: Transaction) -> ErrorClaimView:
-        number = record_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
+        number = record_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key, keep_refusal=True)
         return ErrorClaimView.from_claim(tx, claim_repository.get_error_claim(tx, number, agent=agent))
 
     return await gateway.commit(agent, write)
@@ -187,7 +187,7 @@ async def claim_for_an_outage(
         return claim_service.make_outage_claim(tx, agent=agent, actor=actor, **dict(body)).id
 
     def write(tx: Transaction) -> OutageClaimView:
-        number = record_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
+        number = record_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key, keep_refusal=True)
         return OutageClaimView.model_validate(claim_repository.lock_outage_claim(tx, number))
 
     return await gateway.commit(agent, write)

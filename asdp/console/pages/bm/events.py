@@ -291,7 +291,7 @@ def submit_event_form(name: str, ctx: Staff, form: PostedForm, number: Id = 0, k
         return action.message
 
     def command(tx: Transaction) -> Response:
-        run_once(tx, lambda: apply(tx), actor=ctx.actor.name, key=key, request=request)
+        run_once(tx, lambda: apply(tx), actor=ctx.actor.name, key=key, request=request, keep_refusal=False)
         return done(action.message, reload=name == "figures")
 
     return commit_or_ask(ctx, form, command, question=action.question.format(number), button="Go ahead")

@@ -172,7 +172,14 @@ def send_instruction(ctx: Operator, form: PostedForm) -> Response:
 
     try:
         with ctx.database.write() as tx:
-            number = run_once(tx, issue, actor=ctx.actor.name, key=sent.key, request=f"acceptance {sent.fingerprint}")
+            number = run_once(
+                tx,
+                issue,
+                actor=ctx.actor.name,
+                key=sent.key,
+                request=f"acceptance {sent.fingerprint}",
+                keep_refusal=False,
+            )
     except _NotAsShown:
         return ctx.database.query(_instruction_dialog, form, refused=True)
     return done(f"Acceptance {number} sent to {sent.unit}.")

@@ -13,6 +13,8 @@ def upgrade() -> None:
     op.add_column("alarms", sa.Column("was", sa.Text()))
     marked = sa.text("was IS NOT NULL")
     op.create_index("ix_alarms_marked", "alarms", ["was"], sqlite_where=marked, postgresql_where=marked)
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute("ANALYZE alarms (was)")  # Until it knows that the column is empty, it would not use the index.
     op.create_table(
         "alarm_changes",
         sa.Column("id", Serial, nullable=False),

@@ -49,7 +49,8 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
     platform.stop()
     with closing(open_database(platform.settings)) as database, database.write() as tx:
         first, now = table_io.columns_at("0001"), table_io.reflect_tables(tx)
-        for index in ("dispatches_over_by", "batch_members_dui", "batches_period_start", "audit_actor_id"):
+        later = ("dispatches_over_by", "batch_members_dui", "batches_period_start", "audit_actor_id", "alarms_marked")
+        for index in later:
             tx.execute(text(f"DROP INDEX ix_{index}"))
         for name, table in reversed(now.items()):
             if name not in first:

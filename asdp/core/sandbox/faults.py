@@ -119,7 +119,8 @@ def take(
 
 
 def _from_row(row: Row[Any]) -> PlatformFault:
-    return PlatformFault(**dict(row._mapping) | {"kind": FaultKind(row.kind)})
+    values: dict[str, Any] = row._asdict() | {"kind": FaultKind(row.kind)}
+    return PlatformFault(**values)
 
 
 class PendingFaults:

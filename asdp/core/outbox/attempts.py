@@ -16,7 +16,7 @@ from asdp.core.monitoring import message_log, metrics
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.outbox import repository
 from asdp.core.outbox.repository import OutboxMessage
-from asdp.core.sandbox.faults import FaultKind, PlatformFault
+from asdp.core.sandbox.faults import PlatformFault, PlatformFaultKind
 from asdp.time.text import format_duration, format_time
 
 _RETRY_AFTER_OWN_ERROR = timedelta(seconds=10)
@@ -175,7 +175,7 @@ def _finish(tx: Transaction, policy: DeliveryPolicy, completed: Sequence[EndedAt
         wait = None if message.is_copy else policy.conclude(tx, message, result)
         if wait and result.interrupted:
             wait = timedelta(0)
-        if message.fault == FaultKind.DUPLICATE and not result.problem:
+        if message.fault == PlatformFaultKind.DUPLICATE and not result.problem:
             repository.save_fault(tx, replace(message, fault=repository.COPY))
             repository.schedule_retry(tx, message, after=None)
         elif wait is None:
@@ -208,7 +208,7 @@ def _log_entry(tx: Transaction, message: OutboxMessage, prepared: OutboundReques
         verdict = MessageVerdict.SENDING
         note = f"Try {message.tries + 1}." if message.tries else ""
         if message.is_copy:
-            fault, note = FaultKind.DUPLICATE, "This is the copy."
+            fault, note = PlatformFaultKind.DUPLICATE, "This is the copy."
         elif prepared.fault:
             fault, note = prepared.fault.kind, f"{note} {prepared.fault_note}".strip()
     return NewLogEntry(

@@ -12,14 +12,14 @@ from asdp.core.clock import real_now
 from asdp.core.columns import EPOCH, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Query
-from asdp.core.sandbox.faults import FaultKind
+from asdp.core.sandbox.faults import PlatformFaultKind
 
 TOPIC = "outbox"
 ROUTINE_TOPIC = "outbox, not urgent"
 LEASE = timedelta(seconds=4)
 ALARM_SERVICE = "alarm notice"
 """Its messages have senders of their own, in `core/alarm_notices`, so the lists here leave them out."""
-HOLDING = (FaultKind.DELAY, FaultKind.REORDER)
+HOLDING = (PlatformFaultKind.DELAY, PlatformFaultKind.REORDER)
 COPY = "copy"
 
 # Every time in this table is a real one, except `held_until`, which is on a sandbox's clock.
@@ -92,7 +92,7 @@ _messages = select(*table.c[*OutboxMessage.__annotations__]).where(_is_callback)
 # The worker runs these queries several times a second, so they are built once.
 _first_expiry = select(func.min(table.c.lease_until)).where(_in_flight, _is_callback)
 _first_hold_end = select(func.min(table.c.held_until)).where(table.c.held_until > bindparam("after"))
-_reordered = select(*table.c["subject", "service"]).filter_by(fault=FaultKind.REORDER)
+_reordered = select(*table.c["subject", "service"]).filter_by(fault=PlatformFaultKind.REORDER)
 _ahead = table.alias()
 _unblocked = ~_in_flight & ~exists().where(
     _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane

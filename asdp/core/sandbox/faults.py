@@ -42,7 +42,7 @@ _apply_once = (
 )
 
 
-class FaultKind(StrEnum):
+class PlatformFaultKind(StrEnum):
     DELAY = "delay"
     UNAVAILABLE = "unavailable"
     ERROR = "error"
@@ -58,7 +58,7 @@ class FaultKind(StrEnum):
 class PlatformFault:
     id: int
     service: str
-    kind: FaultKind
+    kind: PlatformFaultKind
     subject: str | None
     """The only subject whose messages it applies to, or None for any."""
     delay_s: float | None
@@ -79,7 +79,7 @@ def lock(tx: Transaction) -> None:
 
 
 def add(
-    tx: Transaction, *, service: str, kind: FaultKind, subject: str | None, delay_s: float | None, count: int
+    tx: Transaction, *, service: str, kind: PlatformFaultKind, subject: str | None, delay_s: float | None, count: int
 ) -> PlatformFault:
     row = {"service": service, "kind": kind, "subject": subject, "delay_s": delay_s, "count": count, "applied": 0}
     tx.notify(TOPIC)
@@ -119,7 +119,7 @@ def take(
 
 
 def _from_row(row: Row[Any]) -> PlatformFault:
-    values: dict[str, Any] = row._asdict() | {"kind": FaultKind(row.kind)}
+    values: dict[str, Any] = row._asdict() | {"kind": PlatformFaultKind(row.kind)}
     return PlatformFault(**values)
 
 

@@ -16,7 +16,7 @@ from asdp.core.clock import real_now
 from asdp.core.db.database import Transaction
 from asdp.core.outbox.attempts import DeliveryResult, OutboundRequest, Withheld
 from asdp.core.outbox.repository import OutboxMessage
-from asdp.core.sandbox.faults import FaultKind
+from asdp.core.sandbox.faults import PlatformFaultKind
 from asdp.core.settings import Settings
 from asdp.core.soap import client, connector
 from asdp.core.soap.faults import SchemaFault
@@ -142,7 +142,7 @@ class SoapTransport:
             except SchemaFault as fault:
                 why = f"it was not sent, because its WSDL forbids a value ({'; '.join(map(str, fault.causes))})"
                 return DeliveryResult(problem=why, may_have_arrived=False, text=redact_envelope(envelope))
-        if request.fault and request.fault.kind is FaultKind.DROP:
+        if request.fault and request.fault.kind is PlatformFaultKind.DROP:
             return DeliveryResult(problem="no reply came", text=redact_envelope(envelope))
         left_s = (request.connect_by - real_now()).total_seconds() if request.connect_by else CONNECT_S
         if left_s <= 0:

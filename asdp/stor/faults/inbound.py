@@ -10,7 +10,7 @@ from starlette.types import Send
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.core.sandbox import faults
-from asdp.core.sandbox.faults import FaultKind, PlatformFault
+from asdp.core.sandbox.faults import PlatformFault, PlatformFaultKind
 from asdp.core.soap.faults import Fault
 from asdp.core.web import server
 from asdp.stor.contracts import repository as contract_repository
@@ -19,9 +19,9 @@ from asdp.stor.rules.messages import Message
 
 _WHY = "the sandbox was asked to fail; nothing was stored, so send it again"
 REFUSALS = {
-    FaultKind.UNAVAILABLE: Fault("Platform unavailable", _WHY, "Server", 503),
-    FaultKind.ERROR: Fault("Platform error", _WHY, "Server", 500),
-    FaultKind.DROP: Fault("No reply", _WHY, "Server", 500),
+    PlatformFaultKind.UNAVAILABLE: Fault("Platform unavailable", _WHY, "Server", 503),
+    PlatformFaultKind.ERROR: Fault("Platform error", _WHY, "Server", 500),
+    PlatformFaultKind.DROP: Fault("No reply", _WHY, "Server", 500),
 }
 """Why a message is not taken, for each kind that does not take it. The one for `drop` is only logged."""
 
@@ -53,7 +53,7 @@ async def hold_reply(fault: PlatformFault, send: Send, *, cut_short: Callable[[]
     until = time.monotonic() + (fault.delay_s or 0)
     while (left_s := until - time.monotonic()) > 0 and not (cut_short() or server.has_hung_up(send)):  # noqa: ASYNC110
         await asyncio.sleep(min(left_s, _POLL_S))
-    if fault.kind in (FaultKind.DROP, FaultKind.LOSE_REPLY):
+    if fault.kind in (PlatformFaultKind.DROP, PlatformFaultKind.LOSE_REPLY):
         server.hang_up(send)
         return False
     return True

@@ -11,7 +11,7 @@ from asdp.core.outbox import repository as outbox_repository
 from asdp.core.outbox.attempts import OutboundRequest
 from asdp.core.outbox.repository import OutboxMessage
 from asdp.core.sandbox import faults
-from asdp.core.sandbox.faults import FaultKind, PlatformFault
+from asdp.core.sandbox.faults import PlatformFault, PlatformFaultKind
 from asdp.decimals import format_decimal
 from asdp.stor.rules.messages import WireFields
 from asdp.time.text import format_duration, iso
@@ -29,12 +29,12 @@ def apply_any(tx: Transaction, message: OutboxMessage, request: OutboundRequest)
 
 def _is_to_pass(tx: Transaction, message: OutboxMessage, fault: PlatformFault) -> bool:
     """Return True if the fault would hold back the very message that an earlier one is waiting for."""
-    return fault.kind is FaultKind.REORDER and _is_awaited(tx, message)
+    return fault.kind is PlatformFaultKind.REORDER and _is_awaited(tx, message)
 
 
 def _is_awaited(tx: Transaction, message: OutboxMessage) -> bool:
     """Return True if a `reorder` fault is holding back another message of the same contract and service."""
-    waiting = tx.cached(FaultKind.REORDER, partial(outbox_repository.list_reordered, tx))
+    waiting = tx.cached(PlatformFaultKind.REORDER, partial(outbox_repository.list_reordered, tx))
     return (message.subject, message.service) in waiting
 
 
@@ -42,17 +42,17 @@ def _effect(fault: PlatformFault, fields: WireFields) -> tuple[WireFields, str]:
     """Return the fields that a fault alters, and what it does in words."""
     delay = timedelta(seconds=fault.delay_s or 0)
     match fault.kind:
-        case FaultKind.WRONG_MW:
+        case PlatformFaultKind.WRONG_MW:
             mw = format_decimal(Decimal(fields["VolumeRequested"]) + 1)
             return {"VolumeRequested": mw}, f"It asks for {mw} MW in place of {fields['VolumeRequested']}."
-        case FaultKind.STALE_STAMP:
+        case PlatformFaultKind.STALE_STAMP:
             stamp = iso(datetime.fromisoformat(fields["DateTimeStamp"]) - delay)
             return {"DateTimeStamp": stamp}, f"Its stamp is {format_duration(delay)} too early."
-        case FaultKind.DELAY:
+        case PlatformFaultKind.DELAY:
             return {}, f"It is held back for {format_duration(delay)}."
-        case FaultKind.REORDER:
+        case PlatformFaultKind.REORDER:
             return {}, f"It is held back until the next has been sent, or for {format_duration(delay)}."
-        case FaultKind.DUPLICATE:
+        case PlatformFaultKind.DUPLICATE:
             return {}, "A copy follows if it is delivered."
         case _:
             return {}, "It is lost on the way."
@@ -61,7 +61,7 @@ def _effect(fault: PlatformFault, fields: WireFields) -> tuple[WireFields, str]:
 def release_passed(tx: Transaction, sent: OutboxMessage) -> None:
     """Let any message go that a `reorder` fault has held back until this one had been sent."""
     if _is_awaited(tx, sent):
-        outbox_repository.release_held(tx, fault=FaultKind.REORDER, subject=sent.subject, service=sent.service)
+        outbox_repository.release_held(tx, fault=PlatformFaultKind.REORDER, subject=sent.subject, service=sent.service)
 
 
 def create_release_job(database: Database) -> Job:

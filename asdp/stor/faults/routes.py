@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.core.sandbox.faults import FaultKind
+from asdp.core.sandbox.faults import PlatformFaultKind
 from asdp.core.schemas import Id, View
 from asdp.core.web.dependencies import Admin, Db
 from asdp.core.web.editing import ConditionalWrite, ETagRead
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/sandbox/faults", tags=["Sandbox"])
 class FaultView(View):
     id: int
     service: str
-    kind: FaultKind
+    kind: PlatformFaultKind
     contract_id: str | None = Field(validation_alias="subject")
     delay_s: float | None
     count: int

@@ -13,7 +13,7 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
 from asdp.core.sandbox import faults
-from asdp.core.sandbox.faults import FaultKind, PlatformFault
+from asdp.core.sandbox.faults import PlatformFault, PlatformFaultKind
 from asdp.core.schemas import Body, Name, Text
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules import messages
@@ -30,23 +30,24 @@ class Effect(NamedTuple):
 
 
 _HOSTED = {
-    FaultKind.DELAY: Effect("Takes it, and replies late", 5),
-    FaultKind.UNAVAILABLE: Effect("Replies 503, and does not take it"),
-    FaultKind.ERROR: Effect("Replies 500, and does not take it"),
-    FaultKind.DROP: Effect("Does not take it, and hangs up", 0),
-    FaultKind.LOSE_REPLY: Effect("Takes it, and hangs up", 0),
+    PlatformFaultKind.DELAY: Effect("Takes it, and replies late", 5),
+    PlatformFaultKind.UNAVAILABLE: Effect("Replies 503, and does not take it"),
+    PlatformFaultKind.ERROR: Effect("Replies 500, and does not take it"),
+    PlatformFaultKind.DROP: Effect("Does not take it, and hangs up", 0),
+    PlatformFaultKind.LOSE_REPLY: Effect("Takes it, and hangs up", 0),
 }
 _CALLED = {
-    FaultKind.DELAY: Effect("Sends it late", 5),
-    FaultKind.DROP: Effect("Loses it on the way"),
-    FaultKind.DUPLICATE: Effect("Sends it twice"),
-    FaultKind.REORDER: Effect("Sends it after the next one", 30),
-    FaultKind.STALE_STAMP: Effect("Stamps it too early", 120),
+    PlatformFaultKind.DELAY: Effect("Sends it late", 5),
+    PlatformFaultKind.DROP: Effect("Loses it on the way"),
+    PlatformFaultKind.DUPLICATE: Effect("Sends it twice"),
+    PlatformFaultKind.REORDER: Effect("Sends it after the next one", 30),
+    PlatformFaultKind.STALE_STAMP: Effect("Stamps it too early", 120),
 }
 EFFECTS = {
     **{kind.service: _HOSTED for kind in messages.TO_PLATFORM},
     **{kind.service: _CALLED for kind in messages.TO_PROVIDER},
-    messages.Instruction.service: _CALLED | {FaultKind.WRONG_MW: Effect("Asks for 1 MW too many in an Instruction")},
+    messages.Instruction.service: _CALLED
+    | {PlatformFaultKind.WRONG_MW: Effect("Asks for 1 MW too many in an Instruction")},
 }
 """The kinds of fault that each service can have."""
 GROUPS = {
@@ -58,7 +59,7 @@ GROUPS = {
 
 class NewFault(Body):
     service: Text = Field(description="As in the message log", json_schema_extra={"enum": [*EFFECTS]})
-    kind: Text = Field(json_schema_extra={"enum": [*FaultKind]})
+    kind: Text = Field(json_schema_extra={"enum": [*PlatformFaultKind]})
     count: int = Field(1, ge=1, le=1_000_000, description="How many messages it applies to")
     contract_id: Name | None = Field(None, description="Without it, the fault applies to any contract")
     delay_s: float | None = Field(None, ge=0, le=3600, description="How long it waits, or how stale a stamp is")
@@ -85,7 +86,7 @@ def add_fault(tx: Transaction, new: NewFault, *, actor: str) -> PlatformFault:
     delay_s = _validate(new)
     if new.contract_id and not contract_repository.find_contract(tx, new.contract_id):
         raise Invalid(f"contract_id: there is no contract {new.contract_id!r}")
-    kind = FaultKind(new.kind)
+    kind = PlatformFaultKind(new.kind)
     fault = faults.add(tx, service=new.service, kind=kind, subject=new.contract_id, delay_s=delay_s, count=new.count)
     details = new.model_dump(exclude_none=True)
     audit.record(tx, actor=actor, action="fault.add", subject=f"fault {fault.id}", **details)
@@ -98,7 +99,7 @@ def _validate(new: NewFault) -> float | None:
         raise Invalid(f"service: it is not one of {', '.join(EFFECTS)}")
     if new.kind not in effects:
         raise Invalid(f"kind: a fault of {new.service} is one of {', '.join(effects)}")
-    default = effects[FaultKind(new.kind)].default_delay_s
+    default = effects[PlatformFaultKind(new.kind)].default_delay_s
     if default is None and new.delay_s is not None:
         timed = ", ".join(kind for kind, effect in effects.items() if effect.default_delay_s is not None)
         raise Invalid(f"delay_s: {new.kind} takes none; for {new.service}, it goes with {timed}")

@@ -38,10 +38,14 @@ def demo(port: Port = 8000, edt_port: EdtPort = None, wsdl_dir: WsdlDir = None) 
     from asdp.core.web import server
     from asdp.tools.demo.demo import run_demo
 
-    logs.configure()
+    def welcome(started: "Demo") -> None:
+        _print_banner(started)
+        logs.configure()
+
+    logs.configure(alarms=False)  # The demo begins by playing yesterday.
     with server.listen(server.LOOPBACK, port) as listener, _listen_for_edt(server.LOOPBACK, edt_port) as edt:
         settings = Settings.from_environment(wsdl_dir=wsdl_dir)
-        server.run_until_stopped(run_demo(settings, listener, ready=_print_banner, edt=edt))
+        server.run_until_stopped(run_demo(settings, listener, ready=welcome, edt=edt))
     print("\nStopped.")
 
 

@@ -20,7 +20,8 @@ class Demo(Platform):
 
     @property
     def output(self):
-        return self._log.read_text()
+        """What it has printed, but for the log of low margins, which depend on the hour."""
+        return re.sub(r"^.*\] alarm \w+ .*kind='low_margin'.*\n", "", self._log.read_text(), flags=re.MULTILINE)
 
     def interrupt(self):
         self.process.send_signal(signal.SIGINT)

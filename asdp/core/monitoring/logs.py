@@ -24,7 +24,7 @@ def _drop_alarms(_logger: object, _level: str, entry: structlog.typing.EventDict
 
 
 def configure(form: Literal["json", "text"] = "text", *, alarms: bool = True) -> None:
-    """Set up the log. A command that runs a platform only to work something out leaves out its `alarms`."""
+    """Set up the log. A command leaves out `alarms` while its platform is only playing through the past."""
     shared: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),

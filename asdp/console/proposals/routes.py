@@ -113,7 +113,9 @@ def send_batch(ctx: Operator, form: PostedForm) -> Response:
     actor = ctx.actor.name
     try:
         with merit_order_service.writing_batch(ctx.database, sources, draft.need, draft.quotes) as tx:
-            run_once(tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=key, request=request)
+            run_once(
+                tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=key, request=request, keep_refusal=False
+            )
     except merit_order_service.ProposalChanged:
         return ctx.database.query(_proposal_dialog, sources, draft, refused=True)
     return done(_describe_sent(draft))

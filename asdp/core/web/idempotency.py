@@ -32,7 +32,7 @@ def run_once(
     actor: str,
     key: str | None,
     request: str,
-    keep_refusal: bool = False,
+    keep_refusal: bool,
 ) -> str:
     """Return the command's result, or the result from the first use of this key.
 
@@ -79,7 +79,7 @@ def record_once(
     *,
     actor: str,
     key: str | None,
-    keep_refusal: bool = True,
+    keep_refusal: bool,
 ) -> int:
     """Return the id that `record` gives, or repeat the id or refusal from this key's first use with this body."""
     request = f"{what} {sha256_hex(body.model_dump_json())[:16]}"

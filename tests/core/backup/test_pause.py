@@ -323,3 +323,19 @@ def test_the_time_of_a_cease_that_the_restore_lost_can_be_recorded(ready, move):
     assert asdp("call", ready.id, "accepted", "--ceased-at", z(at("08:10")), env=env).returncode == 0
     ok(resume(copy))
     assert round(sum(row["instructed_mwh"] for row in copy.extract("volumes")), 3) == 10.333
+
+
+def test_an_extracts_cursor_stays_right_if_it_is_in_the_backup_and_is_refused_if_not(unit, move):
+    def pull(platform, cursor):
+        return platform.api("GET", f"/extracts/awards?from={DAY}&to={DAY}&format=json&cursor={cursor}")
+
+    def award_and_pull():
+        ok(award(unit, 7))
+        cursors.append(pull(unit.platform, cursors[-1]).headers["Extract-Cursor"])
+
+    cursors = ["start"]
+    award_and_pull()
+    copy = move(unit.platform, unit, meanwhile=award_and_pull)
+    assert (ok(pull(copy, cursors[1])), reasons(pull(copy, cursors[2]))) == ([], ["unknown_cursor"])
+    ok(award(unit, 8))
+    assert [row["mw"] for row in ok(pull(copy, cursors[1]))] == [8]

@@ -12,15 +12,21 @@ from asdp.bm.acceptances.schemas import BmInstructionView, PricedView
 OPERATOR = "the system operator"
 
 
+def name_as_seen_by(agent: str, actor: str) -> str:
+    """Return what an agent is told of who did something."""
+    if actor == f"agent:{agent}":
+        return actor
+    return "another agent" if actor.startswith("agent:") else OPERATOR
+
+
 def as_seen_by(agent: str | None, acceptance: Acceptance) -> Acceptance:
     """Return an acceptance without its batch, or anyone else's name or note. Staff, who are None, see it all."""
     if agent is None:
         return acceptance
     shown = replace(acceptance, actor=OPERATOR, note="", batch_id=None, batch_mw=None)
-    if acceptance.answered_by in (None, f"agent:{agent}"):
+    if acceptance.answered_by is None or acceptance.answered_by == f"agent:{agent}":
         return shown
-    by_agent = str(acceptance.answered_by).startswith("agent:")
-    return replace(shown, answered_by="the unit's next agent" if by_agent else OPERATOR, answer_note="")
+    return replace(shown, answered_by=name_as_seen_by(agent, acceptance.answered_by), answer_note="")
 
 
 def visible_to(agent: str | None, acceptances: Iterable[Acceptance]) -> list[Acceptance]:

@@ -125,6 +125,20 @@ def test_when_a_unit_moves_each_agent_keeps_what_was_its_own(platform, own):
     assert read(platform, "/claims/errors", "RIVAL") == []
 
 
+def test_records_and_outages_name_no_operator_and_count_nobody_elses_data(platform, own):
+    for start, end in (("10:00", "10:30"), ("10:00", "12:00")):
+        record = {"kind": "other_data", "topic": "special_factors", "text": end, "unit": "BMUNIT01"}
+        ok(platform.api("POST", "/bm/records", record | {"start": z(at(start)), "end": z(at(end))}))
+    assert [record["actor"] for record in read(platform, "/records")] == ["the system operator"] * 2
+    platform.put_clock_at(at("11:00"))
+    BmUnit(platform, agent="RIVAL")
+    assert [record["end"] for record in read(platform, f"/records?day={at('11:00').date()}", "RIVAL")] == [
+        z(at("12:00"))
+    ]
+    assert "arrived" in ok(platform.api("POST", "/bm/outages", {}))
+    assert "arrived" not in read(platform, "/outages")[0]
+
+
 def test_an_agent_that_was_sent_an_acceptance_cannot_be_removed(platform, own):
     ok(BmUnit(platform, agent="RIVAL").instruct(target_mw=160, minutes=10))
     BmUnit(platform)

@@ -6,8 +6,9 @@ Those that take `ControlPoint` stay open while the agent is locked.
 from functools import partial
 
 from fastapi import APIRouter, Request
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
+from asdp.bm.acceptances.for_agents import name_as_seen_by
 from asdp.bm.acceptances.rules.acceptance import AcceptanceState
 from asdp.bm.acceptances.schemas import AcceptanceNumber, BmInstructionView, RejectionBody
 from asdp.bm.acceptances.service import instructions
@@ -36,12 +37,17 @@ from asdp.core.db.database import Transaction
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import IdempotencyKey, PageQuery
 from asdp.core.web.idempotency import record_once
+from asdp.time.span import LONG_AGO
 
 router = APIRouter()
 _REJECTION_BODY = TypeAdapter(RejectionBody)
 _RECORD_BODY = TypeAdapter[AgentRecordBody](AgentRecordBody)
 _JSON = document_body("application/json")
 _OPTIONAL_JSON = document_body("application/json", required=False)
+
+
+class OwnOutageView(OutageView):
+    arrived: int = Field(exclude=True)  # It counts every agent's submissions.
 
 
 @router.get("/instructions", tags=["Instructions"])
@@ -104,18 +110,28 @@ async def list_records(agent: ControlPoint, gateway: AgentGateway, day: DayQuery
 
     def read(tx: Transaction) -> list[Bc1RecordView]:
         units = register_repository.list_unit_names(tx, agent)
-        return Bc1RecordView.from_records(tx, record_repository.list_in_force(tx, requested_span(tx, day), only=units))
+        transfers = register_repository.list_transfer_times(tx, agent)
+        views = []
+        for view in Bc1RecordView.from_records(
+            tx, record_repository.list_in_force(tx, requested_span(tx, day), only=units)
+        ):
+            since = transfers.get(view.unit or "", LONG_AGO)
+            if view.end is None or view.end > since:
+                view.actor = name_as_seen_by(agent, view.actor)
+                view.warnings = view.warnings if view.start >= since else []  # They may quote an earlier agent's PN.
+                views.append(view)
+        return views
 
     return await gateway.query(agent, read)
 
 
 @router.get("/outages", tags=["Outages and claims"])
-async def list_outages(agent: ControlPoint, gateway: AgentGateway, page: PageQuery) -> list[OutageView]:
+async def list_outages(agent: ControlPoint, gateway: AgentGateway, page: PageQuery) -> list[OwnOutageView]:
     """List outages, including planned ones, newest first."""
 
-    def read(tx: Transaction) -> list[OutageView]:
+    def read(tx: Transaction) -> list[OwnOutageView]:
         outages = event_repository.list_interruptions(tx, InterruptionKind.OUTAGE, page)
-        return [OutageView.from_interruption(outage, tx.now) for outage in outages]
+        return [OwnOutageView.from_interruption(outage, tx.now) for outage in outages]
 
     return await gateway.query(agent, read)
 

@@ -1,4 +1,4 @@
-"""Signing in, roles, and what a provider can see."""
+"""Signing in, sessions, and what a provider can see."""
 
 import re
 
@@ -7,7 +7,6 @@ import pytest
 from asdp.console import application, live_updates
 from asdp.console.rendering import STATIC
 from asdp.core.auth import login_throttle, users
-from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
 from tests.support.charts import levels
@@ -28,50 +27,9 @@ ROUTES = [
 ]
 
 
-def allowed_to(path):
-    if path.startswith(("admin/", "clock", "training/fault")) or path in (
-        "bm/unit",
-        "bm/agent",
-        "bm/units/1/remove",
-        "bm/agents/1/remove",
-    ):
-        return set()
-    if path.startswith(("bm/instruction", "bm/acceptances/1/1/", "bm/records/", "bm/margin/")):
-        return {"operator"}
-    if path.startswith("bm/"):
-        return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)
-    if path.startswith("settlement") and path != "settlement/files":
-        staff_only = path.startswith(
-            ("settlement/run", "settlement/files/", "settlement/settings", "settlement/awards")
-        )
-        return {"settlement"} if staff_only else {"settlement", "provider"}
-    if path in ("proposal", "batches", "training", "training/reset", "resume") or path.endswith(
-        ("/cease", "/call", "/hold", "/release", "/dismiss")
-    ):
-        return {"operator"}
-    special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}}
-    return special.get(path, set(Role))
-
-
-def test_each_role_can_do_its_own_job_and_no_other(platform):
-    visitors = {
-        role: Visitor(platform, platform.add_user(role, "acme" if role == "provider" else None)) for role in Role
-    }
-    assert len(ROUTES) > 40
-    for method, path in (route for route in ROUTES if route[1] != "sign-out"):
-        statuses = {
-            role: each.request(method, path, headers={"X-CSRF-Token": each.token}).status_code
-            for role, each in visitors.items()
-        }
-        assert {role for role, status in statuses.items() if status != 403} == allowed_to(path) | {"admin"}, path
-        assert max(statuses.values()) < 500, path
-
-
-def test_nothing_but_the_sign_in_page_is_served_without_a_session(platform):
+def test_without_a_session_a_page_leads_to_signing_in_and_its_feed_says_so(platform):
     stranger = Visitor(platform)
-    for method, path in ROUTES:
-        response = stranger.request(method, path)
-        assert (response.status_code, response.headers["Location"].partition("?")[0]) == (303, "/console/sign-in")
+    assert stranger.get("alarms").headers["Location"].partition("?")[0] == "/console/sign-in"
     assert list(stranger.feed()) == ["signed-out"]
 
 

@@ -4,7 +4,6 @@ import pytest
 from lxml import html
 
 from asdp.core.backup import resume
-from tests.console.test_access import ROUTES
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit, add_agent
 from tests.support.platform import PASSWORD, ok
@@ -60,7 +59,7 @@ def test_every_link_works_and_leads_only_to_its_own_affairs(market):
     assert "RIVAL" not in words(visitor.get("bm/submissions?agent=RIVAL"))
 
 
-def test_anothers_page_looks_like_nobodys_and_every_other_page_is_forbidden(market):
+def test_anothers_page_looks_like_nobodys(market):
     visitor = signed_in(market)
     for path in ("bm/units/SECRET-#", "bm/acceptances/SECRET-#/#"):
         taken, free = (visitor.get(path.replace("#", digit)) for digit in "19")
@@ -68,12 +67,6 @@ def test_anothers_page_looks_like_nobodys_and_every_other_page_is_forbidden(mark
     rival = signed_in(market, "RIVAL")
     for part in ("", "/content", "/notice?name=TR_AGT___0001.ACK"):
         assert rival.get(f"bm/submissions/3{part}").status_code == 404
-    headers = {"X-CSRF-Token": visitor.token}
-    routes = sorted(ROUTES, key=lambda route: route[1] == "sign-out")
-    allowed = {path for method, path in routes if visitor.request(method, path, headers=headers).status_code != 403}
-    lists = {"bm/units", "bm/acceptances", "bm/submissions"}
-    one = {"bm/units/1", "bm/acceptances/1/1", *(f"bm/submissions/1{part}" for part in ("", "/content", "/notice"))}
-    assert allowed == {"", "sign-out", *lists, *one}
 
 
 def test_two_agents_with_one_page_open_get_their_own_updates(market):

@@ -1,4 +1,4 @@
-"""The Balancing section. Who may open each of its addresses is in test_access.py."""
+"""The Balancing section. Who may open each of its addresses is in tests/permissions.txt."""
 
 import re
 from dataclasses import replace

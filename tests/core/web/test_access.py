@@ -1,137 +1,14 @@
-"""Tokens, roles, the audit trail, and what a refusal looks like."""
+"""Tokens, the audit trail, and what a refusal looks like."""
 
 import re
 
 import pytest
 
 from asdp.core.auth import tokens
-from asdp.core.auth.permissions import STAFF, Role
 from tests.support.platform import ok
 
-# Who, besides an admin, may use each route that is not open to every role.
-RESTRICTED = {
-    "PUT /bm/agents/{}": set(),
-    "POST /bm/agents/{}/unlock": {"operator", "support"},
-    "PUT /bm/agents/{}/sequence": {"operator", "support"},
-    "PUT /bm/units/{}": set(),
-    "POST /bm/inputs/{}": {"operator", "settlement"},
-    "POST /bm/records": {"operator"},
-    "POST /bm/records/{}/withdraw": {"operator"},
-    "POST /bm/units/{}/telephoned": {"operator"},
-    "POST /bm/warnings": {"operator"},
-    "POST /bm/warnings/{}/cancel": {"operator"},
-    "PUT /bm/interconnectors/{}": set(),
-    "POST /bm/interconnectors/{}/notes": {"operator"},
-    "POST /bm/forecasts": {"operator"},
-    "PUT /bm/boundaries/{}": {"operator"},
-    "DELETE /bm/boundaries/{}": set(),
-    "POST /bm/requirements": {"operator"},
-    "DELETE /bm/requirements/{}": {"operator"},
-    "POST /bm/units/{}/acceptances": {"operator"},
-    **{
-        f"POST /bm/units/{{}}/acceptances/{{}}/{each}": {"operator"}
-        for each in ("confirm", "reject", "withdraw", "vary")
-    },
-    **{
-        f"POST /bm/{kind}{verb}": {"operator"}
-        for kind in ("outages", "suspensions")
-        for verb in ("", "/{}/end", "/{}/call-off")
-    },
-    **{f"POST /bm/demand-control{verb}": {"operator"} for verb in ("", "/{}/stages", "/{}/end")},
-    "PUT /bm/demand-control/{}/disconnected": {"operator"},
-    **{f"POST /bm/price-limits{verb}": {"settlement"} for verb in ("", "/{}/end")},
-    "PUT /bm/price-limits/{}/units/{}": {"settlement"},
-    **{
-        f"POST /bm/claims/{it}": {"operator", "settlement"}
-        for it in ("errors", "errors/{}/compensation-claim", "outages")
-    },
-    **{
-        f"POST /bm/claims/{it}": {"settlement"}
-        for it in ("errors/{}/decision", "errors/{}/compensation", "outages/{}/decision")
-    },
-    "POST /units/{}/dispatch": {"operator"},
-    "POST /units/{}/cease": {"operator"},
-    "POST /units/{}/call": {"operator"},
-    "POST /units/{}/hold": {"operator"},
-    "POST /units/{}/release": {"operator"},
-    "POST /units/{}/clear-error": {"support"},
-    "POST /alarms/{}/acknowledge": {"operator", "support"},
-    "POST /batches": {"operator"},
-    "POST /batches/{}/dismiss": {"operator"},
-    "POST /imports/{}": set(),
-    "GET /extracts/{}": {"settlement"},
-    "PUT /contracts/{}/awards/{}": {"settlement"},
-    "PUT /contracts/{}/msid-pairs": {"settlement"},
-    "PUT /price-adjustments/{}": {"settlement"},
-    "POST /payment-settings": {"settlement"},
-    "POST /units/{}/settlement-files/{}/accept": {"settlement"},
-    "POST /runs": {"settlement"},
-    "GET /runs": {"settlement"},
-    "GET /statement": {"settlement"},
-    "GET /runs/{}": {"settlement"},
-    "GET /restore/logins": set(),
-    "POST /restore/confirm": set(),
-    "POST /restore/resume": {"operator"},
-    "GET /audit": set(),
-    "PUT /providers/{}": set(),
-    "PUT /contracts/{}": set(),
-    **{f"DELETE /{kind}/{{}}": set() for kind in ("providers", "contracts", "bm/agents", "bm/units")},
-    "PUT /seasons/{}": set(),
-    "DELETE /seasons/{}": set(),
-    "POST /clock": set(),
-    "POST /clock/stop": set(),
-    "GET /sandbox/operator": set(),
-    **{f"POST /sandbox/operator/{{}}/{verb}": set() for verb in ("send", "start", "stop")},
-    "GET /sandbox/heartbeats": set(),
-    **{f"{method} /sandbox/heartbeats/{{}}": set() for method in ("PUT", "DELETE")},
-    **{f"{method} /sandbox/faults": set() for method in ("GET", "POST", "DELETE")},
-    **{f"{method} /sandbox/faults/{{}}": set() for method in ("GET", "DELETE")},
-}
 
-
-def routes(platform):
-    paths = ok(platform.request("GET", "/openapi.json"))["paths"]
-    return [
-        f"{method.upper()} {re.sub('{.*?}', '{}', path.removeprefix('/api/v1'))}"
-        for path, methods in paths.items()
-        for method in methods
-        if path.startswith("/api/v1")
-    ]
-
-
-def call(platform, route, token):
-    method, path = route.split()
-    return platform.api(method, path.format("contracts" if "imports" in path else 1, 1), token=token)
-
-
-def test_each_role_can_use_its_own_routes_and_no_others(platform):
-    held = {role.value: platform.new_token(role) for role in STAFF}
-    allowed = {
-        route: {role for role, token in held.items() if call(platform, route, token).status_code != 403}
-        for route in routes(platform)
-    }
-    assert {route for route in allowed.keys() - RESTRICTED.keys() if route[:3] != "GET"} == {
-        "POST /proposals",
-        "POST /bm/units/{}/acceptances/preview",
-    }
-    assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
-
-
-def test_a_providers_token_has_its_own_affairs_the_clock_and_the_calendar_and_nothing_else(platform):
-    token = platform.database.commit(tokens.create, "theirs", Role.PROVIDER, party="acme", actor="tests")
-    assert {route for route in routes(platform) if call(platform, route, token).status_code != 403} == {
-        "GET /windows",
-        "GET /seasons",
-        "GET /seasons/{}",
-        *(f"GET /units{rest}" for rest in ("", "/{}", "/{}/dispatches", "/{}/gates", "/{}/settlement-files")),
-        *("GET /runs", "GET /runs/{}", "GET /statement", "GET /extracts/{}"),
-        *("GET /alarms", "GET /alarms/changes", "GET /alarms/history", "GET /messages", "GET /messages/{}"),
-        "GET /clock",
-    }
-
-
-def test_every_route_needs_a_token(platform):
-    assert {call(platform, route, "asdp_guess").status_code for route in routes(platform)} == {401}
+def test_a_request_with_no_token_is_told_to_send_one(platform):
     bare = platform.request("GET", "/api/v1/units")
     assert (bare.status_code, bare.headers["WWW-Authenticate"]) == (401, "Bearer")
     assert bare.headers["Content-Type"] == "application/problem+json"

@@ -4,10 +4,9 @@ import os
 import shutil
 import sys
 import textwrap
-from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +29,8 @@ app = typer.Typer()
 
 _SOFTWARE, _CASES, _OUTPUT = "Your software", "Cases", "Output"
 _FAILURES_WITH_XML = 3
-_STYLES = {"passed": "green", "failed": "bold red", "blocked": "yellow"}
+_MAX_OFFSET_S = 10**9
+_STYLES = {"passed": "green", "failed": "bold red", "blocked": "yellow", "not judged": "yellow"}
 
 
 def _option(panel: str, text: str, *names: str, **settings: Any) -> Any:
@@ -60,15 +60,31 @@ def conformance(
     callback_username: Annotated[
         str | None, _username_option("The username that your software expects.", "ASDP_CALLBACK")
     ] = None,
+    response_time: Annotated[int, _seconds_option("The response time: from a START to full power.")] = 60,
+    cease_time: Annotated[int, _seconds_option("The cease time: from a STOP to no output.")] = 60,
     mnzt: Annotated[int, _seconds_option("The minimum non-zero time: from a START to a normal STOP.")] = 0,
     recovery: Annotated[int, _seconds_option("The recovery time: from a STOP to the next START.")] = 0,
-    wait: Annotated[int, _seconds_option("How long to wait for your software to start and declare.", least=1)] = 300,
+    wait: Annotated[
+        int, _seconds_option("How long to wait for your software to declare, for a day to end, and for its file.", 1)
+    ] = 300,
+    clock_offset: Annotated[
+        int,
+        _option(
+            _SOFTWARE,
+            "Move the run's clock on by this much, as you have moved your software's. "
+            "A run that begins just before 05:00 London time can judge the day's file.",
+            min=-_MAX_OFFSET_S,
+            max=_MAX_OFFSET_S,
+            metavar="SECONDS",
+        ),
+    ] = 0,
     list_cases: Annotated[bool, _option(_CASES, "List the cases, and send nothing.", "--list")] = False,
     only: Annotated[
         list[str] | None,
         _option(_CASES, "Run only this case, group or section, such as `nack.no-*` or `3.7`.", metavar="NAME"),
     ] = None,
     skip: Annotated[list[str] | None, _option(_CASES, "Leave out this case, group or section.", metavar="NAME")] = None,
+    full: Annotated[bool, _option(_CASES, "Exit 1 unless every case was judged, and passed.", "--full")] = False,
     html: Annotated[Path | None, _option(_OUTPUT, "Write the report to this file, as one HTML page.")] = None,
     junit: Annotated[Path | None, _option(_OUTPUT, "Write the report to this file, as JUnit XML.")] = None,
     verbose: Annotated[bool, _option(_OUTPUT, "Print every case with its XML.", "--verbose")] = False,
@@ -77,7 +93,7 @@ def conformance(
     yes: Annotated[bool, typer.Option("--yes", help="Use addresses other than loopback without asking.")] = False,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Test your STOR provider software against the specification. Exit 1 unless every case passes.
+    """Test your STOR provider software against the specification. Exit 1 if a case fails or is blocked.
 
     The run sends real dispatch instructions, so disconnect your software from any plant first.
     """
@@ -112,18 +128,25 @@ def conformance(
         services=services,
         mnzt=timedelta(seconds=mnzt),
         recovery=timedelta(seconds=recovery),
+        response_time=timedelta(seconds=response_time),
+        cease_time=timedelta(seconds=cease_time),
         start_timeout=timedelta(seconds=wait),
+        clock_offset=timedelta(seconds=clock_offset),
     )
+
+    def now() -> datetime:
+        return real_now() + plan.clock_offset
+
     writers = {path: write for path, write in ((html, reports.as_html), (junit, reports.as_junit)) if path}
     with server.listen(host, port) as listener, ExitStack() as stack:
         files = {path: stack.enter_context(atomic_write(path)) for path in writers}
-        run = ConformanceRun(plan, cases, lambda text: print_progress(f"{real_now():%H:%M:%S}Z  {escape(text)}"))
+        run = ConformanceRun(plan, cases, lambda text: print_progress(f"{now():%H:%M:%S}Z  {escape(text)}"), now)
         _print_instructions(run, server.url_of(listener))
         server.run_until_stopped(run.execute(listener))
         for path, write in writers.items():
             files[path].write(write(run))
     print_results(run, verbose=verbose, files=list(writers))
-    raise typer.Exit(not run.passed)
+    raise typer.Exit(not (run.passed_in_full if full else run.passed))
 
 
 def _confirm_addresses(endpoints: Collection[tuple[str, int]], host: str, port: int, *, assume_yes: bool) -> None:
@@ -161,6 +184,7 @@ def _print_instructions(run: "ConformanceRun", url: str) -> None:
     """Print how the run differs from a real platform, and what the provider's software must now do."""
     from asdp.stor.endpoints.soap_service import PATH
     from asdp.stor.rules.parameters import PARAMETERS
+    from asdp.time.days import OperationalDay
     from asdp.tools.conformance.plan import windows_to_declare
 
     width = min(shutil.get_terminal_size().columns, 100)
@@ -171,7 +195,8 @@ def _print_instructions(run: "ConformanceRun", url: str) -> None:
         f"  1. call {url}{PATH}<Service> as {run.plan.login.username}",
         f"  2. declare {PARAMETERS.min_mw} MW or more, and a price, for {', '.join(run.plan.contracts)} in",
         *(f"       {iso(window.start)} to {iso(window.end)}" for window in windows_to_declare(run.began)),
-        f"  3. send a reading every {format_duration(PARAMETERS.reading_interval)}",
+        f"  3. send a reading every {format_duration(PARAMETERS.reading_interval)}, which follows each START and STOP",
+        f"  4. file the day's settlement metering when it ends, at {iso(OperationalDay.containing(run.began).end)}",
         "",
     ]
     print("\n".join(lines), flush=True)
@@ -181,14 +206,15 @@ def print_results(run: "ConformanceRun", *, verbose: bool, files: Sequence[Path]
     """Print every case's verdict. The failures and the summary come last, where they stay on the screen."""
     from asdp.tools.conformance import reports
 
-    failed = [result for result in run.results if result.verdict == "failed"]
-    for result in run.results if verbose else failed[:_FAILURES_WITH_XML]:
+    shown = [] if run.nobody_at else run.results
+    failed = [result for result in shown if result.verdict == "failed"]
+    for result in shown if verbose else failed[:_FAILURES_WITH_XML]:
         _print_styled(f"\n{result.case.id} {result.verdict}", _STYLES[result.verdict])
         print(textwrap.indent(f"{reports.explanation(result)}\n\n{reports.transcript(result)}".rstrip(), "  "))
-    for group, results in reports.results_by_group(run).items():
+    for group, results in reports.results_by_group(shown).items():
         _print_styled(f"\n{reports.GROUP_TITLES[group]}", "bold")
         for result in results:
-            _print_styled(f"  {result.verdict:<8} {result.case.section:<12} {result.case.id}", _STYLES[result.verdict])
+            _print_styled(f"  {result.verdict:<10} {result.case.section:<12} {result.case.id}", _STYLES[result.verdict])
     for result in failed:
         _print_styled(f"\n{result.case.id} failed", _STYLES["failed"])
         print(textwrap.indent(reports.explanation(result), "  "))
@@ -197,10 +223,6 @@ def print_results(run: "ConformanceRun", *, verbose: bool, files: Sequence[Path]
 
 
 def _print_summary(run: "ConformanceRun", files: Sequence[Path], *, xml_left_out: bool) -> None:
-    from asdp.tools.conformance.cases import CASES
-
-    for why, count in Counter(result.seen for result in run.results if result.verdict == "blocked").items():
-        _print_styled(f"{count} blocked: {escape(why)}", _STYLES["blocked"])
     for problem in () if run.passed else run.problems:
         print(f"Along the way: {escape(problem)}")
     if xml_left_out:
@@ -209,8 +231,8 @@ def _print_summary(run: "ConformanceRun", files: Sequence[Path], *, xml_left_out
         print(f"Wrote {escape(path)}")
     for warning in run.warnings:
         _print_styled(escape(warning), _STYLES["failed"])
-    partial = f" Only {len(run.cases)} of the {len(CASES)} cases were selected." if len(run.cases) < len(CASES) else ""
-    _print_styled(f"{run.summary}.{partial}", _STYLES["passed" if run.passed else "failed"])
+    verdict = "passed" if run.passed_in_full else "not judged" if run.passed else "failed"
+    _print_styled(escape(run.summary), _STYLES[verdict])
 
 
 def _print_styled(text: str, style: str) -> None:

@@ -1,15 +1,25 @@
 """Commands for STOR's providers, contracts and seasons: `put`, `list`, the `remove-` commands and `windows`."""
 
-from datetime import date
+from dataclasses import asdict
+from datetime import date, datetime
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from asdp.cli.check import Seasons, read_calendar
 from asdp.cli.connection import api_command
-from asdp.cli.options import SETUP_PANEL, ContractId, Json, day_option
-from asdp.cli.output import Columns, escape, print_json, print_records, print_warnings, time_column
+from asdp.cli.options import DEFAULT_URL, KIT_PANEL, SETUP_PANEL, ContractId, Json, Token, Url, day_option
+from asdp.cli.output import Columns, Record, escape, print_json, print_records, print_warnings, time_column
+from asdp.core.clock import real_now
+from asdp.core.errors import Invalid
+from asdp.time.days import OperationalDay
+from asdp.time.text import YEARS, iso, parse_time
 from asdp.tools.api_client import ApiClient
+
+if TYPE_CHECKING:
+    from asdp.stor.rules.calendar import Calendar
 
 app = typer.Typer()
 
@@ -56,13 +66,26 @@ def remove_season(api: ApiClient, name: Name) -> None:
     _remove(api, "season", name)
 
 
-@api_command(app, SETUP_PANEL)
+@app.command(rich_help_panel=KIT_PANEL)
 def windows(
-    api: ApiClient,
     day: Annotated[date | None, day_option(help="The operational day. Default: the current day.")] = None,
+    days: Annotated[int, typer.Option(min=1, max=366, help="How many days to list, from that one.")] = 1,
+    offline: Annotated[bool, typer.Option("--offline", help="Use the built-in calendar, and no platform.")] = False,
+    seasons: Seasons = None,
     as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
 ) -> None:
-    """List a day's availability windows, and when their gates close."""
+    """List a day's availability windows, and when their gates close. --offline and --seasons need no platform."""
+    if offline or seasons:
+        read_day = partial(_offline_windows, read_calendar(seasons))
+    elif token:
+        read_day = partial(ApiClient(url, token).get, "windows")
+    else:
+        raise Invalid("set ASDP_TOKEN to list a platform's windows, or give --offline for the built-in calendar")
+    records = read_day(day=day)
+    for _ in range(days - 1):
+        records += read_day(day=OperationalDay.containing(parse_time(records[-1]["end"])).date)
     columns: Columns = {
         "Kind": "kind",
         "Start": time_column("start", "%Y-%m-%d %H:%M"),
@@ -70,13 +93,24 @@ def windows(
         "MW gate": time_column("mw_gate", "%m-%d %H:%M"),
         "Price gate": time_column("price_gate", "%m-%d %H:%M"),
     }
-    records = api.get("windows", day=day)
     assumed = any(window["assumed"] for window in records)
     if assumed:
         columns = {**columns, "Times": lambda _: "assumed"}
     print_records(records, columns, as_json=as_json)
     if assumed and not as_json:
-        print("No season covers this day, so its windows are borrowed from another year. Register its season.")
+        remedy = "Give its season with --seasons." if offline or seasons else "Register its season."
+        print(f"No season covers this day, so its windows are borrowed from another year. {remedy}")
+
+
+def _offline_windows(calendar: "Calendar", *, day: date | None) -> list[Record]:
+    """Return a day's windows as the API would."""
+    if day and day.year not in YEARS:
+        raise Invalid(f"{day} is not in the years {YEARS[0]} to {YEARS[-1]}")
+    chosen = OperationalDay(day) if day else OperationalDay.containing(real_now())
+    return [
+        {name: iso(value) if isinstance(value, datetime) else value for name, value in asdict(window).items()}
+        for window in calendar.windows(chosen)
+    ]
 
 
 def _remove(api: ApiClient, what: str, name: str) -> None:

@@ -20,6 +20,10 @@ class ServiceParameters:
     confirmation_limit: timedelta = timedelta(seconds=120)
     reading_interval: timedelta = timedelta(seconds=15)
     max_reading_age: timedelta = timedelta(seconds=30)
+    max_reading_delay: timedelta = timedelta(seconds=10)
+    """How long a reading may take to arrive, once it is sent."""
+    max_repeat: timedelta = timedelta(seconds=60)
+    """How long one meter read may serve for the readings, before another is due."""
     heartbeat_limit: timedelta = timedelta(seconds=120)
     downtime_grace: timedelta = timedelta(seconds=120)
     """How long a unit has to send a reading after the platform's own downtime."""

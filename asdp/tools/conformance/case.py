@@ -18,10 +18,15 @@ class CaseVerdict(StrEnum):
     PASSED = "passed"
     FAILED = "failed"
     BLOCKED = "blocked"
+    NOT_JUDGED = "not judged"
 
 
 class Failed(Exception):
     """The provider failed a case. The message says what was seen."""
+
+
+class NotJudged(Exception):
+    """A case cannot be judged in this run, through no fault of the provider's. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class CaseContext:
 
 
 Attempt = Callable[[CaseContext], Awaitable[str]]
-"""Runs a case and returns what it saw, or raises `Failed` or `Blocked`."""
+"""Runs a case and returns what it saw, or raises `Failed`, `Blocked` or `NotJudged`."""
 
 
 class Phase(IntEnum):
@@ -66,6 +71,8 @@ class Phase(IntEnum):
 
     DECLARING = auto()
     REFUSING = auto()
+    DELIVERING = auto()
+    """One dispatch whose readings are followed. It comes first, so that it starts from rest."""
     DISPATCHING = auto()
     NOTIFYING = auto()
     """Valid NACKs and rejections. They come late in a run, because a provider may act on them."""
@@ -84,8 +91,12 @@ class ConformanceCase:
     refused_by: str | None = None
     """The service that must refuse a message, if the case passes on a refusal."""
 
+    @property
+    def group(self) -> str:
+        return self.id.partition(".")[0]
+
     def matches(self, pattern: str) -> bool:
-        names = (self.id, self.id.partition(".")[0], self.section, self.section.partition(" ")[0])
+        names = (self.id, self.group, self.section, self.section.partition(" ")[0])
         return any(fnmatchcase(name.lower(), pattern.lower()) for name in names)
 
 

@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Any, TypeVar
+from enum import StrEnum
+from typing import Any, NamedTuple, TypeVar
 
 from lxml import etree
 from starlette.requests import ClientDisconnect
@@ -18,18 +19,20 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
+from asdp.core.web import server
 from asdp.stor.endpoints.catalogue import resolve_service
 from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
 from asdp.stor.rules import messages
 from asdp.stor.rules.availability import AvailabilityResult, validate_availability
 from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, new_dui
-from asdp.stor.rules.findings import Finding, quoted
+from asdp.stor.rules.findings import Finding, clock_skew_error, quoted
 from asdp.stor.rules.messages import Availability, DispatchConfirmation, Instruction, Message, ServiceType
 from asdp.stor.rules.offer import WindowOffer, effective_offer
 from asdp.stor.rules.provider_side import placeholder_dispatch
 from asdp.stor.rules.realtime import ReadingCase, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, file_rule
+from asdp.time.days import OperationalDay
 from asdp.time.span import SECOND, floor_to
 from asdp.time.text import format_span
 from asdp.tools.conformance.calls import CallFromProvider, CallToProvider, ProviderCaller, printable
@@ -44,9 +47,36 @@ class Blocked(Exception):
     """A case could not be run, because something else went wrong first."""
 
 
+class Loss(StrEnum):
+    """What a call gets, when the run plays a platform that fails to take it."""
+
+    UNAVAILABLE = "HTTP 503"
+    NO_REPLY = "no reply, as its connection is closed"
+
+
+class Reading(NamedTuple):
+    """A real-time reading that was accepted."""
+
+    time: datetime
+    mw: Decimal
+    call: CallFromProvider
+
+
+class ReceivedFile(NamedTuple):
+    """A day's settlement metering, and the errors for which it was rejected."""
+
+    message: messages.SettlementMetering
+    day: OperationalDay
+    findings: list[Finding]
+    call: CallFromProvider
+
+
 @dataclass(eq=False)
 class IssuedInstruction:
     dispatch: Dispatch
+    loss: Loss | None = None
+    """What its first confirmation is to get, in place of being taken."""
+    lost_call: CallFromProvider | None = None
     confirmation_calls: list[CallFromProvider] = field(default_factory=list)
     confirmation: DispatchConfirmation | None = None
     """The one that was valid, if any."""
@@ -70,8 +100,8 @@ class InstructionLog:
         self.invalid_duis.add(dui := new_dui())
         return dui
 
-    def issue(self, message: Instruction, now: datetime) -> IssuedInstruction:
-        issued = IssuedInstruction(placeholder_dispatch(message, now))
+    def issue(self, message: Instruction, now: datetime, loss: Loss | None = None) -> IssuedInstruction:
+        issued = IssuedInstruction(placeholder_dispatch(message, now), loss)
         self._by_dui[issued.dispatch.dui] = self._by_contract[message.contract_id] = issued
         return issued
 
@@ -80,6 +110,11 @@ class InstructionLog:
         if dui in self.invalid_duis:
             return None
         return self._find_by_dui(dui) or self._by_contract.get(contract_id or "")
+
+    def due_to_lose(self, message: Message) -> IssuedInstruction | None:
+        """Return the instruction that a message confirms, if this confirmation is to be lost."""
+        issued = self.find(message.contract_id, message.dui) if isinstance(message, DispatchConfirmation) else None
+        return issued if issued and issued.loss and not issued.lost_call else None
 
     def record_confirmation(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
         """Validate a confirmation, and record it if it is valid. Return its error, if it has one."""
@@ -125,13 +160,21 @@ class MockPlatform:
         self.started_at = now()
         self.received: list[CallFromProvider] = []
         self.declarations: dict[str, list[ConfirmedDeclaration]] = defaultdict(list)
+        self.readings: dict[str, dict[datetime, Reading]] = defaultdict(dict)
+        self.files: list[ReceivedFile] = []
         self.instructions = InstructionLog()
         self.problems: dict[object, str] = {}
         """The first problem of each kind."""
+        self._least_lag: timedelta | None = None
         self._on_progress = on_progress
         self._announced: set[str] = set()
         self._changed = asyncio.Event()
         self._tasks: set[asyncio.Task[object]] = set()
+
+    @property
+    def clock_lag(self) -> timedelta:
+        """How far the provider's clock is behind, going by its quickest message. Section 3.1 allows a minute."""
+        return self._least_lag or timedelta(0)
 
     def announce(self, sentence: str) -> None:
         """Report progress, unless this sentence has been reported before."""
@@ -186,18 +229,21 @@ class MockPlatform:
             await serve_wsdl(service, scope, send, public_url=None)
             return
         with suppress(ClientDisconnect):
-            await asgi.respond(send, *await self._receive(service, scope, receive))
+            status, reply = await self._receive(service, scope, receive)
+            if status is None:
+                server.hang_up(send)
+            else:
+                await asgi.respond(send, status, reply)
 
-    async def _receive(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
-        """Answer and record one call. Return the reply's status and body."""
+    async def _receive(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int | None, bytes]:
+        """Answer and record one call. Return the reply's status, or None if there is to be none, and its body."""
         body = b""
-        envelope = message = fault = result = None
+        envelope = message = fault = result = losing = None
         trusted = False
         try:
             body = await asgi.read_body(scope, receive)
             if len(self.received) >= _MAX_MESSAGES:
-                busy = Fault("Platform busy", f"a run takes {_MAX_MESSAGES:,} messages", "Server")
-                return 503, replies.fault_reply(busy)
+                return _busy(f"a run takes {_MAX_MESSAGES:,} messages")
             envelope = parse_envelope(body, asgi.charset(scope))
             service = resolve_service(self.plan.services, service, envelope)
             envelope.require(self.plan.login)
@@ -207,7 +253,7 @@ class MockPlatform:
                 now = self.now()
                 contract = contract_for(message, now)
                 result = validate_availability(message, contract=contract, calendar=CALENDAR, declared=(), now=now)
-            elif finding := self._validate(message):
+            elif not (losing := self.instructions.due_to_lose(message)) and (finding := self._validate(message)):
                 raise Fault(finding.code, finding.why)
             details = result.why if result and result.codes else None
             status, reply = 200, service.success_reply(message, details, envelope.reply_headers())
@@ -228,6 +274,8 @@ class MockPlatform:
             fault=fault,
             untidy_fields=_untidy_fields(service, envelope) if envelope and message else (),
         )
+        if losing:
+            return _lose(losing, call)
         if result:
             self._start_task(self._confirm_declaration(result, call))
         self._record(call, _field_text(envelope, "DUI"))
@@ -239,19 +287,32 @@ class MockPlatform:
             self._report_problem(f"Your {service} was refused: {fault}.{hint}", kind=(service, fault.message[:30]))
 
     def _validate(self, message: Message) -> Finding | None:
-        """Return the error for which a message is refused, if any. A settlement file gets its confirmation."""
+        """Return the error for which a message is refused, if any."""
         now = self.now()
-        term = contract_for(message, now).term
         if isinstance(message, DispatchConfirmation):
             return self.instructions.record_confirmation(message, now)
         if isinstance(message, messages.RealtimeMetering):
-            return reading_rule.first(ReadingCase(message, term, now))
-        assert isinstance(message, messages.SettlementMetering)
-        case = FileCase(message=message, term=term, now=now)
-        self._start_task(self._deliver(case.confirmation(list(file_rule.findings(case)))))
+            return reading_rule.first(ReadingCase(message, contract_for(message, now).term, now))
         return None
 
+    def _take(self, message: Message, call: CallFromProvider) -> None:
+        """Keep what a message that got HTTP 200 tells of the provider. A settlement file gets its confirmation."""
+        under_test = message.contract_id in self.plan.contracts
+        if under_test and not clock_skew_error(message.stamp, call.at):
+            lag = call.at - message.stamp
+            self._least_lag = lag if self._least_lag is None else min(lag, self._least_lag)
+        if under_test and isinstance(message, messages.RealtimeMetering):
+            self.readings[message.contract_id][message.time] = Reading(message.time, message.mw, call)
+        if isinstance(message, messages.SettlementMetering):
+            case = FileCase(message=message, term=contract_for(message, call.at).term, now=call.at)
+            findings = list(file_rule.findings(case))
+            self._start_task(self._deliver(case.confirmation(findings)))
+            if under_test:
+                self.files.append(ReceivedFile(message, case.day, findings, call))
+
     def _record(self, call: CallFromProvider, dui: str | None) -> None:
+        if call.message and not call.fault:
+            self._take(call.message, call)
         is_confirmation = call.service == DispatchConfirmation.service
         issued = self.instructions.find(call.contract_id, dui) if is_confirmation else None
         if issued:
@@ -292,6 +353,17 @@ class MockPlatform:
     def _notify_waiters(self) -> None:
         self._changed.set()
         self._changed = asyncio.Event()
+
+
+def _busy(why: str) -> tuple[int, bytes]:
+    return 503, replies.fault_reply(Fault("Platform busy", why, "Server"))
+
+
+def _lose(issued: IssuedInstruction, call: CallFromProvider) -> tuple[int | None, bytes]:
+    """Record a confirmation as lost. Return the status and body that it gets."""
+    status, reply = _busy("send it again") if issued.loss is Loss.UNAVAILABLE else (None, b"")
+    issued.lost_call = replace(call, status=status, reply=indent_xml(reply.decode()) if status else "")
+    return status, reply
 
 
 def _field_text(envelope: Envelope | None, name: str) -> str | None:

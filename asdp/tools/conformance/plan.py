@@ -11,11 +11,11 @@ from asdp.core.errors import Invalid
 from asdp.core.web.network import parse_http_url
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
 from asdp.stor.rules.calendar import Calendar, Window, WindowKind
-from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.contract import Contract, Dynamics
 from asdp.stor.rules.messages import TO_PROVIDER, Message
 from asdp.stor.rules.provider_side import placeholder_contract
 from asdp.time.days import OperationalDay
-from asdp.time.span import HOUR
+from asdp.time.span import HOUR, SECOND
 
 CALLBACKS = tuple(kind.service for kind in TO_PROVIDER)
 
@@ -36,8 +36,28 @@ class RunPlan:
     services: ServiceCatalogue
     mnzt: timedelta
     recovery: timedelta
+    response_time: timedelta
+    cease_time: timedelta
     start_timeout: timedelta
-    """How long the provider has to start, and to declare."""
+    """How long the provider has to start and declare, and to file a day that has ended."""
+    clock_offset: timedelta = timedelta(0)
+    """How far the run's clock is ahead of the real one."""
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The unit's times, with ramps so steep that they never lengthen them."""
+        return Dynamics(
+            response_time_min=_minutes(self.response_time),
+            cease_time_min=_minutes(self.cease_time),
+            recovery_min=_minutes(self.recovery),
+            mnzt_min=_minutes(self.mnzt),
+            ramp_up_mw_per_min=PREQUALIFIED_MW * 60,
+            ramp_down_mw_per_min=PREQUALIFIED_MW * 60,
+        )
+
+
+def _minutes(length: timedelta) -> Decimal:
+    return Decimal(length // SECOND) / 60
 
 
 def parse_endpoints(given: Iterable[str]) -> dict[str, str]:

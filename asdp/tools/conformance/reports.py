@@ -1,6 +1,8 @@
 """Write a run's results as one HTML page, as JUnit XML, or as text."""
 
 from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 from importlib.metadata import version
 
 import jinja2
@@ -8,7 +10,6 @@ from lxml import etree
 
 from asdp.tools.conformance.calls import printable
 from asdp.tools.conformance.case import CaseResult, CaseVerdict
-from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.plan import without_query
 from asdp.tools.conformance.run import ConformanceRun
 
@@ -16,19 +17,22 @@ GROUP_TITLES = {
     "general": "Every message",
     "availability": "Availability and its confirmation",
     "instruction": "Dispatch and cease",
+    "resend": "Sending a confirmation again",
+    "delivery": "Delivering the MW",
     "metering": "Real-time metering",
     "nack": "The metering NACK",
     "settlement": "The settlement confirmation",
+    "filing": "Settlement metering",
     "login": "Credentials",
 }
 
-_JUNIT_TAGS = {CaseVerdict.FAILED: "failure", CaseVerdict.BLOCKED: "error"}
+_JUNIT_TAGS = {CaseVerdict.FAILED: "failure", CaseVerdict.BLOCKED: "error", CaseVerdict.NOT_JUDGED: "skipped"}
 
 
-def results_by_group(run: ConformanceRun) -> dict[str, list[CaseResult]]:
+def results_by_group(results: Iterable[CaseResult]) -> dict[str, list[CaseResult]]:
     groups = defaultdict(list)
-    for result in run.results:
-        groups[result.case.id.partition(".")[0]].append(result)
+    for result in results:
+        groups[result.case.group].append(result)
     return groups
 
 
@@ -50,20 +54,23 @@ def as_html(run: ConformanceRun) -> bytes:
     )
     page = environment.get_template("report.html").render(
         run=run,
-        groups=results_by_group(run),
+        groups={} if run.nobody_at else results_by_group(run.results),
         titles=GROUP_TITLES,
         endpoints={name: without_query(url) for name, url in run.plan.endpoints.items()},
-        all_cases=len(CASES),
         version=version("asdp"),
     )
     return page.encode(errors="replace")
 
 
 def as_junit(run: ConformanceRun) -> bytes:
-    """Return JUnit XML. A blocked case is an error, and not a skip, so that no build passes with one."""
-    root = etree.Element("testsuites", _totals(run.results), name="asdp conformance")
+    """Return JUnit XML, named by the summary. A blocked case is an error, so that no build passes with one."""
+    reported = run.all_results
+    if run.nobody_at:
+        case = replace(run.cases[0], id="run.listening", section="2", given="The run begins", expected="You listen")
+        reported = [CaseResult(case, CaseVerdict.BLOCKED, "Nothing listened.")]
+    root = etree.Element("testsuites", _totals(reported), name=f"asdp conformance. {printable(run.summary)}")
     began = f"{run.began:%Y-%m-%dT%H:%M:%S}"
-    for group, results in results_by_group(run).items():
+    for group, results in results_by_group(reported).items():
         suite = etree.SubElement(root, "testsuite", _totals(results), name=group, timestamp=began)
         for result in results:
             case = etree.SubElement(suite, "testcase", classname=group, name=result.case.id, time=_seconds([result]))
@@ -74,8 +81,9 @@ def as_junit(run: ConformanceRun) -> bytes:
 
 
 def _totals(results: list[CaseResult]) -> dict[str, str]:
-    failures, errors = (sum(result.verdict is verdict for result in results) for verdict in _JUNIT_TAGS)
-    return {"tests": str(len(results)), "failures": str(failures), "errors": str(errors), "time": _seconds(results)}
+    failures, errors, skipped = (str(sum(result.verdict is verdict for result in results)) for verdict in _JUNIT_TAGS)
+    counts = {"tests": str(len(results)), "failures": failures, "errors": errors, "skipped": skipped}
+    return counts | {"time": _seconds(results)}
 
 
 def _seconds(results: list[CaseResult]) -> str:

@@ -28,12 +28,35 @@ SCHEMAS = {
 REASONS = {f"AS_Error{number}" for number in (3, 4, 7, 9, 11, *range(24, 33), 99)}
 
 
+TICK, MINUTE = timedelta(seconds=15), timedelta(minutes=1)
+
+
 class Refusal(Exception):
     pass
 
 
+def reading(time, mw):
+    return f"<DateTimeOfMeterReading>{z(time)}</DateTimeOfMeterReading><MeterReading>{mw}</MeterReading>"
+
+
 class Flawed:
-    def __init__(self, platform_url, now, flaws, *, contracts, windows, mnzt, confirms_after_s=0):
+    def __init__(
+        self,
+        platform_url,
+        now,
+        flaws,
+        *,
+        contracts,
+        windows,
+        mnzt,
+        confirms_after_s=0,
+        ramp_s=10,
+        idle_mw=0,
+        files=None,
+    ):
+        """`files` gives the MW to file for a minute, from the true mean."""
+        self.ramp_s, self.idle_mw, self.files = ramp_s, idle_mw, files or (lambda mw: mw)
+        self.dispatches, self.stopped = [], set()
         self.url, self.now, self.flaws, self.contracts = platform_url, now, set(flaws), contracts
         self.windows, self.mnzt, self.confirms_after_s = windows, mnzt, confirms_after_s
         self.running, self.instructions, self.most_at_once = {}, [], 0
@@ -61,7 +84,7 @@ class Flawed:
     def has(self, flaw):
         return flaw in self.flaws
 
-    async def send(self, service, contract, fields, *, stamp=None, password=LOGIN[1]):
+    async def send(self, service, contract, fields, *, stamp=None, password=LOGIN[1], delay_s=0):
         token = f"<UsernameToken><Username>{LOGIN[0]}</Username><Password>{escape(password)}</Password></UsernameToken>"
         body = (
             f'<e:Envelope xmlns:e="{SOAP}"><e:Header><Security xmlns="{WSSE}">{token}</Security></e:Header><e:Body>'
@@ -69,8 +92,13 @@ class Flawed:
             f"<ServiceType>STOR</ServiceType><ContractID>{escape(contract)}</ContractID>{fields}"
             f"<DateTimeStamp>{z(stamp or self.now())}</DateTimeStamp></{service}Details></e:Body></e:Envelope>"
         )
-        async with self._session.post(f"{self.url}/soap/v2/{service}", data=body) as response:
-            await response.read()
+        await asyncio.sleep(delay_s)
+        try:
+            async with self._session.post(f"{self.url}/soap/v2/{service}", data=body) as response:
+                await response.read()
+                return response.status
+        except aiohttp.ClientError:
+            return None
 
     async def declare(self, contract, **options):
         price = "" if self.has("availability.declared") else "<UtilisationPrice>100</UtilisationPrice>"
@@ -98,13 +126,45 @@ class Flawed:
         for count in range(10_000):
             tick = (now := self.now()).replace(second=now.second // 15 * 15, microsecond=0)
             time = tick + timedelta(seconds=self.has("metering.on-the-grid") - 45 * self.has("metering.current"))
-            mw = " 0" if self.has("general.tidy") else "0"
-            fields = f"<DateTimeOfMeterReading>{z(time)}</DateTimeOfMeterReading><MeterReading>{mw}</MeterReading>"
-            fields += "<AvailableHeadroom>1</AvailableHeadroom>" * self.has("metering.fields")
             if not (self.has("metering.every-15-s") and count == 1) and not (self.has("stops metering") and count > 3):
                 for contract in self.contracts:
-                    await self.send("RealtimeMetering", contract, fields)
+                    fields = reading(time, f"{' ' * self.has('general.tidy')}{self.metered(contract, tick):.3f}")
+                    fields += "<AvailableHeadroom>1</AvailableHeadroom>" * self.has("metering.fields")
+                    self.later(
+                        self.send("RealtimeMetering", contract, fields, delay_s=12 * self.has("metering.prompt"))
+                    )
+            if (tick.hour, tick.minute, tick.second) == (5, 0, 0) and not self.has("never files"):
+                for contract in self.contracts:
+                    self.later(self.file(contract, tick))
             await asyncio.sleep((tick - self.now()).total_seconds() + 15.001)
+
+    def output(self, contract, time):
+        """The plant's MW at a moment."""
+        begun = [each for each in self.dispatches if each["contract"] == contract and each["start"] < time]
+        if not begun:
+            return self.idle_mw
+        start, stop = begun[-1]["start"], min(begun[-1].get("stop", time), time)
+        up_s, down_s = (300 if self.has(f"delivery.{it}-time") else self.ramp_s for it in ("response", "cease"))
+        share = max(min((stop - start).total_seconds() / up_s, 1) - (time - stop).total_seconds() / down_s, 0)
+        sags = self.has("delivery.held") and time - start > timedelta(seconds=45)
+        return self.idle_mw + MW * share * (0.8 if sags else 1)
+
+    def mean(self, contract, end, length):
+        return sum(self.output(contract, end - length * (step + 0.5) / 4) for step in range(4)) / 4
+
+    def metered(self, contract, tick):
+        if self.has("meters a constant"):
+            return self.idle_mw
+        read_every_s = 75 if self.has("delivery.fresh-readings") else 60 if self.has("reads once a minute") else 15
+        return self.mean(contract, tick - timedelta(seconds=tick.timestamp() % read_every_s), TICK)
+
+    async def file(self, contract, day_end):
+        stamps = [day_end - MINUTE * back for back in range(1440 - self.has("filing.valid"), 0, -1)]
+        files = (lambda _: 0) if self.has("filing.agrees") else self.files
+        minutes = (reading(it, f"{files(self.mean(contract, it, MINUTE)):.3f}") for it in stamps)
+        await self.send(
+            "SettlementMetering", contract, "".join(f"<MeterReadingWindow>{it}</MeterReadingWindow>" for it in minutes)
+        )
 
     async def handle(self, request):
         self.group, required = SCHEMAS[request.match_info["service"]]
@@ -217,6 +277,7 @@ class Flawed:
             "instruction.start": start and first_cycle,
             "instruction.stop": not start and first_cycle and not inside_mnzt and self.instructions[-2][2] == "START",
             "instruction.manual-cease": inside_mnzt and not emergency,
+            "instruction.repeated-stop": dui in self.stopped,
             "runs out its MNZT": inside_mnzt and emergency,
             "never stops": not start,
         }
@@ -225,9 +286,14 @@ class Flawed:
         )
         if response == "ACCEPTED" and start:
             self.running[contract] = now
+            self.dispatches.append({"contract": contract, "start": now})
             self.most_at_once = max(self.most_at_once, len(self.running))
         elif response == "ACCEPTED":
             self.running.pop(contract, None)
+            self.stopped.add(dui)
+            for each in self.dispatches:
+                if each["contract"] == contract:
+                    each.setdefault("stop", now)
         fields = f"<DUI>{dui.removeprefix('E-') if self.has('instruction.emergency-cease') else dui}</DUI>"
         fields += "<QDelta>0</QDelta>" * self.has("instruction.confirmation-fields")
         fields += f"<Instruction>{action}</Instruction><ResponseCode>{response}</ResponseCode>"
@@ -250,7 +316,10 @@ class Flawed:
         await asyncio.sleep(121 if self.has("instruction.confirm-in-time") else self.confirms_after_s)
         if self.has("general.confirmations"):
             await self.send("DispatchConfirmation", contract, fields, stamp=self.now() - timedelta(hours=1))
-        await self.send("DispatchConfirmation", contract, fields)
+        status = await self.send("DispatchConfirmation", contract, fields)
+        if status in (503, None) and not self.has("resend.after-503" if status else "resend.after-no-reply"):
+            await asyncio.sleep(20 if self.has("resends slowly") else 1)
+            await self.send("DispatchConfirmation", contract, fields)
         if self.has("repeats itself"):
             await asyncio.sleep(1)
             await self.send("DispatchConfirmation", contract, fields)

@@ -5,7 +5,7 @@ import pytest
 
 from asdp.tools.conformance.cases import CASES
 from tests.support.xml import at
-from tests.tools.conformance.virtual_run import MNZT, RECOVERY, WINDOWS, against, having
+from tests.tools.conformance.virtual_run import ACROSS_DAYS, MNZT, RECOVERY, SLOW_RAMPS, WINDOWS, against, having
 
 ALSO = {
     "instruction.reply-in-time": {"instruction.start"},
@@ -13,20 +13,23 @@ ALSO = {
 }
 """One START is looked at by several cases."""
 NEEDS = {"general.confirmations": ["instruction.start"]}
+OPTIONS = {"filing": ACROSS_DAYS, "delivery.fresh-readings": SLOW_RAMPS}
 
 
 def test_a_faultless_provider_passes_every_case_with_the_xml_both_ways():
-    run = against()
-    assert (run.passed, run.provider.running) == (True, {}), run.summary
+    run = against(**ACROSS_DAYS)
+    assert (run.passed_in_full, run.provider.running) == (True, {}), run.summary
     assert len({each.id for each in CASES}) == len(having(run, "passed")) == len(CASES)
     for result in run.results:
         assert result.exchanges, result.case.id
-        assert all("Body>" in each.request and each.status for each in result.exchanges)
+        assert all("Body>" in each.request for each in result.exchanges)
+        assert sum(not each.status for each in result.exchanges) == (result.case.id == "resend.after-no-reply")
 
 
 @pytest.mark.parametrize("case", [each.id for each in CASES])
 def test_one_broken_behaviour_fails_its_own_case_and_no_other_of_its_group(case):
-    run = against(case, only=[case.partition(".")[0], *NEEDS.get(case, ())])
+    group = case.partition(".")[0]
+    run = against(case, only=[group, *NEEDS.get(case, ())], **OPTIONS.get(case if case in OPTIONS else group, {}))
     assert having(run, "failed").keys() == {case, *ALSO.get(case, ())}
     assert (run.passed, run.provider.running) == (False, {})
 
@@ -129,8 +132,8 @@ def test_a_run_that_is_interrupted_stops_the_unit_and_keeps_its_results():
 def test_mnzt_and_recovery_are_kept():
     sent = against().provider.instructions
     assert sent[1][0] - sent[0][0] >= MNZT
-    rests = [later[0] - earlier[0] for earlier, later in pairwise(sent) if earlier[2] == "STOP"]
-    assert len(rests) == 6
+    rests = [later[0] - earlier[0] for earlier, later in pairwise(sent) if (earlier[2], later[2]) == ("STOP", "START")]
+    assert len(rests) == 8
     assert min(rests) >= RECOVERY
 
 

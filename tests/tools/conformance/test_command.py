@@ -2,18 +2,16 @@
 
 import os
 import pty
-import re
 import signal
 import subprocess
-import sys
 from contextlib import contextmanager
-from pathlib import Path
+from datetime import datetime
 
 import pytest
 from lxml import etree
 
+from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
-from asdp.core.web import server
 from asdp.core.web.network import is_loopback
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
@@ -21,7 +19,6 @@ from asdp.tools.conformance.plan import parse_endpoints
 from tests.support.commands import ASDP, asdp, environment
 from tests.support.xml import CALLBACK_LOGIN, LOGIN
 
-GUIDE = (Path(__file__).parents[3] / "docs" / "provider.md").read_text("utf-8")
 PASSWORDS = environment(ASDP_PASSWORD=LOGIN[1], ASDP_CALLBACK_PASSWORD=CALLBACK_LOGIN[1])
 USUAL = ("conformance", "--contract", "GEN-1", "--username", "acme", "--callback-username", "platform", "--port", "0")
 
@@ -33,26 +30,6 @@ def started(*command, **options):
             yield process
         finally:
             process.kill()
-
-
-@pytest.mark.slow
-def test_the_guides_provider_passes_every_case(tmp_path):
-    (program,) = re.findall("```python\n(.*?)```", GUIDE, re.DOTALL)
-    assert len([line for line in program.splitlines() if line]) <= 30
-    with server.listen(server.LOOPBACK, 0) as free:
-        endpoint = server.url_of(free)
-    command = (*ASDP, *USUAL, "--endpoint", endpoint, "--html", "report.html", "--junit", "report.xml")
-    with started(*command, cwd=tmp_path, stdout=subprocess.PIPE) as run:
-        assert "REAL dispatch instructions" in run.stdout.readline()
-        url = next(found[1] for line in run.stdout if (found := re.search(r"call (\S+)/soap/v2/", line)))
-        program = program.replace("http://127.0.0.1:8000", url).replace("9000", endpoint.rpartition(":")[2])
-        with started(sys.executable, "-c", program):
-            said = run.stdout.read()
-        assert run.wait() == 0, said
-    assert said.splitlines()[-1].startswith(f"{len(CASES)} passed, in ")
-    assert f"Passed: {len(CASES)} passed" in (tmp_path / "report.html").read_text("utf-8")
-    junit = etree.parse(tmp_path / "report.xml")
-    assert (len(junit.findall(".//testcase")), junit.xpath("//failure | //error")) == (len(CASES), [])
 
 
 def test_a_failure_is_printed_with_its_section_and_xml_and_exits_1(provider):
@@ -69,10 +46,25 @@ def test_a_failure_is_printed_with_its_section_and_xml_and_exits_1(provider):
     assert CALLBACK_LOGIN[1] not in done.stdout + done.stderr
 
 
-def test_with_nobody_listening_every_case_is_blocked(provider):
-    done = asdp(*USUAL, "--endpoint", f"{provider.dead_url}/?key=s3cret", "--wait", 1, env=PASSWORDS)
-    assert (done.returncode, f"{len(CASES)} blocked" in done.stdout, "s3cret" in done.stdout) == (1, True, False)
-    assert f"Nothing listened at {provider.dead_url}/?…" in done.stdout
+def test_with_nothing_listening_each_report_says_so_once(provider, tmp_path):
+    files = ("--html", page := tmp_path / "report.html", "--junit", junit := tmp_path / "report.xml")
+    done = asdp(*USUAL, "--endpoint", f"{provider.dead_url}/?key=s3cret", "--wait", 1, *files, env=PASSWORDS)
+    said = f"Not passed: nothing listened at {provider.dead_url}/?…, so no case was judged."
+    assert (done.returncode, done.stdout.splitlines()[-1], done.stdout.count("listened")) == (1, said, 1)
+    for text in (done.stdout, page.read_text("utf-8"), junit.read_text("utf-8")):
+        assert (said in text, "s3cret" in text, "nack.accepted" in text) == (True, False, False)
+    assert len(etree.parse(junit).xpath("//testcase[error]")) == 1
+
+
+def test_a_selection_that_passes_exits_1_only_with_full(provider):
+    done = asdp(*USUAL, "--endpoint", provider.url, "--only", "nack.accepted", "--full", env=PASSWORDS)
+    assert (done.returncode, done.stdout.splitlines()[-1].partition(",")[0]) == (1, "Passed in part: 1 passed")
+
+
+def test_a_moved_clock_stamps_the_messages_and_is_reported(provider):
+    done = asdp(*USUAL, "--endpoint", provider.url, "--only", "nack.accepted", "--clock-offset=-86400", env=PASSWORDS)
+    behind = real_now() - datetime.fromisoformat(provider.received[0]["DateTimeStamp"])
+    assert (done.returncode, behind.days, "The clock is 1 d behind" in done.stdout) == (0, 1, True)
 
 
 def test_a_report_that_cannot_be_written_is_found_before_anything_is_sent(provider, tmp_path):

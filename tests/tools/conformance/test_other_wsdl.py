@@ -14,14 +14,18 @@ from tests.tools.conformance.virtual_run import having, plan, virtually
 def against_a_provider_that_speaks(wsdl_dir):
     async def main(now, ours, theirs):
         client = Client(server.url_of(ours), Login(*LOGIN), now=now, wsdl_dir=wsdl_dir)
-        callbacks = Callbacks(
-            client, Login(*CALLBACK_LOGIN), contracts=["U-1"], on_instruction=lambda _: Response.ACCEPTED
-        )
+        output = [0]
+
+        def obey(instruction):
+            output.append(10 if instruction.action == "START" else 0)
+            return Response.ACCEPTED
+
+        callbacks = Callbacks(client, Login(*CALLBACK_LOGIN), contracts=["U-1"], on_instruction=obey)
 
         async def live():
             await client.declare("U-1", windows(DAY)[1:3], mw=10, price=100)
             while True:
-                await client.meter("U-1", 0)
+                await client.meter("U-1", output[-1])
                 await asyncio.sleep(15)
 
         run = ConformanceRun(

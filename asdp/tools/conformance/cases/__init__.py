@@ -1,5 +1,14 @@
 """Every conformance case, in the specification's order."""
 
-from asdp.tools.conformance.cases import availability, general, instruction, metering
+from asdp.tools.conformance.cases import availability, delivery, filing, general, instruction, metering, resending
 
-CASES = (*general.cases, *availability.cases, *instruction.cases, *metering.cases, *general.login_cases)
+CASES = (
+    *general.cases,
+    *availability.cases,
+    *instruction.cases,
+    *resending.cases,
+    *delivery.cases,
+    *metering.cases,
+    *filing.cases,
+    *general.login_cases,
+)

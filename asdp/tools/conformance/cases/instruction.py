@@ -34,7 +34,7 @@ async def _valid(context: CaseContext) -> Instruction:
 CALLBACK = CallbackCases("instruction", Instruction.service, "3.7", _valid)
 
 
-def _describe(sent: SentInstruction) -> str:
+def describe(sent: SentInstruction) -> str:
     name = f"The {sent.message.action}"
     if sent.call.status != 200:
         return f"{name} got {sent.call.summary}."
@@ -48,13 +48,13 @@ def _describe(sent: SentInstruction) -> str:
 
 def _expect(sent: SentInstruction, *responses: Response) -> str:
     if sent.call.status != 200 or sent.response not in responses:
-        raise Failed(_describe(sent))
-    return _describe(sent)
+        raise Failed(describe(sent))
+    return describe(sent)
 
 
 async def _start_unit(unit: UnitUnderTest) -> None:
     if (start := await unit.start()).response is not Response.ACCEPTED:
-        raise Blocked(f"The unit did not start. {_describe(start)}")
+        raise Blocked(f"The unit did not start. {describe(start)}")
 
 
 @_dispatch_case("instruction.start", given="A START for the declared MW")
@@ -66,7 +66,7 @@ async def start(context: CaseContext) -> str:
 async def stop(context: CaseContext) -> str:
     start, *stops = await context.normal_dispatch()
     if not stops:
-        raise Blocked(f"The unit did not start. {_describe(start)}")
+        raise Blocked(f"The unit did not start. {describe(start)}")
     return _expect(stops[0], Response.ACCEPTED)
 
 
@@ -79,7 +79,7 @@ async def reply_in_time(context: CaseContext) -> str:
     instructions = await context.normal_dispatch()
     for sent in instructions:
         if sent.call.status is None:
-            raise Failed(_describe(sent))
+            raise Failed(describe(sent))
     return f"The slowest took {format_duration(max(sent.call.elapsed for sent in instructions))}."
 
 
@@ -93,7 +93,7 @@ async def confirm_in_time(context: CaseContext) -> str:
     for sent in instructions:
         if sent.response is None:
             late = all(call.fault and call.fault.message == SLA_BREACH for call in sent.issued.confirmation_calls)
-            raise (Failed if late and sent.call.status == 200 else Blocked)(_describe(sent))
+            raise (Failed if late and sent.call.status == 200 else Blocked)(describe(sent))
     slowest = max(sent.issued.confirmation_calls[0].at - sent.call.at for sent in instructions)
     return f"The slowest took {format_duration(slowest)}."
 
@@ -107,7 +107,7 @@ async def confirmation_fields(context: CaseContext) -> str:
     instructions = await context.normal_dispatch()
     confirmations = [sent.issued.confirmation for sent in instructions if sent.issued.confirmation]
     if not confirmations:
-        raise Blocked(_describe(instructions[0]))
+        raise Blocked(describe(instructions[0]))
     for confirmation in confirmations:
         fields: dict[str, object] = {"QDelta": confirmation.q_delta, "QDeltaCost": confirmation.q_delta_cost}
         if confirmation.response is not Response.ERROR:
@@ -128,7 +128,7 @@ async def emergency_cease(context: CaseContext) -> str:
         inside_mnzt = context.platform.now() < unit.mnzt_end
         sent = await unit.stop(emergency=True)
         if sent.response is Response.REJECTED and not inside_mnzt:
-            raise Failed(f"{_describe(sent)} That is allowed only inside MNZT: give yours with --mnzt.")
+            raise Failed(f"{describe(sent)} That is allowed only inside MNZT: give yours with --mnzt.")
         return _expect(sent, Response.ACCEPTED, Response.REJECTED)
 
 
@@ -148,6 +148,24 @@ async def stop_without_volume(context: CaseContext) -> str:
         await _start_unit(unit)
         await unit.wait_out_mnzt()
         return _expect(await unit.stop(mw=None), Response.ACCEPTED)
+
+
+@_dispatch_case(
+    "instruction.repeated-stop",
+    given="A STOP that you have accepted, sent again as when your reply is lost",
+    expected="HTTP 200, and no confirmation but ACCEPTED",
+)
+async def repeated_stop(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        await _start_unit(unit)
+        await unit.wait_out_mnzt()
+        if (first := await unit.stop()).response is not Response.ACCEPTED:
+            raise Blocked(f"The unit did not stop. {describe(first)}")
+        call, answers = await unit.repeat(first)
+        seen = context.expect_200(call)
+        if refused := [answer.fault for answer in answers if answer.fault]:
+            raise Failed(f"The second STOP's confirmation was refused: {refused[0]}.")
+        return f"{seen} It was {'' if answers else 'not '}confirmed again."
 
 
 @_dispatch_case("instruction.scheduled", given="A START with a ScheduledDateTime, which STOR does not use")
@@ -185,7 +203,7 @@ def _error_case(
         async with context.units.borrow(context.evidence) as unit:
             sent = await unit.start(**changes)
             if or_500 and sent.call.status == 500:
-                return _describe(sent)
+                return describe(sent)
             seen = _expect(sent, Response.ERROR)
             confirmation = sent.issued.confirmation
             given_codes = set((confirmation.error_code or "").split(";") if confirmation else ()) - {also_allowed}

@@ -16,7 +16,7 @@ from asdp.stor.rules.messages import (
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import NACK_CODE, ReadingCase, off_the_grid, reading_rule
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, floor_to
+from asdp.time.span import MINUTE, SECOND, floor_to
 from asdp.time.text import format_duration
 from asdp.tools.conformance.calls import CallFromProvider
 from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
@@ -116,6 +116,20 @@ async def on_the_grid(context: CaseContext) -> str:
 )
 async def current(context: CaseContext) -> str:
     return await _audit(context, partial(_first_error, grid=False))
+
+
+@_case(
+    "metering.prompt",
+    "3.9",
+    expected=f"Each arrives within {format_duration(PARAMETERS.max_reading_delay)} of its DateTimeStamp",
+)
+async def prompt(context: CaseContext) -> str:
+    def error_of(reading: RealtimeMetering, at: datetime) -> str | None:
+        delay = at - reading.stamp - context.platform.clock_lag
+        late = delay > PARAMETERS.max_reading_delay + SECOND  # A stamp may leave out its fraction of a second.
+        return f"it took {format_duration(delay)} longer than your quickest message" if late else None
+
+    return await _audit(context, error_of)
 
 
 @_case("metering.fields", "3.9", expected="None has AvailableHeadroom")

@@ -90,7 +90,7 @@ def _statement_row(name: str, part: Record) -> list[str]:
         f"{totals['delivered_mwh']:,.3f}",
         _pounds(totals["utilisation_gbp"]),
         _pounds(totals["gbp"]),
-        "; ".join(filter(None, notes)),
+        "; ".join(str(note) for note in notes if note),
     ]
 
 

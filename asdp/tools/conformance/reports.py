@@ -66,8 +66,8 @@ def as_junit(run: ConformanceRun) -> bytes:
     """Return JUnit XML, named by the summary. A blocked case is an error, so that no build passes with one."""
     reported = run.all_results
     if run.nobody_at:
-        case = replace(run.cases[0], id="run.listening", section="2", given="The run begins", expected="You listen")
-        reported = [CaseResult(case, CaseVerdict.BLOCKED, "Nothing listened.")]
+        first = replace(run.cases[0], id="run.listening", section="2", given="The run begins", expected="You listen")
+        reported = [CaseResult(first, CaseVerdict.BLOCKED, "Nothing listened.")]
     root = etree.Element("testsuites", _totals(reported), name=f"asdp conformance. {printable(run.summary)}")
     began = f"{run.began:%Y-%m-%dT%H:%M:%S}"
     for group, results in results_by_group(reported).items():

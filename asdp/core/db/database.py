@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import datetime
 from functools import cache
+from itertools import chain
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import structlog
@@ -62,6 +63,8 @@ class Transaction:
         self.topics: set[str] = set()
         self.on_commit: list[Callable[[], object]] = []
         """Functions to call after a successful commit."""
+        self.after_notifying: list[Callable[[], object]] = []
+        """Functions to call later still, so that they do not delay the topics' subscribers."""
         self.before_commit: set[Callable[[Transaction], None]] = set()
         """Functions to call once each, after the use case and before its commit."""
         self.cache: dict[Hashable, Any] = {}
@@ -294,11 +297,9 @@ class Database:
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error, unsure=committing)
             raise
-        for callback in transaction.on_commit:
+        listeners = (listener for topic in transaction.topics for listener in self._listeners.get(topic, ()))
+        for callback in chain(transaction.on_commit, listeners, transaction.after_notifying):
             callback()
-        for topic in transaction.topics:
-            for listener in self._listeners.get(topic, ()):
-                listener()
         if problem:
             raise problem
 

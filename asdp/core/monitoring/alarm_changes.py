@@ -4,17 +4,20 @@ PostgreSQL's ids do not commit in order, so readers go by `number`, which is giv
 that lock. One that finds it taken leaves its changes for the next writer or reader to number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from enum import StrEnum
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import structlog
-from sqlalchemy import BigInteger, Column, ColumnElement, Index, Table, Text, exists, func, select
+from sqlalchemy import BigInteger, Column, ColumnElement, Executable, Index, Row, Table, Text, exists, func, select
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Database, Transaction, lock_key
+from asdp.core.db.queries import Query
 from asdp.core.monitoring import metrics
 from asdp.time.text import iso
 
@@ -38,7 +41,6 @@ table = Table(
     Index(None, "number"),
     Index(None, "party", "number"),
 )
-_insert = table.insert()
 _earlier = table.alias()
 _last_number = select(func.coalesce(func.max(_earlier.c.number), 0))
 _first_unnumbered = select(func.min(_earlier.c.id + 0)).where(_earlier.c.number.is_(None))  # Not by the index of ids.
@@ -83,16 +85,22 @@ class AlarmChange:
 
 
 BECAME_CRITICAL = (table.c.severity == "critical") & (table.c.change != Change.CLOSED)
-_FIELDS = [field.name for field in fields(AlarmChange)]
-_changes = select(*table.c[*_FIELDS])
+_DETAILS = ("severity", "kind", "subject", "party", "message")
+_LOGGED = (table.c.id, table.c.change, BECAME_CRITICAL, *table.c["alarm_id", "at", *_DETAILS])
+_changes = select(*table.c[*(field.name for field in fields(AlarmChange))])
 
 
-def record(tx: Transaction, changes: Sequence[AlarmChange]) -> None:
-    """Store the changes, and log them once the transaction has committed."""
-    tx.execute(_insert, [{name: getattr(change, name) for name in _FIELDS} for change in changes])
-    _number(tx)
-    tx.on_commit.append(partial(_log_changes, changes))
-    tx.notify(TOPIC)
+def insert_from(query: Query) -> Executable:
+    """Return a statement for `record`, which stores a change for each row of a query, in the query's order."""
+    return table.insert().from_select(query.selected_columns.keys(), query).returning(*_LOGGED)
+
+
+def record(tx: Transaction, insert: Executable, parameters: Mapping[str, object]) -> None:
+    """Run a statement from `insert_from`, and log its changes once the transaction has committed."""
+    if rows := tx.execute(insert, parameters).all():
+        _number(tx)
+        tx.after_notifying.append(partial(_log_changes, rows))
+        tx.notify(TOPIC)
 
 
 def number_the_rest(database: Database) -> None:
@@ -122,10 +130,9 @@ def _number(tx: Transaction) -> None:
         tx.execute(_give_numbers)
 
 
-def _log_changes(changes: Sequence[AlarmChange]) -> None:
-    for change in changes:
-        if change.became_critical:
+def _log_changes(rows: Sequence[Row[Any]]) -> None:
+    for _, change, critical, alarm_id, at, *values in sorted(rows, key=itemgetter(0)):
+        if critical:
             metrics.CRITICAL_ALARMS.inc()
-        log = _log.error if change.became_critical else _log.warning if change.change == Change.OPENED else _log.info
-        details = {name: getattr(change, name) for name in ("severity", "kind", "subject", "party", "message")}
-        log(f"alarm {change.change}", alarm=change.alarm_id, at=iso(change.at), **details)
+        log = _log.error if critical else _log.warning if change == Change.OPENED else _log.info
+        log(f"alarm {change}", alarm=alarm_id, at=iso(at), **dict(zip(_DETAILS, values, strict=True)))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from enum import StrEnum
+from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -21,11 +22,13 @@ from sqlalchemy import (
     Table,
     Text,
     bindparam,
+    case,
     exists,
     func,
     literal,
     select,
     text,
+    union_all,
     update,
 )
 
@@ -40,6 +43,8 @@ from asdp.core.monitoring.alarm_changes import AlarmChange, Change
 _OPEN = text("closed_at IS NULL")
 _MARKED = text("was IS NOT NULL")
 _NEW = "new"
+_COPIED = ("kind", "subject", "about", "party", "severity", "message")
+"""The fields that a change copies from its alarm."""
 
 table = Table(
     "alarms",
@@ -73,6 +78,7 @@ _open_keys = select(*table.c["subject", "about"]).where(
 )
 _update_by_id = update(table).where(table.c.id == bindparam("alarm_id"))
 _close_by_id = _update_by_id.values(_MARK)
+_any_marked = select(exists().select_from(table).where(_MARKED))
 _unmark = update(table).where(_MARKED).values(was=None)
 _ACKNOWLEDGED_AT_ONCE = 200
 _UPSERTS: dict[bool, Executable] = {}
@@ -109,7 +115,6 @@ class Alarm(AlarmKey):
 
 _FIELDS = [field.name for field in fields(Alarm)]
 _alarms = select(*table.c[*_FIELDS])
-_marked = _alarms.add_columns(table.c.was).where(_MARKED)
 _open = _alarms.where(_OPEN)
 _open_about = _open.where(table.c.subject.in_(bindparam("subjects", expanding=True)))
 
@@ -255,7 +260,7 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
 
 def opening_of(alarm: Alarm) -> AlarmChange:
     """Return the change that opened an alarm, but with its present severity and message."""
-    shared = {name: getattr(alarm, name) for name in ("kind", "subject", "about", "party", "severity", "message")}
+    shared = {name: getattr(alarm, name) for name in _COPIED}
     return AlarmChange(change=Change.OPENED, alarm_id=alarm.id, at=alarm.raised_at, recorded_at=real_now(), **shared)
 
 
@@ -266,23 +271,26 @@ def _write(tx: Transaction, statement: Executable, row: dict[str, Any], *, subje
 
 def _record_changes(tx: Transaction) -> None:
     """Record what the transaction has done to the alarms that it marked. A new message alone is no change."""
-    rows = sorted(tx.execute(_marked), key=attrgetter("id"))
-    if not rows:
-        return
-    tx.execute(_unmark)
-    changes = []
-    for *values, was in rows:
-        alarm = Alarm(**dict(zip(_FIELDS, values, strict=True)))
-        opening = opening_of(alarm)
-        if was == _NEW:
-            changes.append(opening)
-        elif was != alarm.severity:
-            change = Change.UPGRADED if alarm.severity == Severity.CRITICAL else Change.DOWNGRADED
-            changes.append(replace(opening, change=change, at=tx.now))
-        if alarm.closed_at:
-            changes.append(replace(opening, change=Change.CLOSED, at=alarm.closed_at))
-    if changes:
-        alarm_changes.record(tx, changes)
+    if tx.scalar(_any_marked):
+        alarm_changes.record(tx, _insert_changes(), {"now": tx.now, "real_now": real_now()})
+        tx.execute(_unmark)
+
+
+@cache
+def _insert_changes() -> Executable:
+    """Return the statement that stores the marked alarms' changes. An alarm's closing follows its other change."""
+    alarm = table.c
+    is_new = alarm.was == _NEW
+    regraded = case((alarm.severity == Severity.CRITICAL, Change.UPGRADED), else_=Change.DOWNGRADED)
+    opened_or_regraded = case((is_new, Change.OPENED), else_=regraded)
+    when = case((is_new, alarm.raised_at), else_=bindparam("now", type_=Instant))
+    marked = select(alarm.id.label("alarm_id"), *alarm[*_COPIED]).where(_MARKED)
+    found = union_all(
+        marked.add_columns(opened_or_regraded.label("change"), when.label("at")).where(alarm.was != alarm.severity),
+        marked.add_columns(literal(Change.CLOSED, Text), alarm.closed_at).where(alarm.closed_at.is_not(None)),
+    ).subquery()
+    query = select(found, bindparam("real_now", type_=Instant).label("recorded_at"))
+    return alarm_changes.insert_from(query.order_by(found.c.alarm_id, found.c.change == Change.CLOSED))
 
 
 def _read(tx: Transaction, query: Query, **parameters: object) -> list[Alarm]:

@@ -11,6 +11,7 @@ from asdp.core.auth.permissions import Role
 from asdp.core.db.connect import open_database
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.core.outbox import repository as outbox_repository
 from tests.support.commands import Forked, asdp, environment
 from tests.support.platform import ok
 from tests.support.provider import soon
@@ -151,3 +152,14 @@ def test_the_command_follows_the_alarms_through_a_crash_of_the_platform(own_proc
     assert text[0].endswith(r"Z  opened      critical  1  U-1  heartbeat_lost  Two\nlines\x1b[2J")
     assert [json.loads(line)["change"] for line in as_json] == ["opened", "closed"]
     assert "not both" in asdp("alarms", "--follow", "--history", env=env).stderr
+
+
+def test_the_outbox_is_woken_before_any_alarm_is_logged(platform):
+    with (
+        capture_logs() as log,
+        platform.database.subscribe(outbox_repository.TOPIC, lambda: log.append({"event": "woken"})),
+        platform.database.write() as tx,
+    ):
+        open_alarm(tx, "A")
+        tx.notify(outbox_repository.TOPIC)
+    assert [each["event"] for each in log] == ["woken", "alarm opened"]

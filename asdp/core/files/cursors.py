@@ -98,6 +98,10 @@ def pack(dates: dict[date, SentDate]) -> str:
     return _DATES.dump_json(dates).decode()
 
 
+def amend_cursor(tx: Transaction, cursor_id: str, packed: str) -> None:
+    tx.execute(update(table).filter_by(id=cursor_id).values(dates=packed, size=max(len(packed), _MIN_BYTES)))
+
+
 def save_cursor(tx: Transaction, cursor_id: str, packed: str, *, follows: str, caller: str) -> None:
     """Store a cursor, and delete a few that have expired or that the caller has no room for."""
     now, stored = real_now(), table.c

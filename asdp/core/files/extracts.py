@@ -126,6 +126,8 @@ def write_extract(
         yield b""
         yield from chunks
     if cursor and next_cursor:
+        if cursor != cursors.START and (marked := pull.mark_changed_parts()):
+            database.commit(cursors.amend_cursor, cursor, cursors.pack(marked))
         database.commit(cursors.save_cursor, next_cursor, cursors.pack(pull.sent), follows=cursor, caller=caller)
 
 

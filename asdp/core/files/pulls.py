@@ -45,6 +45,7 @@ class Pull:
         self._salt = sha256_hex(str(constant))
         self._maker = sha256_hex(self._salt + RELEASE)[:16]
         self._dates = dates
+        self._sent_before = sent
         known = {day: one.version for day, one in sent.items() if one.version and one.maker == self._maker}
         self._versions = found = find_versions(known)
         same = {day for day, version in found.items() if day in known and known[day].hash == version.hash}
@@ -73,6 +74,19 @@ class Pull:
         return export.RowsWithCsv(
             chain.from_iterable(each_part()), chain.from_iterable(rows.for_csv for rows in each_part())
         )
+
+    def mark_changed_parts(self) -> dict[date, SentDate] | None:
+        """Return the earlier cursor's record with no hash for the parts that this pull sent, or None if it sent none.
+
+        A job that uses that cursor again may have loaded them or not. So they must be sent, even if they change back.
+        """
+        marked = {}
+        for day in self._stale:
+            old, new = (sent[day].hashes if day in sent else {} for sent in (self._sent_before, self.sent))
+            if old != new:
+                hashes = {name: old[name] if old.get(name) == new.get(name) else "" for name in old | new}
+                marked[day] = SentDate.of(None, self._maker, hashes)
+        return {**self._sent_before, **marked} if marked else None
 
     def _compare(
         self, list_parts: ListParts, format_rows: Callable[[Sequence[ExportRow]], str]

@@ -291,6 +291,19 @@ def test_a_pull_can_be_repeated_until_its_cursor_expires(database, monkeypatch):
     assert refusal(job, database) == ["unknown_cursor"]
 
 
+@pytest.mark.parametrize("provider", ["acme", "rival"])
+def test_a_repeated_pull_undoes_what_the_last_one_sent_if_that_has_changed_back(database, provider):
+    history, job = finished_history(database)
+    job.scope = replace(job.scope, provider=provider)
+    job.check(database)
+    saved, start, last = job.cursor, history.days[1].start, history.days[-1].date
+    for holder in ("rival", "acme"):
+        database.commit(history._add_version, "C", start, holder, last)
+        job.cursor = saved  # The job has loaded its last pull, and stopped before it could save the cursor.
+        assert job.check(database) == {"2026-03-28/C", "2026-03-29/C"}
+    assert job.pull(database) == set()
+
+
 def test_a_busy_job_pushes_out_only_its_callers_used_cursors(database, monkeypatch):
     _, busy = finished_history(database, days=1)
     monkeypatch.setattr(cursors, "MAX_BYTES_EACH", 3 * cursors._MIN_BYTES)

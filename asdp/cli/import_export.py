@@ -23,6 +23,7 @@ NAMES = (
 OutputFormat = Literal["csv", "json", "parquet"]
 ImportName = Literal["contracts", "fleet", "seasons", "awards", "forecast"]
 """These three lists repeat the markets' own, which are slow to import."""
+_CURSOR = "[0-9a-f]{40}"
 
 
 @app.command(rich_help_panel=DATABASE_PANEL)
@@ -41,7 +42,7 @@ def extract(
     final: OnlyFinal = False,
     cursor_file: Annotated[
         Path | None,
-        typer.Option("--cursor", help="Export only what has changed since the last export with this file."),
+        typer.Option("--cursor", help="Export to --out only what has changed since the last use of this file."),
     ] = None,
     url: OptionalUrl = None,
     token: Token = None,
@@ -91,13 +92,17 @@ def _read_cursor(path: Path, out: Path | None) -> str:
     """Return the cursor in a file, or `start` if there is no such file yet."""
     from asdp.core.files.reading import decode_text, read_at_most
 
-    if out and out.resolve() == path.resolve():
+    if out is None:
+        raise typer.BadParameter("--cursor needs --out, or changes that a pipe failed to load would not be sent again")
+    if out.resolve() == path.resolve():
         raise typer.BadParameter("--cursor and --out must be different files")
-    if out and out.is_file():
+    if re.fullmatch(f"start|{_CURSOR}", str(path)):
+        raise typer.BadParameter("--cursor takes the name of a file to keep the cursor in, such as payments.cursor")
+    if out.is_file():
         raise Invalid(f"{out} may hold changes that will not be sent again: load and delete it, or choose another name")
     if not path.exists() and path.parent.is_dir():
         return "start"
-    if not re.fullmatch("[0-9a-f]{40}", cursor := decode_text(read_at_most(path, 200)).strip()):
+    if not re.fullmatch(_CURSOR, cursor := decode_text(read_at_most(path, 200)).strip()):
         raise Invalid(f"{path} does not hold a cursor. To start afresh, name a file that does not exist")
     return cursor
 

@@ -72,13 +72,13 @@ def download(
         raise Forbidden(f"the extract {name} is not open to providers")
 
     def add_headers(origin: Origin) -> None:
+        file = f"{name}_{scope.first}_{scope.last}" + ("" if scope.run is None else f"_run{origin.run}")
+        response.headers["Content-Disposition"] = f'attachment; filename="{quote(file)}.{form}"'
         response.headers["Extract-Run"] = origin.run
         if origin.cursor:
             response.headers["Extract-Cursor"] = origin.cursor
 
     who = caller.party or caller.name
     chunks = write_extract(database, extracts, name, scope, form, cursor=cursor, caller=who, on_start=add_headers)
-    file = f"{name}_{scope.first}_{scope.last}"
-    headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    response = Download(chunks, caller=who, media_type=_MEDIA_TYPES[form], headers=headers)
+    response = Download(chunks, caller=who, media_type=_MEDIA_TYPES[form])
     return response

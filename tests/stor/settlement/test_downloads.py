@@ -99,6 +99,7 @@ def test_a_file_says_its_run_in_every_format(platform, rivals, query, run):
     for rows in (csv.DictReader(io.StringIO(text.text)), as_json.json(), typed.to_pylist()):
         assert {row["run"] for row in rows} == {run}
     assert {reply.headers["Extract-Run"] for reply in replies} == {typed.schema.metadata[b"asdp.run"].decode()} == {run}
+    assert text.headers["Content-Disposition"].endswith(f'_run{run}.csv"') == (run != "live")
 
 
 def test_a_providers_cursor_brings_its_own_changes_and_no_other_cursor_serves_it(platform, rivals):
@@ -132,6 +133,9 @@ def test_the_command_moves_its_cursor_only_once_the_changes_are_written(platform
         "not a cursor for volumes of contract 'U-1'": pull("2.csv", remote, "--contract", "U-1"),
     }
     assert [(done.returncode, why in done.stderr) for why, done in failures.items()] == [(1, True)] * 3
+    assert "needs --out" in asdp("extract", "volumes", *FLAGS, "--cursor", cursor, env=remote).stderr
+    for mistaken in ("start", before.strip()):
+        assert "takes the name of a file" in pull("2.csv", remote, "--cursor", mistaken).stderr
     assert cursor.read_text() == before
     assert (pull("2.csv", direct).returncode, parts("2.csv")) == (0, {f"{DAY}/U-1"})
     assert (pull("3.csv", remote).returncode, parts("3.csv")) == (0, set())

@@ -93,6 +93,8 @@ def test_a_user_and_a_provider_of_the_same_name_are_kept_apart_from_it(platform)
     stranger = Visitor(platform)
     attempts = stranger.sign_in(AGENT, AGENT_PASSWORD), stranger.sign_in(AGENT, PASSWORD, agent=True)
     assert [attempt.status_code for attempt in attempts] == [422, 422]
+    assert "If you are a trading agent, tick the box" in attempts[0].text
+    assert "Tick the box only if you are a trading agent" in attempts[1].text
     agent, user = signed_in(platform), Visitor(platform, AGENT)
     assert [[each.get(path).status_code for path in ("bm/units", "messages")] for each in (agent, user)] == [
         [200, 403],

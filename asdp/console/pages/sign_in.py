@@ -31,10 +31,10 @@ async def sign_in(request: Request, state: CurrentState, form: PostedForm) -> Re
     state.check_csrf(state.cookie(request, "sign_in"), form["csrf_token"])
     as_agent = bool(form["agent"])
     name = form["name"].strip().upper() if as_agent else form["name"].strip()
+    advice = "Tick the box only if you are a trading agent" if as_agent else "If you are a trading agent, tick the box"
+    wrong = f"the name or the password is wrong. {advice}"
     try:
-        password_hash = await _verify_password(
-            request, state, name, form["password"], "the name or the password is wrong", as_agent=as_agent
-        )
+        password_hash = await _verify_password(request, state, name, form["password"], wrong, as_agent=as_agent)
     except Problem as problem:
         return _sign_in_form(request, state, name=name, as_agent=as_agent, problem=problem)
     start_session = users.start_agent_session if as_agent else users.start_session

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 from rich.console import Console
 
-from asdp.cli.options import DEFAULT_URL, RUN_PANEL, day_option
+from asdp.cli.options import DEFAULT_URL, RUN_PANEL, Month, date_range, day_option
 from asdp.cli.output import atomic_write, escape, print_table
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
@@ -43,6 +43,7 @@ def replay(
     day: Annotated[date | None, day_option(help="Replay the dispatches that started on this local date.")] = None,
     first: Annotated[date | None, day_option("--from", help="The first date of a range, in place of --day.")] = None,
     last: Annotated[date | None, day_option("--to", help="The last date of that range.")] = None,
+    month: Month = None,
     auction: Annotated[Path | None, typer.Option(help="NESO's auction results, so that availability is paid.")] = None,
     seasons: Annotated[Path | None, typer.Option(help="NESO's window calendar, in place of the built-in one.")] = None,
     keep: Annotated[Path | None, typer.Option(help="Keep the store in this new folder, to browse and settle.")] = None,
@@ -59,7 +60,7 @@ def replay(
     from asdp.tools.replay.replay import read_auction, replay_days
 
     logs.configure(alarms=False)
-    logged = read_days(file, *_choose_dates(day, first, last))
+    logged = read_days(file, *_choose_dates(day, first, last, month))
     if not logged.dispatches:
         _print_unused(logged.unused)
         raise Invalid(f"no STOR dispatch of {logged} can be used")
@@ -85,11 +86,12 @@ def replay(
     raise typer.Exit(int(failed))
 
 
-def _choose_dates(day: date | None, first: date | None, last: date | None) -> tuple[date, date]:
-    if day and not (first or last):
+def _choose_dates(day: date | None, first: date | None, last: date | None, month: date | None) -> tuple[date, date]:
+    if day and not (first or last or month):
         return day, day
-    if day or not (first and last):
-        raise typer.BadParameter("give --day, or else --from and --to")
+    if day or not (first or last or month):
+        raise typer.BadParameter("give --day, or --month, or else --from and --to")
+    first, last = date_range(first, last, month)
     if not 0 <= (last - first).days < _MAX_DAYS:
         raise typer.BadParameter(f"--to must not be before --from, and a range is at most {_MAX_DAYS} days")
     return first, last

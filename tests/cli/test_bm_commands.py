@@ -6,6 +6,8 @@ import pytest
 
 from asdp.bm.margin.rules.adequacy import WarningKind
 from asdp.bm.rules.data import SubmissionOutcome
+from asdp.cli.bm import acceptances
+from asdp.tools.api_client import ApiClient
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.commands import asdp, environment
 from tests.support.platform import ok
@@ -49,9 +51,10 @@ def test_a_units_data_and_submissions_are_shown(platform, run):
     span = "2026-01-14 08:00Z 2026-01-14 09:00Z"
     assert {f"{span} 100 100 submitted 1", f"{span} 2 100 120 110 submitted 1"} <= set(shown)
     assert {"NDZ 5 submitted 1", "RURE 10, 20 from 150 submitted 2"} <= set(shown)
-    assert [row["levelTo"] for row in run("bm data GEN-1 mel --json")] == [300]
+    assert [row["levelTo"] for row in run("bm data GEN-1 MEL --json")] == [300]
     assert run("bm data GEN-1 rr-bids") == ["None."]
     assert [row["id"] for row in run(f"bm submissions --agent {AGENT} --json")] == [1, 2]
+    assert "NOBODY" in run("bm submissions --agent NOBODY", exit_code=1)[0]
     assert run("bm submissions --verdict rejected") == ["No submission matches."]
     assert "is not a time such as" in " ".join(run("bm data GEN-1 --from noon", exit_code=2))
 
@@ -72,6 +75,27 @@ def test_an_acceptance_is_previewed_issued_answered_and_listed_with_its_cost(pla
     assert "confirmed yes 12.000 0.000 £1,028.89 100 MW at 07:00Z, 160 MW" in run("bm acceptances GEN-1")[1]
     assert run("bm acceptances GEN-1 1")[-1] == "2026-01-14 15 2 1.722 120 0 110 £206.67"
     assert "GEN-2" in run("bm acceptances GEN-2", exit_code=1)[0]
+
+
+def test_the_acceptances_of_a_time_are_all_listed_with_exact_totals(platform, run, monkeypatch):
+    unit = BmUnit(platform, "GEN-1").prepare(mel=300)
+    for issued, times in (
+        ("06:45", ("07:24", "07:25", "07:35", "07:36")),
+        ("06:50", ("07:40", "07:41", "07:42", "07:43")),
+    ):
+        platform.go_to(at(issued))
+        levels = zip(times, (100, 150, 150, 100), strict=True)
+        ok(unit.instruct(points=[{"time": z(at(time)), "level": mw} for time, mw in levels]))
+    [first] = run(f"bm acceptances --to {z(at('06:50'))} --json")
+    assert ([volume["offer_mwh"] for volume in first["volumes"]], first["offer_mwh"]) == ([4.583, 4.583], 9.167)
+    assert "9.167 0.000" in run("bm acceptances")[1]
+    assert [row["number"] for row in run(f"bm acceptances --from {z(at('06:50'))} --json")] == [2]
+    assert "must be after" in run(f"bm acceptances --from {z(at('07:00'))} --to {z(at('06:00'))}", exit_code=1)[0]
+    monkeypatch.setattr(acceptances, "_PAGE_SIZE", 1)
+    assert [row["number"] for row in acceptances._fetch_newest(ApiClient(platform.url, platform.token), {}, 9)] == [
+        2,
+        1,
+    ]
 
 
 def test_a_suspension_that_would_annul_an_acceptance_waits_for_a_yes(platform, run):

@@ -39,7 +39,7 @@ from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page, Query
-from asdp.core.errors import NotFound
+from asdp.core.errors import Invalid, NotFound
 from asdp.merit_order.rules.offers import Reason
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
@@ -223,11 +223,21 @@ def next_review_time(tx: Transaction, *, after: datetime) -> datetime | None:
 
 
 def list_acceptances(
-    tx: Transaction, page: Page, *, unit: str | None = None, agent: str | None = None
+    tx: Transaction,
+    page: Page,
+    *,
+    unit: str | None = None,
+    agent: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
 ) -> dict[int, Acceptance]:
-    """Return a page of instructions, newest first, by the row ID that paging uses."""
+    """Return a page of instructions, newest first, by the row ID that paging uses. The times are acceptance times."""
+    if start and end and end <= start:
+        raise Invalid("`to` must be after `from`")
     query = _select if unit is None else _select.filter_by(unit=unit)
     query = query if agent is None else query.filter_by(agent=agent)
+    query = query if start is None else query.where(_columns.time >= start)
+    query = query if end is None else query.where(_columns.time < end)
     return {row.id: _from_row(row._asdict()) for row in tx.execute(page.apply(query, _columns.id))}
 
 

@@ -11,6 +11,8 @@ from asdp.bm.acceptances.schemas import (
     AcceptanceNumber,
     AcceptancePreviewView,
     InstructionBody,
+    IssuedFrom,
+    IssuedTo,
     PricedAcceptanceView,
     PricedListItemView,
     PricedView,
@@ -64,12 +66,17 @@ def issue_acceptance(
 
 @router.get("/acceptances", response_model=list[AcceptanceListItemView | PricedListItemView])
 async def list_acceptances(
-    page: PageQuery, unit: UnitName | None = None, priced: bool = False, reader: Reader = STAFF_READER
+    page: PageQuery,
+    unit: UnitName | None = None,
+    start: IssuedFrom = None,
+    end: IssuedTo = None,
+    priced: bool = False,
+    reader: Reader = STAFF_READER,
 ) -> Response:
     """List instructions, whatever their state, newest first. `priced` adds their volumes and cost."""
 
     def read(tx: Transaction) -> list[AcceptanceListItemView]:
-        by_id = repository.list_acceptances(tx, page, unit=unit)
+        by_id = repository.list_acceptances(tx, page, unit=unit, start=start, end=end)
         if not priced:
             return [AcceptanceListItemView.from_acceptance(acceptance, id=key) for key, acceptance in by_id.items()]
         return [

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from datetime import datetime
+from fractions import Fraction
 from typing import Annotated, Literal, Self
 
-from fastapi import Path
+from fastapi import Path, Query
 from pydantic import Field, model_validator
 
 from asdp import decimals
@@ -22,6 +23,8 @@ from asdp.time.days import SettlementDay
 MAX_POINTS = 100
 
 AcceptanceNumber = Annotated[int, Path(ge=0, lt=2**31)]
+IssuedFrom = Annotated[Time | None, Query(alias="from", description="The earliest acceptance time")]
+IssuedTo = Annotated[Time | None, Query(alias="to", description="Only acceptance times before this")]
 
 
 class PointBody(Body):
@@ -126,11 +129,18 @@ class VolumeView(View):
 
 class PricedView(View):
     volumes: list[VolumeView]
+    offer_mwh: Number = Field(description="The total of `volumes`, summed before they are rounded")
+    bid_mwh: Number
     cost_gbp: Number = Field(description="The cost to the system operator, if the instruction counts")
 
     @staticmethod
     def price_fields(volumes: Sequence[AcceptedVolume]) -> dict[str, object]:
-        return {"volumes": [VolumeView.from_volume(volume) for volume in volumes], "cost_gbp": total_cost(volumes)}
+        return {
+            "volumes": [VolumeView.from_volume(volume) for volume in volumes],
+            "offer_mwh": decimals.rounded(sum((volume.offer_mwh for volume in volumes), Fraction()), 3),
+            "bid_mwh": decimals.rounded(sum((volume.bid_mwh for volume in volumes), Fraction()), 3),
+            "cost_gbp": total_cost(volumes),
+        }
 
 
 class BmInstructionView(View):

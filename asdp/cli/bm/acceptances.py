@@ -1,5 +1,6 @@
 """Commands that preview, issue, answer and list bid-offer acceptances."""
 
+import sys
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -7,7 +8,7 @@ import typer
 
 from asdp.cli.bm.shared import MINUTES, Number, UnitName, given, post_confirmed
 from asdp.cli.connection import api_command
-from asdp.cli.options import IdempotencyKey, Json, Limit, Note, Yes, time_option
+from asdp.cli.options import IdempotencyKey, Json, Note, Yes, time_option
 from asdp.cli.output import Columns, Record, escape, pounds_column, print_record, print_records, time_column
 from asdp.time.text import parse_time
 from asdp.tools.api_client import ApiClient
@@ -15,6 +16,8 @@ from asdp.tools.api_client import ApiClient
 app = typer.Typer()
 
 _PANEL = "Acceptances"
+_USUAL_LIMIT = 20
+_PAGE_SIZE = 1000
 _ANSWERS = {
     "confirm": ("confirm", None),
     "reject": ("reject", "safety"),
@@ -28,13 +31,9 @@ def _format_points(acceptance: Record) -> str:
     return ", ".join(f"{point['level']} MW at {parse_time(point['time']):%H:%M}Z" for point in acceptance["points"])
 
 
-def _total_mwh(acceptance: Record, key: str) -> str:
-    return f"{sum(volume[key] for volume in acceptance['volumes']):.3f}"
-
-
 _PRICED: Columns = {
-    "Offer MWh": lambda it: _total_mwh(it, "offer_mwh"),
-    "Bid MWh": lambda it: _total_mwh(it, "bid_mwh"),
+    "Offer MWh": lambda it: f"{it['offer_mwh']:.3f}",
+    "Bid MWh": lambda it: f"{it['bid_mwh']:.3f}",
     "Cost": pounds_column("cost_gbp"),
     "Profile": _format_points,
 }
@@ -129,7 +128,11 @@ def acceptances(
     api: ApiClient,
     unit: Annotated[str | None, typer.Argument(metavar="UNIT", help="List only this unit's.")] = None,
     number: Annotated[int | None, typer.Argument(min=0, help="Show this one, with each period's volumes.")] = None,
-    limit: Limit = 20,
+    start: Annotated[datetime | None, time_option("--from", help="List all that were issued from this time.")] = None,
+    end: Annotated[datetime | None, time_option("--to", help="List only those issued before this time.")] = None,
+    limit: Annotated[
+        int | None, typer.Option(min=1, help="Show at most this many of the newest. Default: 20, or all with --from.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """List acceptances with their volumes and cost, with the newest last. Only one that counts is paid."""
@@ -138,8 +141,19 @@ def acceptances(
         return
     if unit:
         api.get("bm", "units", unit)  # Or a mistyped name would look like a unit with no acceptances.
-    listed = api.get("bm", "acceptances", unit=unit, limit=limit, priced=True)
+    filters = given(unit=unit, **{"from": start, "to": end})
+    listed = _fetch_newest(api, filters, limit or (sys.maxsize if start else _USUAL_LIMIT))
     print_records(listed[::-1], {**_ISSUED, **_PRICED}, as_json=as_json, empty="There are no acceptances.")
+
+
+def _fetch_newest(api: ApiClient, filters: Record, count: int) -> list[Record]:
+    listed: list[Record] = []
+    while limit := min(count - len(listed), _PAGE_SIZE):
+        before = listed[-1]["id"] if listed else None
+        listed += (page := api.get("bm", "acceptances", **filters, limit=limit, before=before, priced=True))
+        if len(page) < limit:
+            break
+    return listed
 
 
 def _parse_point(text: str) -> dict[str, object]:

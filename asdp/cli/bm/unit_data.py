@@ -51,7 +51,7 @@ def data(
     unit: UnitName,
     kind: Annotated[
         Literal["pn", "fpn", "qpn", "mel", "mil", "sel", "sil", "bod", "dynamics", "rr-bids"] | None,
-        typer.Argument(help="Show only this kind. Default: all but fpn, qpn and rr-bids."),
+        typer.Argument(help="Show only this kind. Default: all but fpn, qpn and rr-bids.", case_sensitive=False),
     ] = None,
     start: Start = None,
     end: End = None,
@@ -90,6 +90,8 @@ def submissions(
 ) -> None:
     """List agents' submissions and their verdicts, with the newest last."""
     if submission is None:
+        if agent:
+            api.get("bm", "agents", agent)  # Or a mistyped name would look like an agent that has sent nothing.
         listed = api.get("bm", "submissions", agent=agent, outcome=verdict, limit=limit)
         print_records(listed[::-1], _SUBMISSION_COLUMNS, as_json=as_json, empty="No submission matches.")
     else:

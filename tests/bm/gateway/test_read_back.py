@@ -89,6 +89,7 @@ def test_an_acceptance_has_its_volumes_and_cost_but_no_operators_name_or_note(pl
     answers = [(item["answered_by"], item["answer_note"]) for item in listed]
     assert answers == [(f"agent:{AGENT}", "mine"), ("the system operator", "")]
     assert read(platform, f"/acceptances?before={listed[0]['id']}&unit=BMUNIT01") == listed[1:]
+    assert [read(platform, f"/acceptances?{end}={z(at('10:00'))}") for end in ("from", "to")] == [listed, []]
 
 
 def test_anothers_affairs_look_like_nobodys(platform, own):

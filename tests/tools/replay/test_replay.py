@@ -144,7 +144,8 @@ def test_the_inferred_windows_hold_every_offer_and_keep_the_firm_hours(offers):
         ("--day 2022-06-15 --keep no/such", "cannot create no/such"),
         ("--day 2022-06-15 --auction log.csv", "log.csv: the file has no header row"),
         ("--day 2022-06-15 --auction auction.csv", "auction.csv: it has no award"),
-        ("--day 2022-06-15 --to 2022-06-16", "give --day, or else --from and --to"),
+        ("--day 2022-06-15 --to 2022-06-16", "give --day, or --month, or else --from and --to"),
+        ("--month 2022-07", "no STOR dispatch on 2022-07-01 to 2022-07-31"),
         ("--from 2022-06-16 --to 2022-06-15", "--to must not be before --from"),
     ],
 )

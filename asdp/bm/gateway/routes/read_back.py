@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.for_agents import OwnAcceptanceListItemView, OwnAcceptanceView, as_seen_by
-from asdp.bm.acceptances.schemas import AcceptanceNumber, PricedView
+from asdp.bm.acceptances.schemas import AcceptanceNumber, IssuedFrom, IssuedTo, PricedView
 from asdp.bm.claims import service as claim_service
 from asdp.bm.gateway.routes.dependencies import AGENT_READER
 from asdp.bm.readers import Reader
@@ -58,11 +58,17 @@ router.include_router(create_submission_router(AGENT_READER, ["Your submissions"
 
 
 @router.get("/acceptances", tags=["Your acceptances"], response_model=list[OwnAcceptanceListItemView])
-async def list_acceptances(page: PageQuery, unit: UnitName | None = None, reader: Reader = AGENT_READER) -> Response:
+async def list_acceptances(
+    page: PageQuery,
+    unit: UnitName | None = None,
+    start: IssuedFrom = None,
+    end: IssuedTo = None,
+    reader: Reader = AGENT_READER,
+) -> Response:
     """List the instructions that were issued to you, newest first, with their volumes and cost."""
 
     def read(tx: Transaction) -> list[OwnAcceptanceListItemView]:
-        by_id = acceptance_repository.list_acceptances(tx, page, unit=unit, agent=reader.agent)
+        by_id = acceptance_repository.list_acceptances(tx, page, unit=unit, agent=reader.agent, start=start, end=end)
         return [
             OwnAcceptanceListItemView.from_acceptance(
                 as_seen_by(reader.agent, by_id[key]), id=key, **PricedView.price_fields(volumes)

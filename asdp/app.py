@@ -51,6 +51,7 @@ from asdp.core.web.server import serving
 from asdp.core.web.shortcut import Shortcut
 from asdp.market import Markets
 from asdp.merit_order import routes as merit_order_routes
+from asdp.recovery import RECOVERY_HOOKS
 from asdp.reporting import jobs as reporting_jobs
 from asdp.reporting import routes as reporting_routes
 from asdp.reporting.repository.pending_reports import EVENT_POSTED
@@ -68,7 +69,7 @@ from asdp.stor.settlement.jobs import keeping_days
 from asdp.stor.settlement.service import payment_settings
 from asdp_scheduler import Lease
 
-MARKETS = Markets(STOR, BM)
+MARKETS = Markets(STOR, BM, recovery=RECOVERY_HOOKS)
 
 _LINGER_S = 2
 """How long a stopping node keeps serving, so that a proxy can see /readyz fail and turn to another node."""

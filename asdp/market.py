@@ -17,7 +17,7 @@ from asdp.core.jobs.scheduler import Job
 from asdp.core.recovery import RecoveryHooks
 from asdp.merit_order.sources import OfferSource
 from asdp.reporting.jobs import FAILED_ALARM, LATE_ALARM, create_report_job
-from asdp.reporting.service import ReportingRecovery, has_sent_reports
+from asdp.reporting.service import has_sent_reports
 from asdp.reporting.sources import ReportSource, Timetable
 
 
@@ -51,7 +51,6 @@ class Market:
     extracts: Extracts = field(default_factory=dict)
     offers: OfferSource | None = None
     reports: ReportSource | None = None
-    recovery: RecoveryHooks = field(default_factory=RecoveryHooks)
     has_history: Callable[[Transaction], bool] = lambda tx: False
     """Returns True once the market holds data that forbids setting a sandbox's clock back."""
 
@@ -59,7 +58,7 @@ class Market:
 class Markets:
     """The platform's markets, with what they add gathered by kind."""
 
-    def __init__(self, *markets: Market) -> None:
+    def __init__(self, *markets: Market, recovery: Sequence[RecoveryHooks]) -> None:
         self._markets = markets
         self.routers = [router for market in markets for router in market.routers]
         self.provider_routers = [router for market in markets for router in market.provider_routers]
@@ -70,7 +69,7 @@ class Markets:
         self.follow_ups += [kind for market in markets for kind in market.follow_ups]
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
-        self.recovery = [*(market.recovery for market in markets), ReportingRecovery()]
+        self.recovery = recovery
         self._alarm_kinds = {
             CLOCK_STEP_ALARM: AlarmKind("System clock stepped", "alarms", "clock"),
             LATE_ALARM: AlarmKind("Report late", "bm/publications", "paragraph"),

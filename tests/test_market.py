@@ -155,7 +155,7 @@ TIDAL = Market(
 @pytest.fixture
 def with_tidal(monkeypatch):
     offers = TidalOffers()
-    monkeypatch.setattr(app, "MARKETS", Markets(STOR, BM, replace(TIDAL, offers=offers)))
+    monkeypatch.setattr(app, "MARKETS", Markets(STOR, BM, replace(TIDAL, offers=offers), recovery=app.MARKETS.recovery))
     monkeypatch.setattr(app, "_api_routes", cache(app._api_routes.__wrapped__))
     return offers
 
@@ -230,4 +230,4 @@ def test_a_listed_markets_extract_is_downloaded_and_takes_only_its_own_filters(w
 )
 def test_a_market_that_would_lose_data_or_units_is_refused_at_the_start(change, why):
     with pytest.raises(ValueError, match=why):
-        Markets(STOR, BM, replace(TIDAL, **change))
+        Markets(STOR, BM, replace(TIDAL, **change), recovery=())

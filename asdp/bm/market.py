@@ -18,7 +18,6 @@ from asdp.bm.margin.rules import adequacy, interconnectors
 from asdp.bm.offers import jobs as offer_jobs
 from asdp.bm.offers.service import BM_OFFERS
 from asdp.bm.records import routes as record_routes
-from asdp.bm.recovery import BmRecovery
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import routes as register_routes
 from asdp.bm.reports.timetable import BmReportSource
@@ -77,6 +76,5 @@ BM = Market(
     follow_ups=(annulment.FOLLOW_UP,),
     offers=BM_OFFERS,
     reports=BmReportSource(),
-    recovery=BmRecovery(),
     has_history=lambda tx: register_repository.first_registered(tx) is not None,
 )

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli import markets
 from asdp.cli.connection import api_command, database_settings, local_database, shell_actor
 from asdp.cli.options import DATABASE_PANEL, OPERATE_PANEL, Note
 from asdp.cli.output import escape, print_table
@@ -36,6 +35,7 @@ def restore(
     """Restore a backup into an empty database. Use this also to move between SQLite and PostgreSQL."""
     from asdp.core.backup import service
     from asdp.core.monitoring import logs
+    from asdp.recovery import RECOVERY_HOOKS
 
     logs.configure()  # A restore may raise alarms.
     settings = database_settings()
@@ -43,7 +43,7 @@ def restore(
         header = service.verify_backup(settings, file)
         print(f"{file} is a whole backup from {header.made_at:{_TIME}}, and the key is right.")
         return
-    result = service.restore(settings, file, markets.recovery_hooks(), actor=shell_actor())
+    result = service.restore(settings, file, RECOVERY_HOOKS, actor=shell_actor())
     print(f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.header.made_at:{_TIME}}.")
     if result.withheld:
         units = escape(", ".join(result.withheld))
@@ -67,16 +67,16 @@ def confirm(
     """Let logins that a restore has suspended work again. With no arguments, list them."""
     from asdp.core.auth.suspensions import LoginKind
     from asdp.core.backup.resume import confirm_logins, list_suspended_logins
+    from asdp.recovery import RECOVERY_HOOKS
 
     if kind is not None and (confirm_all or not names or kind not in list(LoginKind)):
         raise Invalid(f"give either --all, or a kind ({', '.join(LoginKind)}) and one or more names")
-    hooks = markets.recovery_hooks()
     with local_database() as database:
         if kind or confirm_all:
             chosen = [(LoginKind(kind), name) for name in names or ()] if kind else None
-            count = len(database.commit(confirm_logins, hooks, chosen, actor=shell_actor()))
+            count = len(database.commit(confirm_logins, RECOVERY_HOOKS, chosen, actor=shell_actor()))
             print(f"Confirmed {format_count(count, 'login')}.")
-        suspended = database.query(list_suspended_logins, hooks)
+        suspended = database.query(list_suspended_logins, RECOVERY_HOOKS)
     if suspended:
         rows = ((login.kind, login.name, ", ".join(login.roles)) for login in suspended)
         print_table(["Kind", "Suspended", "Role"], rows)

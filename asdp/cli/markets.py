@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from asdp.core.files.extracts import Extracts
     from asdp.core.files.imports import CsvImport
-    from asdp.core.recovery import RecoveryHooks
 
 IMPORT_MODULES = {
     "contracts": "asdp.stor.contracts.csv_import",
@@ -23,14 +22,6 @@ IMPORT_MODULES = {
 def csv_import(name: str) -> "CsvImport":
     kind: CsvImport = import_module(IMPORT_MODULES[name]).IMPORT
     return kind
-
-
-def recovery_hooks() -> "list[RecoveryHooks]":
-    from asdp.bm.recovery import BmRecovery
-    from asdp.reporting.service import ReportingRecovery
-    from asdp.stor.recovery import StorRecovery
-
-    return [StorRecovery(), BmRecovery(), ReportingRecovery()]
 
 
 def extracts_with(name: str) -> "Extracts":

@@ -14,7 +14,6 @@ from asdp.stor.dispatch import routes as dispatch_routes
 from asdp.stor.faults import routes as fault_routes
 from asdp.stor.metering import routes as metering_routes
 from asdp.stor.offers.service import StorOfferSource
-from asdp.stor.recovery import StorRecovery
 from asdp.stor.reports import routes as report_routes
 from asdp.stor.reports.timetable import StorReportSource
 from asdp.stor.rules.alarms import StorAlarm
@@ -56,6 +55,5 @@ STOR = Market(
     extracts=list_extracts(),
     offers=StorOfferSource(),
     reports=StorReportSource(),
-    recovery=StorRecovery(),
     has_history=contract_repository.has_contracts,
 )

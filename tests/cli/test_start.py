@@ -8,14 +8,13 @@ from asdp.app import MARKETS
 from asdp.cli import import_export, markets
 
 
-def test_the_commands_have_the_same_imports_and_hooks_as_the_platform():
+def test_the_commands_have_the_same_imports_as_the_platform():
     assert {name: markets.csv_import(name) for name in get_args(import_export.ImportName)} == MARKETS.csv_imports
-    assert list(map(type, markets.recovery_hooks())) == list(map(type, MARKETS.recovery))
 
 
 def test_they_import_no_web_framework_or_soap_client():
     program = (
-        "import sys, asdp.core.backup.service; from asdp.cli import main, markets; markets.recovery_hooks();"
+        "import sys, asdp.core.backup.service, asdp.recovery; from asdp.cli import main, markets;"
         "markets.extracts_with('awards'); [markets.csv_import(name) for name in ('awards', 'contracts', 'seasons')];"
         "print(*{'fastapi', 'zeep', 'aiohttp'}.intersection(sys.modules))"
     )

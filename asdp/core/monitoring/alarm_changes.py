@@ -10,14 +10,13 @@ from datetime import datetime
 from enum import StrEnum
 from functools import partial
 from operator import itemgetter
-from typing import Any
 
 import structlog
-from sqlalchemy import BigInteger, Column, ColumnElement, Executable, Index, Row, Table, Text, exists, func, select
+from sqlalchemy import BigInteger, Column, ColumnElement, Executable, Index, Table, Text, exists, func, select
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Database, Transaction, lock_key
-from asdp.core.db.queries import Query
+from asdp.core.db.queries import AnyRow, Query
 from asdp.core.monitoring import metrics
 from asdp.time.text import iso
 
@@ -130,7 +129,7 @@ def _number(tx: Transaction) -> None:
         tx.execute(_give_numbers)
 
 
-def _log_changes(rows: Sequence[Row[Any]]) -> None:
+def _log_changes(rows: Sequence[AnyRow]) -> None:
     for _, change, critical, alarm_id, at, *values in sorted(rows, key=itemgetter(0)):
         if critical:
             metrics.CRITICAL_ALARMS.inc()

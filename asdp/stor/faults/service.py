@@ -67,8 +67,7 @@ class NewFault(Body):
 
 def list_faults(tx: Transaction) -> list[PlatformFault]:
     """Return the faults, oldest first. Raise `Refused` unless this is a sandbox."""
-    if not installation.is_sandbox(tx):
-        raise Refused("only a sandbox can have platform faults", reasons=["not_sandbox"])
+    installation.require_sandbox(tx, "can have platform faults")
     return faults.list_all(tx)
 
 

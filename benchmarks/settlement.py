@@ -155,16 +155,16 @@ def time_pulls(results: Results, node: Node, count: int) -> None:
         query = {"from": DATES[1], "to": DATES[3], "format": form, "cursor": cursor}
         with node.measure() as cost:
             reply = node.call("GET", "/extracts/payments", params=query)
-        return cost.wall_s, reply
+        return cost.cpu_s, reply
 
     target = 10 if count == RUN_SIZES[-1] else None
     for form in ("csv", "json"):
         cursor = pull(form, "start")[1].headers["Extract-Cursor"]
         full, unchanged = (statistics.median(pull(form, given)[0] for _ in range(3)) for given in (None, cursor))
-        results.add(f"Pull, {count} contracts, {form}: in full, then unchanged, s", full, unchanged, gain=target)
+        results.add(f"Pull, {count} contracts, {form}: in full, then unchanged, CPU s", full, unchanged, gain=target)
     node.call("PUT", f"/contracts/C0/awards/{month.LAST + 9}", json={"mw": 1, "availability_price": 1})
     elsewhere, reply = pull("json", cursor)
-    results.add(f"Pull, {count} contracts, json: after an award in July, s", full, elsewhere)
+    results.add(f"Pull, {count} contracts, json: after an award in July, CPU s", full, elsewhere)
     results.require("an unchanged pull has no rows", reply.json() == [])
 
 

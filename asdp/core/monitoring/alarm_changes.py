@@ -4,23 +4,43 @@ PostgreSQL's ids do not commit in order, so readers go by `number`, which is giv
 that lock. One that finds it taken leaves its changes for the next writer or reader to number.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from enum import StrEnum
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
 
 import structlog
-from sqlalchemy import BigInteger, Column, ColumnElement, Executable, Index, Table, Text, exists, func, select
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    ColumnElement,
+    Executable,
+    Index,
+    Subquery,
+    Table,
+    Text,
+    bindparam,
+    case,
+    exists,
+    func,
+    literal,
+    select,
+    union_all,
+)
 
+from asdp.core.clock import real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Database, Transaction, lock_key
-from asdp.core.db.queries import AnyRow, Query
+from asdp.core.db.queries import AnyRow
 from asdp.core.monitoring import metrics
 from asdp.time.text import iso
 
 TOPIC = "alarms changed"
+NEW = "new"
+COPIED = ("kind", "subject", "about", "party", "severity", "message")
+"""The fields that a change copies from its alarm."""
 
 table = Table(
     "alarm_changes",
@@ -89,14 +109,12 @@ _LOGGED = (table.c.id, table.c.change, BECAME_CRITICAL, *table.c["alarm_id", "at
 _changes = select(*table.c[*(field.name for field in fields(AlarmChange))])
 
 
-def insert_from(query: Query) -> Executable:
-    """Return a statement for `record`, which stores a change for each row of a query, in the query's order."""
-    return table.insert().from_select(query.selected_columns.keys(), query).returning(*_LOGGED)
+def record(tx: Transaction, alarms: Subquery) -> None:
+    """Store what the transaction has done to some alarms, and log that once it has committed.
 
-
-def record(tx: Transaction, insert: Executable, parameters: Mapping[str, object]) -> None:
-    """Run a statement from `insert_from`, and log its changes once the transaction has committed."""
-    if rows := tx.execute(insert, parameters).all():
+    Their column `was` has each one's severity beforehand, or `NEW`. A new message alone is no change.
+    """
+    if rows := tx.execute(_insert_changes(alarms), {"now": tx.now, "real_now": real_now()}).all():
         _number(tx)
         tx.after_notifying.append(partial(_log_changes, rows))
         tx.notify(TOPIC)
@@ -122,6 +140,23 @@ def list_after(tx: Transaction, number: int, *where: ColumnElement[bool], limit:
     """Return the first changes after a number that meet the conditions."""
     query = _changes.where(table.c.number > number, *where).order_by(table.c.number).limit(limit)
     return [AlarmChange(**row._mapping) for row in tx.execute(query)]
+
+
+@cache
+def _insert_changes(alarms: Subquery) -> Executable:
+    """Return the statement that stores the changes in order of alarm, with a closing after any other."""
+    alarm = alarms.c
+    is_new = alarm.was == NEW
+    what = case((is_new, Change.OPENED), (alarm.severity == "critical", Change.UPGRADED), else_=Change.DOWNGRADED)
+    when = case((is_new, alarm.raised_at), else_=bindparam("now", type_=Instant))
+    shared = select(alarm.id.label("alarm_id"), *alarm[*COPIED])
+    found = union_all(
+        shared.add_columns(what.label("change"), when.label("at")).where(alarm.was != alarm.severity),
+        shared.add_columns(literal(Change.CLOSED, Text), alarm.closed_at).where(alarm.closed_at.is_not(None)),
+    ).subquery()
+    rows = select(found, bindparam("real_now", type_=Instant).label("recorded_at"))
+    in_order = rows.order_by(found.c.alarm_id, found.c.change == Change.CLOSED)
+    return table.insert().from_select(rows.selected_columns.keys(), in_order).returning(*_LOGGED)
 
 
 def _number(tx: Transaction) -> None:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from enum import StrEnum
-from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -22,13 +21,11 @@ from sqlalchemy import (
     Table,
     Text,
     bindparam,
-    case,
     exists,
     func,
     literal,
     select,
     text,
-    union_all,
     update,
 )
 
@@ -38,13 +35,10 @@ from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.queries import Page, Query, from_row, get_row
 from asdp.core.monitoring import alarm_changes, audit
-from asdp.core.monitoring.alarm_changes import AlarmChange, Change
+from asdp.core.monitoring.alarm_changes import COPIED, NEW, AlarmChange, Change
 
 _OPEN = text("closed_at IS NULL")
 _MARKED = text("was IS NOT NULL")
-_NEW = "new"
-_COPIED = ("kind", "subject", "about", "party", "severity", "message")
-"""The fields that a change copies from its alarm."""
 
 table = Table(
     "alarms",
@@ -78,6 +72,7 @@ _open_keys = select(*table.c["subject", "about"]).where(
 )
 _update_by_id = update(table).where(table.c.id == bindparam("alarm_id"))
 _close_by_id = _update_by_id.values(_MARK)
+_marked = select(table).where(_MARKED).subquery()
 _any_marked = select(exists().select_from(table).where(_MARKED))
 _unmark = update(table).where(_MARKED).values(was=None)
 _ACKNOWLEDGED_AT_ONCE = 200
@@ -260,7 +255,7 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
 
 def opening_of(alarm: Alarm) -> AlarmChange:
     """Return the change that opened an alarm, but with its present severity and message."""
-    shared = {name: getattr(alarm, name) for name in _COPIED}
+    shared = {name: getattr(alarm, name) for name in COPIED}
     return AlarmChange(change=Change.OPENED, alarm_id=alarm.id, at=alarm.raised_at, recorded_at=real_now(), **shared)
 
 
@@ -270,27 +265,9 @@ def _write(tx: Transaction, statement: Executable, row: dict[str, Any], *, subje
 
 
 def _record_changes(tx: Transaction) -> None:
-    """Record what the transaction has done to the alarms that it marked. A new message alone is no change."""
     if tx.scalar(_any_marked):
-        alarm_changes.record(tx, _insert_changes(), {"now": tx.now, "real_now": real_now()})
+        alarm_changes.record(tx, _marked)
         tx.execute(_unmark)
-
-
-@cache
-def _insert_changes() -> Executable:
-    """Return the statement that stores the marked alarms' changes. An alarm's closing follows its other change."""
-    alarm = table.c
-    is_new = alarm.was == _NEW
-    regraded = case((alarm.severity == Severity.CRITICAL, Change.UPGRADED), else_=Change.DOWNGRADED)
-    opened_or_regraded = case((is_new, Change.OPENED), else_=regraded)
-    when = case((is_new, alarm.raised_at), else_=bindparam("now", type_=Instant))
-    marked = select(alarm.id.label("alarm_id"), *alarm[*_COPIED]).where(_MARKED)
-    found = union_all(
-        marked.add_columns(opened_or_regraded.label("change"), when.label("at")).where(alarm.was != alarm.severity),
-        marked.add_columns(literal(Change.CLOSED, Text), alarm.closed_at).where(alarm.closed_at.is_not(None)),
-    ).subquery()
-    query = select(found, bindparam("real_now", type_=Instant).label("recorded_at"))
-    return alarm_changes.insert_from(query.order_by(found.c.alarm_id, found.c.change == Change.CLOSED))
 
 
 def _read(tx: Transaction, query: Query, **parameters: object) -> list[Alarm]:
@@ -316,7 +293,7 @@ def _upsert_statement(tx: Transaction) -> Executable:
         given = {column.name: bindparam(f"alarm_{column.name}", type_=column.type) for column in columns}
         # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
         unchanged = exists().where(_OPEN, *(column == given[column.name] for column in (*_KEY, *_WORDING)))
-        insert = tx.insert(table).from_select([*given, "was"], select(*given.values(), literal(_NEW)).where(~unchanged))
+        insert = tx.insert(table).from_select([*given, "was"], select(*given.values(), literal(NEW)).where(~unchanged))
         changes = {column.name: insert.excluded[column.name] for column in _WORDING} | _MARK
         lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
         _UPSERTS[tx.is_sqlite] = insert.on_conflict_do_update(

@@ -41,7 +41,7 @@ class Release:
     def run(self, *arguments: object, variables: Mapping[str, str]) -> tuple[str, Cost]:
         """Run `asdp` to its end. Return what it printed, and what its own process cost."""
         began = time.perf_counter()
-        with self._start(arguments, variables, stdout=subprocess.PIPE, text=True) as process:
+        with self.start(arguments, variables, stdout=subprocess.PIPE, text=True) as process:
             output = process.stdout.read()
             _, status, usage = os.wait4(process.pid, 0)
         if status:
@@ -58,7 +58,7 @@ class Release:
         url, arguments = f"http://127.0.0.1:{port}", ("serve", "--sandbox", "--port", port, *flags)
         with (
             (folder / "node.log").open("ab") as log,
-            self._start(arguments, variables, stdout=log, stderr=log) as process,
+            self.start(arguments, variables, stdout=log, stderr=log) as process,
         ):
             try:
                 while not _is_up(url):
@@ -70,7 +70,7 @@ class Release:
             finally:
                 process.terminate()
 
-    def _start(self, arguments: tuple[object, ...], variables: Mapping[str, str], **streams: Any) -> subprocess.Popen:
+    def start(self, arguments: tuple[object, ...], variables: Mapping[str, str], **streams: Any) -> subprocess.Popen:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
         command = [self.python, "-m", "asdp", *map(str, arguments)]
         return subprocess.Popen(command, cwd=self.root, env=inherited | variables, **streams)

@@ -109,7 +109,7 @@ def _copy_the_scene(request, _scene):
     It could if it has set one of them up already, or if its file has its own.
     """
     replaced = any(hasattr(request.module, name) for name in ("settings", "platform", "unit", "provider"))
-    if not replaced and "punctual_reports" not in request.fixturenames:
+    if not replaced:
         request.node.stash.setdefault(_SCENE, _scene)
 
 
@@ -121,11 +121,6 @@ def _scene_of(request):
 @pytest.fixture
 def migrated():
     """Ask for this too, and the store in `settings` starts with its tables, which is quicker than building them."""
-
-
-@pytest.fixture
-def punctual_reports():
-    """Ask for this too, and `platform.go_to` sends each report at its own time, not all of them on arrival."""
 
 
 @pytest.fixture
@@ -148,10 +143,8 @@ def provider(request, _scene_listener):
 @pytest.fixture
 def platform(request, settings, migrated, provider):
     """Frozen at noon on the day before `DAY`, with one provider."""
-    if scene := _scene_of(request):
-        running = scene.resume(settings, provider)
-    else:
-        running = InProcess(settings, punctual_reports="punctual_reports" in request.fixturenames)
+    scene = _scene_of(request)
+    running = scene.resume(settings, provider) if scene else InProcess(settings)
     try:
         if not scene:
             scenes.open_the_day_before(running)
@@ -163,9 +156,8 @@ def platform(request, settings, migrated, provider):
 
 @pytest.fixture
 def own_process(settings, migrated, provider):
-    """As `platform` is, but it can be sent signals. The reports that fall due in a move go at the start of the next."""
-    first = "from asdp.reporting import jobs; jobs.next_report_time = lambda *_: None"
-    running = Subprocess(settings, "--sandbox", first=first)
+    """As `platform` is, but it can be sent signals."""
+    running = Subprocess(settings, "--sandbox")
     try:
         scenes.open_the_day_before(running)
         yield running

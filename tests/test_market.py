@@ -160,7 +160,7 @@ def with_tidal(monkeypatch):
     return offers
 
 
-def test_a_listed_market_needs_no_other_wiring(with_tidal, platform, punctual_reports):
+def test_a_listed_market_needs_no_other_wiring(with_tidal, platform):
     assert platform.get("/tides") == [z(LOW_TIDE)]
     assert platform.request("GET", "/api/v1/tides").status_code == 401
     bearer = {"Authorization": f"Bearer {platform.token}", "Content-Type": "text/csv"}

@@ -7,6 +7,7 @@ import secrets
 import shutil
 import sys
 import textwrap
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from decimal import Decimal
@@ -17,7 +18,7 @@ import typer
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, Problem
 from asdp.decimals import format_pounds
 from asdp.time.text import parse_time
 
@@ -105,6 +106,31 @@ def confirm(*, yes: bool) -> None:
 def spinner(message: str) -> AbstractContextManager[object]:
     """Show a spinner while the block runs, on a terminal only."""
     return Console(stderr=True).status(message) if sys.stderr.isatty() else nullcontext()
+
+
+@contextmanager
+def progress_line(read: Callable[[], tuple[str, float] | None]) -> Iterator[None]:
+    """Show a bar while the block runs, on a terminal only. `read` returns a description, and the share that is done."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.progress import Progress
+
+    done = threading.Event()
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=1, visible=False)
+
+        def follow() -> None:
+            while not done.wait(0.3):
+                with suppress(Problem):  # The block's own call reports it.
+                    if state := read():
+                        bar.update(task, description=state[0], completed=state[1], visible=True)
+
+        threading.Thread(target=follow, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
 
 def print_progress(text: str) -> None:

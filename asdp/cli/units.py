@@ -1,12 +1,14 @@
 """Commands for STOR units: `units`, `dispatch`, `cease`, `call`, `hold`, `release`, `clear-error` and `clock`."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 import typer
 
 from asdp.cli.connection import api_command
 from asdp.cli.options import OPERATE_PANEL, ContractId, IdempotencyKey, Json, Note
-from asdp.cli.output import Columns, Record, escape, print_record, print_records, spinner, time_column
+from asdp.cli.output import Columns, Record, escape, print_record, print_records, progress_line, time_column
+from asdp.time.text import parse_time
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
@@ -130,11 +132,11 @@ def clock(
     if stop and move:
         raise typer.BadParameter("give --stop alone")
     try:
-        with spinner("Everything on the way is happening at its own time. Ctrl-C stops the jump"):
-            if move:
+        if move:
+            with progress_line(partial(_jump_progress, api)):
                 setting = api.call("POST", "clock", body=move, timeout_s=None)
-            else:
-                setting = api.call("POST", "clock/stop") if stop else api.get("clock")
+        else:
+            setting = api.call("POST", "clock/stop") if stop else api.get("clock")
     except KeyboardInterrupt:
         if move:
             print(f"The jump was stopped, and the clock is frozen at {api.call('POST', 'clock/stop')['now']}.")
@@ -145,6 +147,14 @@ def clock(
         "Speed": lambda record: f"{record['speed']:g}×" if record["speed"] else "frozen",
     }
     print_record(setting, lines, as_json=as_json)
+
+
+def _jump_progress(api: ApiClient) -> tuple[str, float] | None:
+    setting = api.call("GET", "clock", timeout_s=2)
+    if not (jump := setting.get("jump")):
+        return None
+    start, now, end = map(parse_time, (jump["start"], setting["now"], jump["end"]))
+    return f"At {now:%Y-%m-%d %H:%M}Z. Ctrl-C stops the jump", (now - start) / (end - start) if end > start else 1
 
 
 def _print_outcome(unit: Record, outcome: str) -> None:

@@ -123,8 +123,9 @@ def event_response(events: Iterable[bytes] | AsyncIterator[bytes]) -> Response:
     return EventSourceResponse(events, headers={"X-Accel-Buffering": "no"})
 
 
-def clock_state(clock: Clock) -> dict[str, float]:
-    return {"now": epoch_ms(clock.now()), "speed": clock.speed, "jumping": clock.jumping}
+def clock_state(clock: Clock) -> dict[str, object]:
+    jump = {"start": epoch_ms(span.start), "end": epoch_ms(span.end)} if (span := clock.jump) else None
+    return {"now": epoch_ms(clock.now()), "speed": clock.speed, "jump": jump}
 
 
 @dataclass

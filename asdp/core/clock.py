@@ -4,6 +4,8 @@ import threading
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from asdp.time.span import Span
+
 
 def real_now() -> datetime:
     """Return the system's time, for network deadlines, back-off and leases. Business times come from a `Clock`."""
@@ -32,7 +34,8 @@ class Clock:
 
     def __init__(self) -> None:
         self.setting: ClockSetting | None = None
-        self.jumping = False
+        self.jump: Span | None = None
+        """Where the jump that this node is making began, and where it is heading."""
         self._lock = threading.Lock()
 
     @property
@@ -59,6 +62,11 @@ class Clock:
             now = self.now()
             self.setting = replace(self.setting or ClockSetting(now, now, 0), shown=now, set_at=real_now(), speed=0)
         return now
+
+    def show(self, moment: datetime) -> None:
+        """Make a sandbox's clock show a time that is about to be stored."""
+        with self._lock:
+            self.setting = self.setting and replace(self.setting, shown=moment)
 
     def adopt(self, stored: ClockSetting) -> None:
         """Use a stored setting, unless the clock has that setting or a later one already."""

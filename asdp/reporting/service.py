@@ -188,7 +188,12 @@ def list_flow_statuses(tx: Transaction, timetable: Timetable) -> list[FlowStatus
 def _publish(tx: Transaction, timetable: Timetable, outgoing: Sequence[OutgoingReport]) -> None:
     if outgoing:
         outages = timetable.outages(tx, min(report.since for report in outgoing))
-        drafts = (replace(draft, due=extend_deadline(draft.due, since, outages, tx.now)) for since, draft in outgoing)
+        drafts = (
+            replace(draft, due=extend_deadline(draft.due, since, outages, draft.published or tx.now))
+            if outages
+            else draft
+            for since, draft in outgoing
+        )
         publications.publish(tx, drafts)
 
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import takewhile
 from operator import attrgetter
 from typing import ClassVar
@@ -34,6 +35,7 @@ class ReportSource(ABC):
 
     def __init__(self) -> None:
         self.scheduled = [flow for flow in self.flows if isinstance(flow, ScheduledFlow)]
+        self.needing_input = [flow for flow in self.scheduled if any(it.required_input for it in flow.datasets)]
         self.inputs = {name for flow in self.scheduled for dataset in flow.datasets for name in dataset.inputs}
         self.paragraphs = {flow.paragraph for flow in self.scheduled}
         self._datasets = {_name(flow, dataset): (flow, dataset) for flow in self.scheduled for dataset in flow.datasets}
@@ -97,15 +99,7 @@ class ReportSource(ABC):
 
     def list_awaiting_input(self, tx: Transaction) -> list[DueDataset]:
         """Return the datasets whose send times have passed, and which still lack something that a person supplies."""
-        known = {
-            (flow.stage, dataset.name): (flow, dataset)
-            for flow in self.scheduled
-            for dataset in flow.datasets
-            if dataset.required_input
-        }
-        rows = tx.cached("awaiting input", lambda: pending_reports.list_awaiting_input(tx)) if known else ()
-        waiting = ((row.start, *known[key]) for row in rows if (key := (row.stage, row.dataset)) in known)
-        return [(flow.report_on(flow.cycle.containing(start)), dataset) for start, flow, dataset in waiting]
+        return tx.cached((self, "awaiting input"), lambda: self._read_awaiting_input(tx)) if self.needing_input else []
 
     def list_failed(self, tx: Transaction) -> dict[DueDataset, datetime]:
         """Return the datasets that could not be made, oldest first, each with when it was last tried."""
@@ -133,6 +127,14 @@ class ReportSource(ABC):
             if names.intersection(dataset.inputs)
         ]
 
+    def _read_awaiting_input(self, tx: Transaction) -> list[DueDataset]:
+        known = {
+            (flow.stage, dataset.name): (flow, dataset) for flow in self.needing_input for dataset in flow.datasets
+        }
+        rows = pending_reports.list_awaiting_input(tx)
+        waiting = ((row.start, *known[key]) for row in rows if (key := (row.stage, row.dataset)) in known)
+        return [(flow.report_on(_span_containing(flow, start)), dataset) for start, flow, dataset in waiting]
+
 
 class Timetable:
     """Every market's flows."""
@@ -156,6 +158,11 @@ class Timetable:
 def as_failed(report: DueReport, dataset: Dataset) -> FailedReport:
     """Return the row that records that a report's dataset could not be made."""
     return FailedReport(report.span.start, *_name(report.flow, dataset))
+
+
+@lru_cache(maxsize=1024)
+def _span_containing(flow: ScheduledFlow, moment: datetime) -> Span:
+    return flow.cycle.containing(moment)
 
 
 def _name(flow: ScheduledFlow, dataset: Dataset) -> tuple[str, str, str]:

@@ -31,7 +31,8 @@ class RequiredInput:
     """Something that a person must supply before a report can be made."""
 
     description: str
-    is_supplied: Callable[[Transaction, Span], bool]
+    supplied_from: Callable[[Transaction, Span], datetime]
+    """Returns the time from which what is stored is enough, which is `NEVER` if more must be supplied."""
     expires: Moment
     """When all that the report is about has passed, and it is owed no longer."""
 
@@ -68,6 +69,7 @@ class ScheduledFlow:
     def is_corrected_by(self, input_name: str) -> bool:
         return self.corrected and any(input_name in dataset.inputs for dataset in self.datasets)
 
+    @lru_cache(maxsize=4096)  # noqa: B019 (flows last as long as the process)
     def report_on(self, span: Span) -> "DueReport":
         return DueReport(self.send_at(span), self, span)
 

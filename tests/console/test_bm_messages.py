@@ -71,7 +71,7 @@ def test_during_an_outage_a_warning_is_said_to_be_held_back(bmu, sign_in):
         page.keyboard.press("Escape")
 
 
-def test_a_held_row_shows_the_deadline_of_the_report_that_is_held(bmu, sign_in, punctual_reports):
+def test_a_held_row_shows_the_deadline_of_the_report_that_is_held(bmu, sign_in):
     platform = bmu.platform
     ok(platform.api("POST", "/bm/outages", {"until": z(at("14:00", -1))}))
     warn(platform, at("12:00", -1), at("18:00", -1))

@@ -7,7 +7,7 @@ import pytest
 from asdp.bm.acceptances.rules import offers
 from asdp.console.pages import desk_bm
 from asdp.core.jobs import prefetching
-from asdp.time.span import MINUTE, SECOND
+from asdp.time.span import MINUTE, NEVER, SECOND, Span
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.visitor import Visitor
@@ -77,6 +77,6 @@ def test_nothing_is_read_unless_it_was_lately_asked_for(platform, unit, estimate
 
 def test_nothing_is_read_while_a_sandboxs_clock_jumps(platform, unit, estimate, next_minute, monkeypatch):
     ok(platform.api("GET", "/merit-order"))
-    monkeypatch.setattr(platform.database.clock, "jumping", True)
+    monkeypatch.setattr(platform.database.clock, "jump", Span(platform.now, NEVER))
     next_minute()
     assert estimate.call_count == 1

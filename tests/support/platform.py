@@ -7,7 +7,6 @@ from concurrent.futures import Future
 from contextlib import closing, nullcontext
 from datetime import datetime
 from functools import cache
-from unittest import mock
 
 import pytest
 import requests
@@ -20,7 +19,6 @@ from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
 from asdp.core.web import server
-from asdp.reporting import jobs as reporting_jobs
 from asdp.stor.contracts import service as contract_service
 from tests.support.commands import Forked, environment
 from tests.support.provider import soon
@@ -65,15 +63,9 @@ def reasons(response):
     return response.json()["reasons"]
 
 
-def _reports_wait_until(moment):
-    return mock.patch.object(reporting_jobs, "next_report_time", return_value=moment)
-
-
 class Platform:
     url: str
     token: str
-    punctual_reports = True
-    """Unless this is True, `go_to` is `hurry_to`."""
 
     def request(self, method, path, **options):
         with requests.Session() as session:
@@ -96,13 +88,9 @@ class Platform:
         return datetime.fromisoformat(self.get("/clock")["now"])
 
     def go_to(self, moment, **more):
-        with nullcontext() if self.punctual_reports else _reports_wait_until(moment):
-            ok(self.api("POST", "/clock", {"set": z(moment)} | more))
+        ok(self.api("POST", "/clock", {"set": z(moment)} | more))
 
-    def hurry_to(self, moment):
-        """In this process, the half-hourly reports on the way all go at the end, which is several times quicker."""
-        with _reports_wait_until(moment):
-            self.go_to(moment)
+    hurry_to = go_to
 
     def wait(self, seconds=0):
         """With 0, this returns once every message so far has been tried."""
@@ -125,8 +113,7 @@ class Platform:
 class InProcess(Platform):
     """With no scheduler, so that a test can tell what a sweep did from what a message did."""
 
-    def __init__(self, settings, *, sandbox=True, run_scheduler=False, edt=False, token=None, punctual_reports=True):
-        self.punctual_reports = punctual_reports
+    def __init__(self, settings, *, sandbox=True, run_scheduler=False, edt=False, token=None):
         self.settings, self._sandbox, self._run_scheduler, self._edt = settings, sandbox, run_scheduler, edt
         self.start()
         self.token = token or self.new_token(Role.ADMIN)

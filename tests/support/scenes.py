@@ -32,7 +32,7 @@ class Scene(NamedTuple):
     def build(cls, settings, listener):
         """Every provider that carries on from it must use the same `listener`, whose address the contract has."""
         with closing(FakeProvider(listener)) as provider:
-            platform = InProcess(settings, punctual_reports=False)
+            platform = InProcess(settings)
             try:
                 open_the_day_before(platform)
                 declare_and_wait_for_morning(Unit(platform, provider))
@@ -43,7 +43,7 @@ class Scene(NamedTuple):
     def resume(self, copy, provider):
         """Start a platform on a copy of the store, as if it had never stopped."""
         provider.received += self.received
-        platform = InProcess(copy, token=self.token, punctual_reports=False)
+        platform = InProcess(copy, token=self.token)
         with platform.database.write() as tx:
             tx.execute(installation.table.update().values(back_at=None))
             tx.execute(installation.downtimes_table.delete())

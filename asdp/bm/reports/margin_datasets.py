@@ -1,7 +1,8 @@
 """The rows of the reports on demand and margin (Q6.1.5 to Q6.1.8)."""
 
 from collections.abc import Collection, Iterator
-from functools import partial
+from datetime import datetime
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from asdp.bm.margin import repository as margin_repository
@@ -13,7 +14,7 @@ from asdp.core.files import export
 from asdp.reporting.timetable import BMRA, Dataset, RequiredInput, ScheduledFlow
 from asdp.time.cycles import DAYS, Moment
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import MINUTE, Span, ceil_to
+from asdp.time.span import DAY, LONG_AGO, MINUTE, NEVER, Span, floor_to, just_after
 
 _SENT_EARLY = 5 * MINUTE
 """A report is sent this long before its deadline."""
@@ -49,15 +50,23 @@ def margin_flow(
 ) -> ScheduledFlow:
     """Return a flow that is sent once a day, about the periods from `start` to `end`."""
 
+    @lru_cache(maxsize=16)
+    def covered(day: Span) -> Span:
+        return Span(start(day), end(day))
+
+    def supplied_from(forecast: str, tx: Transaction, day: Span) -> datetime:
+        return tx.cached((forecast, covered(day)), lambda: _forecast_from(tx, forecast, covered(day)))
+
     def dataset(name: str, figure: _Figure) -> Dataset:
         def to_json(tx: Transaction, day: Span) -> str:
-            return export.records_to_json(list(_rows(tx, figure, Span(start(day), end(day)), zonal and name != "NDF")))
+            return export.records_to_json(list(_rows(tx, figure, covered(day), zonal and name != "NDF")))
 
-        def is_supplied(forecast: str, tx: Transaction, day: Span) -> bool:
-            return _has_forecast(tx, forecast, Span(start(day), end(day)))
-
-        required = figure.forecast and RequiredInput("a demand forecast", partial(is_supplied, figure.forecast), end)
-        return Dataset(name, figure.title, to_json, required_input=required or None)
+        if not figure.forecast:
+            return Dataset(name, figure.title, to_json)
+        required = RequiredInput(
+            "a demand forecast", partial(supplied_from, figure.forecast), lambda day: covered(day).end
+        )
+        return Dataset(name, figure.title, to_json, required_input=required)
 
     datasets = tuple(dataset(name, _FIGURES[name]) for name in only)
     return ScheduledFlow(paragraph, datasets, BMRA, stage, DAYS, lambda day: deadline(day) - _SENT_EARLY, deadline)
@@ -66,19 +75,17 @@ def margin_flow(
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[dict[str, object]]:
     with_units = figure.indicator != figure.forecast
     load = partial(outlook.load_indicators, tx, span, with_units=with_units)
-    for boundary, periods in tx.cached(("outlook", span, with_units), load).items():
+    for boundary, periods in tx.cached(("outlook", span, with_units, tx.now), load).items():
         for period in periods if zonal or boundary == NATIONAL else ():
             if (mw := getattr(period, figure.indicator)) is not None:
                 when = {"publishTime": tx.now, "startTime": period.start, **period_columns(period.start)}
                 yield {**when, "boundary": boundary, figure.field: mw}
 
 
-def _has_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
-    """Return True if there is a national forecast for each period still to come in a span, or else for its last."""
-    next_period = ceil_to(SETTLEMENT_PERIOD, tx.now)
-    first = min(max(span.start, next_period), span.end - SETTLEMENT_PERIOD)
-    since = min(first, next_period)
-    forecast_periods = tx.cached(
-        (forecast, since), lambda: margin_repository.list_forecast_periods(tx, forecast, since)
-    )
-    return forecast_periods.issuperset(Span(first, span.end).every(SETTLEMENT_PERIOD))
+def _forecast_from(tx: Transaction, forecast: str, span: Span) -> datetime:
+    """Return the time from which a span has a national forecast for its last period, and for each still to come."""
+    since = min(span.start, floor_to(DAY, tx.now) - DAY)  # So that the spans of one transaction share a query.
+    known = tx.cached((forecast, since), lambda: margin_repository.list_forecast_periods(tx, forecast, since))
+    if span.end - SETTLEMENT_PERIOD not in known:
+        return NEVER
+    return max((just_after(start) for start in span.every(SETTLEMENT_PERIOD) if start not in known), default=LONG_AGO)

@@ -33,7 +33,7 @@ from asdp.reporting.repository.report_parts import Part
 from asdp.reporting.timetable import Dataset
 from asdp.time.cycles import HOURS
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import HOUR, Span
+from asdp.time.span import HOUR, Span, ceil_to, floor_to
 
 _TITLES: dict[str, str] = {
     Level.MEL: "Maximum export limits",
@@ -77,13 +77,21 @@ def _list_periods(span: Span) -> list[Span]:
     return [gates.period_containing(start) for start in span.every(SETTLEMENT_PERIOD)]
 
 
+def _widen(span: Span) -> Span:
+    """Return a span widened to whole quarters of a day, so that the reports of one transaction share a query."""
+    return Span(floor_to(6 * HOUR, span.start), ceil_to(6 * HOUR, span.end))
+
+
 def _parts_by_period(tx: Transaction, kind: str, periods: Sequence[Span]) -> Iterator[Part]:
     """Yield a part for each period that had data at its gate.
 
     A period's rows depend only on which submissions and defaults cover it and met its gate. While those are the same,
     the part that was made for the gate's report serves for the day's.
     """
-    extents = repository.list_extents(tx, kind, Span(periods[0].start, periods[-1].end)) if periods else []
+    if not periods:
+        return
+    around = _widen(Span(periods[0].start, periods[-1].end))
+    extents = tx.cached((kind, around), lambda: repository.list_extents(tx, kind, around))
     keys = {}
     for period in periods:
         start, end, as_of = period.start, period.end, gate_rows.before_gate(period)
@@ -111,7 +119,8 @@ def _interconnectors(tx: Transaction, period: Span) -> list[Part]:
 
 def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Part]:
     """Yield the bid-offer data at each gate. A suspended period has none (Q5.4.1(c))."""
-    suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, span)
+    kind, around = InterruptionKind.SUSPENSION, _widen(span)
+    suspensions = tx.cached((kind, around), lambda: event_repository.list_interruptions_during(tx, kind, around))
     periods = [period for period in _list_periods(span) if not any(period.overlaps(it.span) for it in suspensions)]
     return _parts_by_period(tx, unit_data.BOD, periods)
 

@@ -6,6 +6,7 @@ const formats = {
   utc: format({ timeStyle: "medium", timeZone: "UTC" }),
   date: format({ weekday: "short", day: "numeric", month: "short", year: "numeric" }),
   weekday: format({ weekday: "short" }),
+  target: format({ day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" }),
   zone: format({ timeZoneName: "short" }),
 };
 
@@ -18,9 +19,9 @@ export const localTime = (moment) => formats.time.format(moment);
 export const weekday = (moment) => formats.weekday.format(moment);
 export const zoneAt = (moment) => formats.zone.formatToParts(moment).find((part) => part.type === "timeZoneName").value;
 
-export function setClock({ now, speed, jumping }) {
-  if (speed !== platformClock.speed || jumping !== platformClock.jumping) paintedSecond = undefined;
-  platformClock = { now, speed, jumping, at: performance.now() };
+export function setClock({ now, speed, jump }) {
+  if (speed !== platformClock.speed || jump?.end !== platformClock.jump?.end) paintedSecond = undefined;
+  platformClock = { now, speed, jump, at: performance.now() };
   paint();
 }
 
@@ -49,15 +50,20 @@ function writeAll(selector, textOf) {
   }
 }
 
+function describeJump({ start, end }, moment) {
+  const share = Math.floor((100 * (moment - start)) / (end - start || 1));
+  return `jumping ahead to ${formats.target.format(end)} (${share}%)`;
+}
+
 function paint() {
   const moment = now();
   if (paintedSecond === Math.floor(moment / 1000)) return;
   paintedSecond = Math.floor(moment / 1000);
-  const { speed, jumping } = platformClock;
+  const { speed, jump } = platformClock;
   const pace = { 0: "paused", 1: "running in real time" }[speed] ?? `running at ${speed}×`;
-  const words = { zone: zoneAt(moment), speed: jumping ? "jumping ahead" : pace };
+  const words = { zone: zoneAt(moment), speed: jump ? describeJump(jump, moment) : pace };
   writeAll("[data-clock]", ({ clock }) => words[clock] ?? formats[clock].format(moment));
-  document.body.toggleAttribute("data-jumping", Boolean(jumping));
+  document.body.toggleAttribute("data-jumping", Boolean(jump));
   writeAll("[data-until]", ({ until }) => formatCountdown((until - moment) / 1000));
   writeAll("[data-since]", ({ since }) => formatAge((moment - since) / 1000));
   for (const button of document.querySelectorAll("button[data-speed]")) {

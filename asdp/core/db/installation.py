@@ -42,6 +42,7 @@ table = Table(
 )
 _CLOCK_COLUMNS = table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn", "resets"]
 _CLOCK_SETTING = select(*_CLOCK_COLUMNS).where(table.c.sandbox)
+_MOVE_ON = table.update().values(clock_turn=table.c.clock_turn + 1).returning(*_CLOCK_COLUMNS)
 _RESETS = select(table.c.resets)
 _CLOCK_STOPS = select(table.c.clock_stops)
 _UNLESS_LOCKED = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
@@ -202,6 +203,14 @@ def set_clock(database: Database, shown: datetime, *, speed: float, set_at: date
     """Set a sandbox's clock, without running the jobs that fall due on the way."""
     unless_in_future = case((table.c.back_at <= shown, table.c.back_at))
     _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
+
+
+def move_clock_on(tx: Transaction, clock: Clock) -> None:
+    """Move a sandbox's clock, which must be standing still, forward to the transaction's time. Call it last."""
+    setting = ClockSetting(*tx.execute(_MOVE_ON, {"clock_shown": tx.now}).one())
+    if tx.is_sqlite:  # The next writer does not read the stored clock, and may begin before `on_commit` is called.
+        clock.show(tx.now)
+    tx.on_commit.insert(0, lambda: clock.adopt(setting))
 
 
 def count_clock_stops(tx: Transaction) -> int:

@@ -35,7 +35,7 @@ def create_prefetch_job(database: Database) -> Job:
         clock = database.clock
         now = clock.now()
         minute = floor_to(MINUTE, now), ceil_to(MINUTE, now)  # What rounds the time up changes just after the minute.
-        if minute == done_in or clock.jumping or clock.speed > 1:
+        if minute == done_in or clock.jump or clock.speed > 1:
             return
         done_in = minute
         with running_at(Priority.NORMAL):  # A request may be waiting for the same value.

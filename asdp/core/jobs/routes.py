@@ -13,10 +13,16 @@ from asdp.core.web.dependencies import Admin, Context, Db
 router = APIRouter(prefix="/clock", tags=["Clock"])
 
 
+class JumpView(View):
+    start: datetime = Field(description="Where it began")
+    end: datetime = Field(description="Where it is heading")
+
+
 class ClockView(View):
     now: datetime
     sandbox: bool
     speed: float = Field(description="0 is frozen, and 1 is real time")
+    jump: JumpView | None = Field(None, description="Only while the node that answers is making a jump")
 
 
 class ClockMove(Body):
@@ -33,13 +39,13 @@ class ClockMove(Body):
         return self
 
 
-@router.get("")
+@router.get("", response_model_exclude_none=True)
 async def show_clock(database: Db) -> ClockView:
     """Return the platform's time, which in a sandbox may differ from the real time."""
-    return ClockView(now=database.clock.now(), sandbox=database.clock.sandbox, speed=database.clock.speed)
+    return ClockView.from_object(database.clock, now=database.clock.now())
 
 
-@router.post("")
+@router.post("", response_model_exclude_none=True)
 async def move_clock(body: ClockMove, context: Context, actor: Admin) -> ClockView:
     """Move a sandbox's clock. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
     to = body.set or timedelta(seconds=body.advance_s or 0)
@@ -47,7 +53,7 @@ async def move_clock(body: ClockMove, context: Context, actor: Admin) -> ClockVi
     return await show_clock(context.database)
 
 
-@router.post("/stop")
+@router.post("/stop", response_model_exclude_none=True)
 async def stop_clock(context: Context, actor: Admin) -> ClockView:
     """Stop a jump, and freeze a sandbox's clock where it has got to. The jump's request gets 409. Role: admin."""
     await context.clock_driver.stop(actor=actor)

@@ -10,12 +10,15 @@ import structlog
 
 from asdp.core.clock import real_now
 from asdp.core.concurrency.tasks import in_background
-from asdp.core.db import installation
+from asdp.core.db import installation, table_versions
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Refused, Unavailable
+from asdp.core.jobs.due_times import DueTimes
 from asdp.core.jobs.scheduler import Job
+from asdp.core.jobs.steps import take_step
 from asdp.core.monitoring import audit
 from asdp.core.outbox.worker import OutboxWorker
+from asdp.time.span import Span
 from asdp.time.text import YEARS, format_duration, iso
 
 MAX_SPEED = 3600
@@ -47,6 +50,7 @@ class SandboxClockDriver:
         self._clock = database.clock
         self._outbox = outbox
         self._jobs = [job for job in jobs if job.next_due]
+        self._due_times = DueTimes(self._jobs)
         self._has_history = has_history
         self._moving = asyncio.Lock()
         self._stopping = False
@@ -68,13 +72,14 @@ class SandboxClockDriver:
                     audit.record, actor=actor, action="clock.move", subject="clock", to=target, speed=speed
                 )
             try:
-                self._clock.jumping = True
+                self._clock.jump = Span(min(now, target), target)
                 if (reached := await self._advance(min(now, target), target, speed=0, stops=stops)) < target:
                     why = f"the jump was stopped at {iso(reached)}, and the clock is frozen there"
                     raise Refused(why, reasons=["jump_stopped"])
-                await self._set_clock(target, speed)
+                if speed:
+                    await asyncio.to_thread(installation.set_clock, self._database, target, speed=speed)
             finally:
-                self._clock.jumping = False
+                self._clock.jump = None
 
     async def stop(self, *, actor: str) -> None:
         """Freeze the clock where it is. Any jump that is under way or waiting, on any node, ends at its next step."""
@@ -163,34 +168,36 @@ class SandboxClockDriver:
         If `stops` is given, end early once the clock has been stopped more often than that.
         """
         with self._outbox.without_retries():
-            await self._set_clock(now, speed, set_at)
+            await asyncio.to_thread(installation.set_clock, self._database, now, speed=speed, set_at=set_at)
             await self._run_jobs(self._jobs)
             while now < target:
                 if self._stopping:
                     raise Busy(f"the platform is stopping, and its clock got as far as {iso(now)}")
-                stops_now, due_times = await self._database.query_async(self._stops_and_due_times, now)
+                stops_now, versions, due_times = await self._database.query_async(self._plan_step, now)
                 if stops is not None and stops_now > stops:
                     break
                 follower_due = self.follower.next_due(heading_for=target) if self.follower else None
-                now = min(due for due in (*due_times, follower_due, target) if due and due > now)
-                await self._set_clock(now, speed, set_at)
-                with_times = zip(self._jobs, due_times, strict=True)
-                await self._run_jobs([job for job, due in with_times if due == now or job.at_every_step])
+                span = Span(now, min(due for due in (*due_times, follower_due, target) if due and due > now))
+                now = await asyncio.to_thread(take_step, self._database, self._jobs, span, versions)
+                await self._run_jobs([job for job, due in zip(self._jobs, due_times, strict=True) if due == now])
         return now
 
-    def _stops_and_due_times(self, tx: Transaction, after: datetime) -> tuple[int, list[datetime | None]]:
-        """Return the count of stops, and when each job is next due. A function that jobs share is called once."""
-        times = {next_due: next_due(tx, after) for next_due in {job.next_due for job in self._jobs} if next_due}
-        return installation.count_clock_stops(tx), [job.next_due and times[job.next_due] for job in self._jobs]
+    def _plan_step(self, tx: Transaction, now: datetime) -> tuple[int, table_versions.Versions, list[datetime | None]]:
+        """Return the count of stops, the tables' versions, and when each job is next due."""
+        versions = table_versions.get_versions(tx.connection)
+        return installation.count_clock_stops(tx), versions, self._due_times.read(tx, now, versions)
 
-    async def _run_jobs(self, jobs: Sequence[Job]) -> None:
+    async def _run_jobs(self, due: Sequence[Job]) -> None:
+        """Run the jobs that are due, wait for their messages and the replies, and run the jobs that end every step."""
         if self.follower:
             await self.follower.catch_up()
-        if jobs:
-            await asyncio.to_thread(lambda: [job.run() for job in jobs])
+        await _run_in_thread([job for job in due if not job.ends_every_step])
         await self._outbox.wait_until_idle()
         if self.follower:
             await self.follower.catch_up()
+        await _run_in_thread([job for job in self._jobs if job.ends_every_step])
 
-    async def _set_clock(self, moment: datetime, speed: float, set_at: datetime | None = None) -> None:
-        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)
+
+async def _run_in_thread(jobs: Sequence[Job]) -> None:
+    if jobs:
+        await asyncio.to_thread(lambda: [job.run() for job in jobs])

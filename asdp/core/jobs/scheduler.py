@@ -15,6 +15,7 @@ from asdp.core.db import installation
 from asdp.core.db.database import Transaction, checking_the_time
 from asdp.core.errors import Unavailable
 from asdp.core.monitoring.health import Gauges
+from asdp.time.span import Span
 from asdp_scheduler import Lease, Scheduler, Task, running
 
 
@@ -24,6 +25,13 @@ class Lag(NamedTuple):
     name: str
     first_due: Callable[[Transaction], datetime | None]
     """Returns when the job's oldest unfinished work was or will be due."""
+
+
+class MustStop(Exception):
+    """Undoes a step of a sandbox's clock, which then goes only as far as a time within it."""
+
+    def __init__(self, at: datetime) -> None:
+        self.at = at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +47,14 @@ class Job:
     """Does all that is due, and returns when it is done."""
     next_due: Callable[[Transaction, datetime], datetime | None] | None
     """Returns the first deadline after a time. Without it, moving a sandbox's clock does not run the job."""
-    at_every_step: bool = False
-    """A sandbox's clock runs the job wherever it stops, and not only at the job's own deadlines."""
+    run_ahead: Callable[[Transaction, Span], object] | None = None
+    """Does the routine work of a span that a sandbox's clock skips, each piece as if at its own time.
+
+    It shares the transaction that moves the clock, and may raise `MustStop`. Nothing else is due within the span.
+    `next_due` then gives only `steps.end_of_step` for that work.
+    """
+    ends_every_step: bool = False
+    """A sandbox's clock runs the job wherever it stops, once the other jobs' messages have been answered."""
     interval_s: float = 2
     run_live: Callable[[], object] | None = None
     """What the scheduler calls in place of `run`, where a live platform should not wait or work as hard."""

@@ -4,9 +4,8 @@ That is: how far each market's scheduled reports have got, posted events, change
 that lack an input or could not be made, and reports that an outage holds back.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from contextvars import ContextVar
-from dataclasses import asdict
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -43,6 +42,9 @@ progress_table = Table(
     Column("reached", Instant),
     Column("turn", BigInteger, nullable=False),
 )
+_of_market = progress_table.c.id == bindparam("market_id")
+_get_progress = select(*progress_table.c["reached", "turn"]).where(_of_market)
+_advance = update(progress_table).where(_of_market, progress_table.c.turn == bindparam("seen"))
 
 
 class ReportProgress(NamedTuple):
@@ -53,7 +55,7 @@ class ReportProgress(NamedTuple):
 
 
 def get_progress(tx: Transaction, market_id: int) -> ReportProgress:
-    row = tx.execute(select(*progress_table.c["reached", "turn"]).filter_by(id=market_id)).first()
+    row = tx.execute(_get_progress, {"market_id": market_id}).first()
     return ReportProgress(*row) if row else ReportProgress()
 
 
@@ -69,9 +71,10 @@ def has_sent_reports(tx: Transaction) -> bool:
 
 def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reached: datetime) -> bool:
     """Record progress. Return False, and change nothing, if another run has recorded any since `seen` was read."""
-    tx.execute(tx.insert_or_ignore(progress_table).values(id=market_id, turn=0))
-    unchanged = update(progress_table).filter_by(id=market_id, turn=seen.version)
-    return bool(tx.execute(unchanged.values(reached=reached, turn=seen.version + 1)).rowcount)
+    if not seen.version:
+        tx.execute(tx.insert_or_ignore(progress_table), {"id": market_id, "turn": 0})
+    change = {"market_id": market_id, "seen": seen.version, "reached": reached, "turn": seen.version + 1}
+    return bool(tx.execute(_advance, change).rowcount)
 
 
 EVENT_POSTED = "report event posted"
@@ -165,6 +168,12 @@ invalidations_table = Table(
     Column("since", Instant, nullable=False),
     Column("until", Instant, nullable=False),
 )
+_invalidations = (
+    select(invalidations_table)
+    .where(invalidations_table.c.source.in_(bindparam("names", expanding=True)))
+    .order_by(invalidations_table.c.id)
+    .limit(bindparam("limit"))
+)
 
 
 class Invalidation(NamedTuple):
@@ -180,8 +189,7 @@ def invalidate(tx: Transaction, input_name: str, spans: Iterable[Span]) -> None:
 
 
 def list_invalidations(tx: Transaction, input_names: Collection[str], limit: int) -> list[Invalidation]:
-    query = select(invalidations_table).where(invalidations_table.c.source.in_(input_names))
-    rows = tx.execute(query.order_by(invalidations_table.c.id).limit(limit))
+    rows = tx.execute(_invalidations, {"names": list(input_names), "limit": limit})
     return [Invalidation(row.id, row.source, Span(row.since, row.until)) for row in rows]
 
 
@@ -197,6 +205,7 @@ awaiting_input_table = Table(
     Column("stage", Text, primary_key=True),
     Column("dataset", Text, primary_key=True),
 )
+_end_awaiting = delete(awaiting_input_table).where(*(it == bindparam(it.name) for it in awaiting_input_table.c))
 
 
 class AwaitingInput(NamedTuple):
@@ -209,9 +218,9 @@ def list_awaiting_input(tx: Transaction) -> list[AwaitingInput]:
     return sorted(AwaitingInput(*row) for row in tx.execute(select(awaiting_input_table)))
 
 
-def update_awaiting_input(tx: Transaction, before: set[AwaitingInput], after: set[AwaitingInput]) -> None:
-    for row in before - after:
-        tx.execute(delete(awaiting_input_table).filter_by(**row._asdict()))
+def update_awaiting_input(tx: Transaction, before: Set[AwaitingInput], after: Set[AwaitingInput]) -> None:
+    if ended := before - after:
+        tx.execute(_end_awaiting, [row._asdict() for row in ended])
     if added := after - before:
         tx.execute(awaiting_input_table.insert(), [row._asdict() for row in added])
 
@@ -262,8 +271,7 @@ held_table = Table(
     Column("even_if_empty", Boolean, nullable=False),
     Column("rows", Text, nullable=False),
 )
-
-
+_HELD_FIELDS = set(held_table.c.keys()) - {"id", "since"}
 _any_held = select(held_table.c.id).limit(1)
 
 
@@ -282,7 +290,8 @@ class HeldReport(NamedTuple):
 
 def hold(tx: Transaction, outgoing: Sequence[OutgoingReport]) -> None:
     if outgoing:
-        tx.execute(held_table.insert(), [asdict(draft) | {"since": since} for since, draft in outgoing])
+        rows = [{name: getattr(draft, name) for name in _HELD_FIELDS} | {"since": since} for since, draft in outgoing]
+        tx.execute(held_table.insert(), rows)
 
 
 def nothing_held(tx: Transaction) -> bool:

@@ -59,6 +59,8 @@ class ReportDraft:
     rows: str
     """A JSON array, kept as text so that it always reads the same, or a list of its `report_parts`."""
     even_if_empty: bool = True
+    published: datetime | None = None
+    """When it counts as published, if that is not now. A sandbox sends reports ahead of its clock."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -109,7 +111,8 @@ def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
             version, before = last.get(identity, (0, None if draft.even_if_empty else "[]"))
             if before is None or not report_parts.have_same_text(tx, draft.rows, before):
                 last[identity] = version + 1, draft.rows
-                content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
+                published = draft.published or tx.now
+                content = {"version": version + 1, "due": draft.due, "published": published, "rows": draft.rows}
                 new_rows.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if new_rows:
             first = restores.next_number(tx, table.name, tx.scalar(_highest_id))

@@ -248,8 +248,8 @@ def save_kept(tx: Transaction, kept: Sequence[KeptHeartbeat]) -> None:
     queries.bulk_upsert(tx, kept_heartbeats_table, kept)
 
 
-def delete_kept(tx: Transaction, contract_id: str) -> None:
-    tx.execute(kept_heartbeats_table.delete().filter_by(contract_id=contract_id))
+def delete_kept(tx: Transaction, contract_ids: Collection[str]) -> None:
+    tx.execute(kept_heartbeats_table.delete().where(kept_heartbeats_table.c.contract_id.in_(contract_ids)))
 
 
 # A gap is stored when its NACK is sent, or else by the reading that ends it.

@@ -87,15 +87,14 @@ def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMet
     return replies
 
 
-def add_supplied_readings(tx: Transaction, meter: MeterState, readings: Sequence[Reading]) -> Heartbeat:
-    """Store a run of one contract's readings that a sandbox has made, and return its heartbeat after them.
+def note_readings(tx: Transaction, meter: MeterState, first: Reading, last: Reading) -> Heartbeat:
+    """Return a contract's heartbeat after an unbroken run of readings that a sandbox has made, and update its alarms.
 
     Only the last is checked against the output that is expected.
     """
-    heartbeat, first, last = meter.heartbeat, readings[0], readings[-1]
+    heartbeat = meter.heartbeat
     if heartbeat.nacked or not heartbeat.alive(first.received):
         repository.add_heartbeat_gaps(tx, _end_heartbeat_gap(tx, first.contract_id, heartbeat, first.received))
-    repository.add_readings(tx, readings)
     heartbeat = heartbeat.with_reading(reading_at=last.time, mw=last.mw, received=last.received)
     is_latest = heartbeat.reading_at == last.time >= meter.term.start
     return _check_output(tx, last, meter, heartbeat) if is_latest else heartbeat

@@ -15,6 +15,7 @@ from asdp.stor.reports.rules import Consent, MsidPair, ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
 from asdp.stor.settlement.rules.amounts import ZERO, apportion
+from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service.kept_days import Detail
 from asdp.stor.settlement.service.selection import Selection
@@ -53,26 +54,33 @@ def pairs_to_json(contract_id: str, pairs: Iterable[MsidPair]) -> str:
     return "".join(write_json(_PAIR_DATA, map(row, pairs)))
 
 
+def _list_instructed(tx: Transaction, span: Span, *, forecast: bool = False) -> list[InstructedDispatch]:
+    """Return the dispatches in a span. The reports on a day that has none share one query."""
+    day = SettlementDay.containing(span.start)
+    has_any = tx.cached(("has dispatches", day), lambda: bool(dispatch_repository.list_during(tx, day.span)))
+    return measurement.list_instructed(tx, span, forecast=forecast) if has_any else []
+
+
 def _nonbm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
-    yield extract_tables.nonbm_row(span, measurement.list_instructed(tx, span))
+    yield extract_tables.nonbm_row(span, _list_instructed(tx, span))
 
 
 def _disbsad(tx: Transaction, span: Span, *, forecast: bool = False) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start)
-    instructed = measurement.list_instructed(tx, span, forecast=forecast)
+    instructed = _list_instructed(tx, span, forecast=forecast)
     for number in day.period_numbers(span):
         yield from extract_tables.disbsad_rows(day.periods[number - 1], instructed)
 
 
 def _netbsad(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start)
-    entered = repository.get_price_adjustments(tx, day.date)
+    entered = tx.cached(("price adjustments", day), lambda: repository.get_price_adjustments(tx, day.date))
     for number in day.period_numbers(span):
         yield day.date, number, *entered.get(number, repository.PriceAdjustment())
 
 
 def _rtm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
-    histories = contract_repository.get_histories(tx)
+    histories = tx.cached("contract histories", lambda: contract_repository.get_histories(tx))
     in_term = [contract_id for contract_id, history in histories.items() if history.in_term(span.start)]
     mw_minutes = ZERO
     metered = 0

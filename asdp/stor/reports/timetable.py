@@ -43,7 +43,8 @@ class StorReportSource(ReportSource):
 
     def is_owed(self, tx: Transaction, report: DueReport) -> bool:
         day = SettlementDay.containing(report.span.start)
-        since = tx.cached(("reported since", day), lambda: self._reported_since(tx, day))
+        has_begun = day.start <= report.send_at
+        since = tx.cached(("reported since", day, has_begun), lambda: self._reported_since(tx, day, has_begun))
         return since is not None and report.send_at >= since
 
     def restarts(self, tx: Transaction) -> Iterable[datetime]:
@@ -55,13 +56,14 @@ class StorReportSource(ReportSource):
     def order(self, report: DueReport) -> tuple[object, ...]:
         return report.send_at, SettlementDay.containing(report.span.start)
 
-    def _reported_since(self, tx: Transaction, day: SettlementDay) -> datetime | None:
+    def _reported_since(self, tx: Transaction, day: SettlementDay, has_begun: bool) -> datetime | None:
         """Return when a day first had a contract to report on, or None if it has none."""
         if known := [known_since for term, known_since in _terms(tx).items() if term.overlaps(day.span)]:
             return min(known)
         began = self.began(tx)
-        has_begun = began and began < day.end and day.start <= tx.now
-        return began if has_begun and dispatch_repository.list_during(tx, day.span) else None
+        return (
+            began if has_begun and began and began < day.end and dispatch_repository.list_during(tx, day.span) else None
+        )
 
 
 def _terms(tx: Transaction) -> dict[Span, datetime]:

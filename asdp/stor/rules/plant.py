@@ -36,6 +36,10 @@ class SimulatedPlant:
         if self._deliveries and self._deliveries[-1].falls is None:
             self._deliveries[-1].falls = moment
 
+    def is_idle(self, moment: datetime) -> bool:
+        """Return True if its output is 0 MW from a moment on."""
+        return all(it.falls and it.falls <= moment and not self._level(it, moment) for it in self._deliveries)
+
     def mean(self, span: Span, *, share: float = 1) -> Decimal:
         """Return the mean MW, to the kW, over a span that is a whole number of metering intervals."""
         if not self._deliveries:

@@ -49,7 +49,7 @@ async def _keep_recent_days(database: Database, cache: kept_days.DayCache) -> No
             with suppress(Unavailable), running_at(Priority.BACKGROUND, is_abandoned=task.done):
                 days, contract_ids = await database.query_async(choose_recent, cache)
                 for batch in batched(contract_ids, _CONTRACTS_PER_READ):
-                    while clock.jumping or clock.speed > 1 or time.monotonic() < cache.asked_at + _PAUSE_S:
+                    while clock.jump or clock.speed > 1 or time.monotonic() < cache.asked_at + _PAUSE_S:
                         await _pause()
                     await database.query_async(keep_days, days, batch)
         except Exception:

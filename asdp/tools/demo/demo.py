@@ -36,15 +36,16 @@ from asdp.core.settings import Settings
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.metering import kept_heartbeats
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
+from asdp.tools.demo.bulk_metering import BulkMetering
 from asdp.tools.demo.forecaster import Forecaster
 from asdp.tools.demo.harness import ACTOR, Harness, run_harness
 from asdp.tools.demo.trading_agent import MORNING, ControlPoint, DemoTradingAgent
 from asdp.tools.demo.units import AGENT, GUEST_UNIT, PLANTS, demo_awards, demo_units
-from asdp.tools.simulator.fleet import DailySchedule
 
 _ADMIN_NAME = "demo"
 """The name of the demo's token and of its console login."""
@@ -82,6 +83,8 @@ async def run_demo(
         database, secret_key = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept sandbox's clock may be ahead.
         today = OperationalDay.containing(real_now() + lead)
+        # The demo may have been stopped during a jump, for which it had handed its metering over.
+        database.commit(kept_heartbeats.stop_keeping, [contract.id for contract, _ in demo_units(today, stored={})])
         installation.resume_at(database, database.query(_time_before_gates, today))
         async with (
             aiohttp.ClientSession() as session,
@@ -92,7 +95,8 @@ async def run_demo(
             await _play_yesterday(harness, trader, today)
             await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
             driver = harness.context.clock_driver
-            driver.follower = _FollowerGroup(DailySchedule(harness.fleet), trader, control_point, Forecaster(database))
+            metering = BulkMetering(harness.fleet, database)
+            driver.follower = _FollowerGroup(metering, trader, control_point, Forecaster(database))
             stack.enter_context(database.subscribe(RESET, harness.stop_simulating))
             await database.commit_async(sandbox_operator.start, GUEST_UNIT.name, actor=ACTOR)
             await driver.move(timedelta(0), speed=1)

@@ -40,6 +40,8 @@ class Fleet(AsyncExitStack):
         self.now = context.now
         self.units: dict[str, SimulatedUnit] = {}
         self.last_tick: datetime | None = None
+        self.unmetered: set[str] = set()
+        """The contracts that are to send no readings for now."""
         self._url = url
         self._context = context
 
@@ -92,7 +94,8 @@ class Fleet(AsyncExitStack):
         tick = floor_to(PARAMETERS.reading_interval, self.now())
         if tick != self.last_tick:
             self.last_tick = tick
-            due = (unit for unit in self.units.values() if tick < unit.contract.term.end and wanted(unit))
+            units = (unit for name, unit in self.units.items() if name not in self.unmetered)
+            due = (unit for unit in units if tick < unit.contract.term.end and wanted(unit))
             await _for_each(due, lambda unit: unit.meter(tick))
 
     async def send_due_confirmations(self) -> None:
@@ -142,7 +145,8 @@ class DailySchedule:
         far_to_go = heading_for - tick > _LONG_JUMP + PARAMETERS.heartbeat_limit
         interval = PARAMETERS.heartbeat_limit if far_to_go else PARAMETERS.reading_interval
         confirmations = (due for unit in self._fleet.units.values() for due, _ in unit.late_confirmations)
-        return min(tick + interval, self._today.end + _DAILY_WORK_DELAY, *confirmations)
+        next_reading = tick + interval if self._fleet.units.keys() - self._fleet.unmetered else NEVER
+        return min(next_reading, self._today.end + _DAILY_WORK_DELAY, *confirmations)
 
     async def catch_up(self) -> None:
         await self._fleet.send_due_confirmations()

@@ -110,7 +110,7 @@ def test_q5_4_1_a_an_instruction_that_reaches_into_a_suspension_ceases_to_count_
     assert reasons(unit.answer(3, "confirm")) == ["too_late"]
 
 
-def test_q5_5_3_revised_prices_go_to_the_saa_as_each_gate_closes(platform, punctual_reports):
+def test_q5_5_3_revised_prices_go_to_the_saa_as_each_gate_closes(platform):
     unit = BmUnit(platform).prepare()
     unit.give(bod=[pairs(at("10:00", -5), at("12:00", -5), (-1, -9, 45, 35), (1, 9, 100, 60))])
     body = {"units": [unit.name], "start": z(today("13:30")), "until": z(today("15:00"))}

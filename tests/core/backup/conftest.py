@@ -41,7 +41,7 @@ def serve(empty_store, provider):
     with ExitStack() as stack:
 
         def start(settings):
-            platform = InProcess(settings, punctual_reports=False)
+            platform = InProcess(settings)
             stack.callback(platform.stop)
             return platform
 

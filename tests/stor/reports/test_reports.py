@@ -16,8 +16,6 @@ from tests.support.settling import award, file_day, level, run_between, skip_to,
 from tests.support.unit import Unit
 from tests.support.xml import DAY, OPTIONAL, at, window, z
 
-pytestmark = pytest.mark.usefixtures("punctual_reports")
-
 CONSENT = {"given": True, "start_date": "2026-01-01", "end_date": "2026-12-31"}
 PAIR = {
     "gsp_group": "_A",

@@ -268,8 +268,8 @@ def test_work_ahead_stops_between_days_that_need_no_query(nodes):
 def test_a_node_works_out_recent_days_before_they_are_asked_for_but_not_during_a_jump(nodes, monkeypatch):
     async def pause():
         assert not nodes.calculated
-        pauses.append(clock.jumping)
-        clock.jumping = len(pauses) < 3
+        pauses.append(bool(clock.jump))
+        clock.jump = day.span if len(pauses) < 3 else None
 
     async def until_kept():
         async with jobs.keeping_days(nodes.keeping, ahead=True), asyncio.timeout(30):

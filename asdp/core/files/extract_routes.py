@@ -1,5 +1,6 @@
 """The API for downloading any market's extracts."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 from urllib.parse import quote
 
@@ -78,7 +79,7 @@ def download(
         if origin.cursor:
             response.headers["Extract-Cursor"] = origin.cursor
 
-    who = caller.party or caller.name
+    who, scope = caller.party or caller.name, replace(scope, hide_staff=bool(caller.party))
     chunks = write_extract(database, extracts, name, scope, form, cursor=cursor, caller=who, on_start=add_headers)
     response = Download(chunks, caller=who, media_type=_MEDIA_TYPES[form])
     return response

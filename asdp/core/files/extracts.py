@@ -32,6 +32,8 @@ class ExtractScope:
     """The run whose frozen figures are wanted. With none, they are calculated from what is known now."""
     final: bool = False
     """An extract is to be refused while its figures are provisional."""
+    hide_staff: bool = False
+    """Leave out the names of staff, because a provider is asking."""
 
     def __post_init__(self) -> None:
         if self.first.year not in YEARS or self.last.year not in YEARS:

@@ -408,7 +408,7 @@ def metering_files(tx: Transaction, selection: Selection) -> Iterator[ExportRow]
     for file in file_service.list_expected_files(tx, selection):
         key = (file.contract_id, file.provider, file.operational_day)
         received = (file.first_received, file.last_received, file.versions)
-        clerk = file.dispute.accepted_by if file.dispute and selection.provider is None else None
+        clerk = file.dispute.accepted_by if file.dispute and not selection.hide_staff else None
         yield *key, file.status, file.due, *received, file.disputed, clerk
 
 

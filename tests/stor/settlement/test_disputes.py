@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asdp.core.auth.permissions import Role
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.delivery import (
@@ -92,6 +94,17 @@ def test_ruling_49_each_source_has_its_own_baseline(ran):
     store_readings(ran, at("06:50"), at("07:08"), 4)
     file_day(ran, level(4, at("07:08"), at("08:12"), otherwise=-6))
     assert figures(ran) == (0, 5, 0, True)
+
+
+def test_staff_see_who_accepted_a_file_even_among_one_providers_and_the_provider_does_not(ran):
+    platform = ran.platform
+    store_readings(ran, at("06:50"), at("08:20"), 0)
+    file_day(ran, FULL)
+    ok(accept(ran))
+    own = platform.database.commit(contract_service.create_token, "own", Role.PROVIDER, provider="acme", actor="tests")
+    path = f"/extracts/metering_files?from={DAY}&to={DAY}&provider=acme&format=json"
+    shown = [ok(platform.api("GET", path, token=token))[0]["accepted_by"] for token in (platform.token, own)]
+    assert shown == ["test admin", None]
 
 
 def test_a_dispatch_over_two_files_has_each_accepted_by_itself(unit):

@@ -47,9 +47,14 @@ def time_column(key: str, pattern: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Recor
     return lambda record: f"{parse_time(record[key]):{pattern}}Z" if record[key] else ""
 
 
+def plain_pounds(amount: Decimal, places: int = 2) -> str:
+    """Return an amount of money, with a hyphen for its minus sign."""
+    return format_pounds(amount, places).replace("−", "-")
+
+
 def pounds_column(*keys: str) -> Callable[[Record], str]:
     """Return a column that shows the sum of a record's amounts of money."""
-    return lambda record: format_pounds(sum((Decimal(str(record[key])) for key in keys), Decimal(0))).replace("−", "-")
+    return lambda record: plain_pounds(sum((Decimal(str(record[key])) for key in keys), Decimal(0)))
 
 
 def print_records(records: Sequence[Record], columns: Columns, *, as_json: bool, empty: str = "None.") -> None:

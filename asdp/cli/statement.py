@@ -14,9 +14,9 @@ import typer
 
 from asdp.cli.connection import api_command
 from asdp.cli.options import SETTLE_PANEL, FirstDate, Json, LastDate, Month, OnlyFinal, date_range
-from asdp.cli.output import Record, escape, print_json, print_table, spinner
+from asdp.cli.output import Record, escape, plain_pounds, print_json, print_table, spinner
 from asdp.core.errors import Invalid
-from asdp.decimals import format_count, format_decimal, format_pounds
+from asdp.decimals import format_count, format_decimal
 from asdp.tools.api_client import ApiClient
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _statement_row(name: str, part: Record) -> list[str]:
     totals = {key: Decimal(str(value)) for key, value in part["totals"].items()}
     change, provisional = Decimal(str(part["difference_gbp"])), part["totals"]["provisional_periods"]
     notes = [
-        change and f"{'+' * (change > 0)}{_pounds(change)} since the run before",
+        change and f"{'+' * (change > 0)}{plain_pounds(change)} since the run before",
         *(UnpaidReason(code).label for code in part.get("unpaid_because", ())),
         part.get("disputed") and "File disputed",
         part.get("assumed") and "Window assumed",
@@ -86,10 +86,10 @@ def _statement_row(name: str, part: Record) -> list[str]:
         name,
         f"{totals['awarded_min'] / 60:,.2f}",
         f"{totals['paid_min'] / 60:,.2f}",
-        _pounds(totals["availability_gbp"]),
+        plain_pounds(totals["availability_gbp"]),
         f"{totals['delivered_mwh']:,.3f}",
-        _pounds(totals["utilisation_gbp"]),
-        _pounds(totals["gbp"]),
+        plain_pounds(totals["utilisation_gbp"]),
+        plain_pounds(totals["gbp"]),
         "; ".join(str(note) for note in notes if note),
     ]
 
@@ -229,8 +229,4 @@ def _amount(column: str, value: Decimal | None) -> str:
         return "no row"
     if not column.endswith("_gbp"):
         return format_decimal(value)
-    return _pounds(value, 2 if value == round(value, 2) else 4)
-
-
-def _pounds(amount: Decimal, places: int = 2) -> str:
-    return format_pounds(amount, places).replace("−", "-")
+    return plain_pounds(value, 2 if value == round(value, 2) else 4)

@@ -26,7 +26,14 @@ from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.schemas import OutageView
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes.dependencies import AgentGateway, ControlPoint, SubmittingAgent, document_body, read_json
+from asdp.bm.gateway.routes.dependencies import (
+    OPTIONAL_JSON,
+    AgentGateway,
+    ControlPoint,
+    SubmittingAgent,
+    document_body,
+    read_json,
+)
 from asdp.bm.margin.schemas import WarningView, list_warning_views
 from asdp.bm.records import repository as record_repository
 from asdp.bm.records import service as record_service
@@ -43,7 +50,6 @@ router = APIRouter()
 _REJECTION_BODY = TypeAdapter(RejectionBody)
 _RECORD_BODY = TypeAdapter[AgentRecordBody](AgentRecordBody)
 _JSON = document_body("application/json")
-_OPTIONAL_JSON = document_body("application/json", required=False)
 
 
 class OwnOutageView(OutageView):
@@ -68,7 +74,7 @@ async def confirm(
     return await _answer(gateway, agent, unit, number, AcceptanceState.CONFIRMED)
 
 
-@router.post("/instructions/{unit}/{number}/reject", tags=["Instructions"], openapi_extra=_OPTIONAL_JSON)
+@router.post("/instructions/{unit}/{number}/reject", tags=["Instructions"], openapi_extra=OPTIONAL_JSON)
 async def reject(
     unit: UnitName, number: AcceptanceNumber, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> BmInstructionView:

@@ -110,3 +110,6 @@ def document_body(media_type: str, max_bytes: int = SMALL_BODY, *, required: boo
     """Return the OpenAPI entry of a route that reads its own body. A route with no such entry refuses any body."""
     schema = {"type": "string", "maxLength": max_bytes}
     return {"requestBody": {"required": required, "content": {media_type: {"schema": schema}}}}
+
+
+OPTIONAL_JSON = document_body("application/json", required=False)

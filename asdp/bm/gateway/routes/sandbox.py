@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from asdp.bm.acceptances.for_agents import OwnAcceptanceView
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes.dependencies import AgentGateway, ControlPoint, document_body, read_json
+from asdp.bm.gateway.routes.dependencies import OPTIONAL_JSON, AgentGateway, ControlPoint, read_json
 from asdp.bm.gateway.routes.read_back import load_acceptance_view
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register.schemas import UnitName
@@ -21,7 +21,6 @@ from asdp.core.db.database import Transaction
 T = TypeVar("T")
 
 router = APIRouter(prefix="/sandbox/operator", tags=["Sandbox"])
-_OPTIONAL_JSON = document_body("application/json", required=False)
 
 
 @router.get("")
@@ -32,7 +31,7 @@ async def list_standing_orders(agent: ControlPoint, gateway: AgentGateway) -> li
     return [StandingOrderView.model_validate(order) for order in orders]
 
 
-@router.post("/{name}/send", status_code=201, openapi_extra=_OPTIONAL_JSON)
+@router.post("/{name}/send", status_code=201, openapi_extra=OPTIONAL_JSON)
 async def send_acceptance(
     name: UnitName, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> OwnAcceptanceView:
@@ -45,7 +44,7 @@ async def send_acceptance(
     return await gateway.query(agent, lambda tx: load_acceptance_view(tx, name, sent.number, agent))
 
 
-@router.post("/{name}/start", openapi_extra=_OPTIONAL_JSON)
+@router.post("/{name}/start", openapi_extra=OPTIONAL_JSON)
 async def start_sending(
     name: UnitName, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> StandingOrderView:

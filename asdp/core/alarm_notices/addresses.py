@@ -3,8 +3,14 @@
 A URL holds secrets. So neither it, nor anything that Apprise says about it, may reach a log or an error message.
 """
 
+import errno
 import logging
+import os
 import re
+import smtplib
+import socket
+import ssl
+import sys
 import threading
 from dataclasses import dataclass, field
 from functools import cache
@@ -99,17 +105,40 @@ def _load(url: str) -> "NotifyBase | None":
     return plugin
 
 
-class _StatusReader(logging.Handler):
-    """Discards each record, except for any HTTP status in it."""
+class _ProblemReader(logging.Handler):
+    """Discards each record, except for any HTTP status in it, or the cause of the error that it is about."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if status := _HTTP_STATUS.search(record.getMessage()):
             _sending.problem = f"it answered {status[1]}"
+        elif cause := _cause(sys.exception()):
+            _sending.problem = cause
+
+
+def _cause(error: BaseException | None) -> str | None:
+    """Return why a call failed, from its errors' types and numbers. Their text may hold the URL."""
+    match error:
+        case None:
+            return None
+        case smtplib.SMTPResponseException():
+            return f"it answered {error.smtp_code}"
+        case smtplib.SMTPRecipientsRefused():
+            return "it refused the recipients"
+        case ssl.SSLError():
+            return "its certificate is not trusted" if isinstance(error, ssl.SSLCertVerificationError) else "TLS failed"
+        case socket.gaierror():
+            return "its host name is not known"
+        case TimeoutError():
+            return "it did not answer in time"
+        case OSError(errno=int(number)) if number in errno.errorcode:
+            return os.strerror(number).lower()
+    return _cause(error.__cause__ or error.__context__)
 
 
 @cache
 def _divert_logs() -> None:
     for name in ("apprise", "urllib3"):  # Both put URLs in their warnings.
         logger = logging.getLogger(name)
-        logger.addHandler(_StatusReader())
+        logger.addHandler(_ProblemReader())
+        logger.setLevel(logging.WARNING)
         logger.propagate = False

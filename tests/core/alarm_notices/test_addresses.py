@@ -1,6 +1,7 @@
 """ASDP_ALARM_URLS, the wording of a notice, and what each kind of receiver is sent."""
 
 import re
+import socket
 import subprocess
 import sys
 import traceback
@@ -147,3 +148,19 @@ def test_pagerduty_is_told_of_openings_only(webhook, monkeypatch):
     assert (body["event_action"], body["payload"]["severity"]) == ("trigger", "critical")
     assert "Cease refused" in body["payload"]["summary"]
     assert [what for what in Change if address.wants(change(what=what))] == ["opened", "upgraded"]
+
+
+@pytest.mark.parametrize("url", ["json://{}/{}?rto=0.1", "mailto://{}?from=a@example.com&to={}@example.com&cto=0.1"])
+@pytest.mark.parametrize(("listens", "why"), [(False, "connection refused"), (True, "it did not answer in time")])
+def test_a_failure_to_send_names_its_cause(url, listens, why):
+    with socket.socket() as receiver:
+        receiver.bind(("127.0.0.1", 0))
+        if listens:
+            receiver.listen()
+        (address,) = parsed(url.format(f"127.0.0.1:{receiver.getsockname()[1]}", SECRET))
+        assert address.send(title="Title", body="Body", tone="failure") == why
+
+
+def test_tls_to_a_receiver_that_has_none_is_named(webhook):
+    (address,) = parsed(webhook.url.replace("json://", "jsons://"))
+    assert address.send(title="Title", body="Body", tone="failure") == "TLS failed"

@@ -68,7 +68,7 @@ class SeedContract(Body):
     mnzt_min: Minutes = Decimal(0)
     ramp_up_mw_per_min: Rate | None = Field(default=None, description="By default, all of its MW in a minute")
     ramp_down_mw_per_min: Rate | None = Field(default=None, description="By default, all of its MW in a minute")
-    telephone: Line = "none"
+    telephone: Line = "01632 960000"  # In a range that Ofcom keeps for fiction.
     ready: Ready = None
     keep_heartbeat: bool = Field(default=False, description="Have the platform supply the readings that are not sent")
 

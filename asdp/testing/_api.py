@@ -36,6 +36,8 @@ class Api:
 
     def __call__(self, method: str, path: str, body: object = None, *, token: str | None = None, **query: Any) -> Any:
         """Call a route under /api/v1, and return its JSON. A reply of another type is returned as bytes."""
+        if not path.startswith("/") or path.startswith("/api/v1/"):
+            raise ValueError(f"{path!r} must be the part of a route after /api/v1, such as '/units'")
         given = {name: value.isoformat() if isinstance(value, date) else value for name, value in query.items()}
         search = urlencode({name.rstrip("_"): value for name, value in given.items() if value is not None})
         address = f"{self._url}/api/v1{path}" + (f"?{search}" if search else "")

@@ -1,6 +1,7 @@
 """Serve a test's ASGI application on loopback, in a thread. uvicorn's own loop would take 0.2 s to stop."""
 
 import asyncio
+import inspect
 import socket
 import threading
 from collections.abc import Awaitable, Callable
@@ -21,10 +22,17 @@ class _Config(uvicorn.Config):
         """Leave the process's logging as it is."""
 
 
+def _require_asgi(app: Any) -> None:
+    """Refuse what uvicorn would take, only to answer each message with HTTP 500."""
+    if not callable(app) or [*inspect.signature(app).parameters][1:] == ["start_response"]:
+        raise TypeError(f"{app!r} is not an ASGI application: serve your software yourself, and give its URL")
+
+
 class Host:
     """Serves one application, with its start-up and shut-down events, until `close`."""
 
     def __init__(self, app: Application) -> None:
+        _require_asgi(app)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
         started = Future[Callable[[], object]]()

@@ -1,7 +1,7 @@
 """A sandbox's message log, and handles on its STOR and BM units."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 from urllib.parse import quote
@@ -63,6 +63,8 @@ def wait_for_message(api: Api, service: str, count: int, timeout: float, **filte
         return [each for each in list_messages(api, service=service, **filters) if each.verdict != "sending"]
 
     wanted = "".join(f", {name}={value}" for name, value in filters.items() if value)
+    if service == "RealtimeMetering":
+        wanted += ". Accepted readings are not logged: wait until the unit's readings() has them"
     return wait_until(
         lambda: decided()[count - 1 :],
         timeout,
@@ -123,6 +125,12 @@ class Unit:
     def verdicts(self, service: str | None = None) -> list[str]:
         return [message.verdict for message in self.messages(service)]
 
+    def readings(self) -> list[dict[str, Any]]:
+        """Return yesterday's and today's accepted readings, oldest first, with any that the sandbox supplied."""
+        today = datetime.fromisoformat(self._api("GET", "/clock")["now"]).date()
+        dates = {"from_": today - timedelta(days=1), "to": today + timedelta(days=1)}  # A local date may be ahead.
+        return list(self._api("GET", "/extracts/rtm", contract=self.id, format="json", **dates))
+
     def _instruct(self, command: str, body: dict[str, str], timeout: float | None) -> str:
         __tracebackhide__ = True
         dui: str = self._api("POST", f"/units/{self._name}/{command}", body)["dui"]
@@ -131,9 +139,17 @@ class Unit:
             latest = self._api("GET", f"/units/{self._name}/dispatches", limit=1)[0]["instructions"][-1]
             return latest if latest["outcome"] else None
 
+        def unanswered() -> str:
+            about_it = [
+                each
+                for each in list_messages(self._api)
+                if each.service in ("Instruction", "DispatchConfirmation") and each.contract_id in (self.id, None)
+            ]
+            return ". The last message: ".join([f"{self.id} has not confirmed its {action}", *map(str, about_it[-1:])])
+
+        action = "START" if command == "dispatch" else "STOP"
         if timeout is not None:
-            action = "START" if command == "dispatch" else "STOP"
-            instruction = wait_until(answered, timeout, lambda: f"{self.id} has not confirmed its {action}")
+            instruction = wait_until(answered, timeout, unanswered)
             if instruction["outcome"] != "accepted":
                 why = " ".join(filter(None, map(instruction.get, ("outcome", "error_code", "delivery_problem"))))
                 raise AssertionError(f"the {action} of {self.id} was not accepted: {why}")

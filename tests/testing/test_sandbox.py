@@ -1,7 +1,9 @@
 """`asdp.testing`, as a provider's tests use it."""
 
+import asyncio
 import base64
 import json
+import socket
 import urllib.request
 from contextlib import asynccontextmanager
 from dataclasses import astuple
@@ -135,3 +137,51 @@ def test_a_sandbox_that_cannot_start_says_why():
         start_sandbox(settings={"ASDP_CONFIRM_WITHIN_S": "never"}),
     ):
         pass
+
+
+def test_a_wait_for_a_confirmation_says_why_it_was_refused_or_never_sent(asdp_sandbox):
+    client = Client(asdp_sandbox.url, Login("provider", "mistyped"))
+    mistyped = Callbacks(
+        client, asdp_sandbox.callback_login, contracts=["GEN-1"], on_instruction=lambda _: Response.ACCEPTED
+    )
+    with pytest.raises(AssertionError, match=r"its START\. The last message: .* DispatchConfirmation .*: refused"):
+        asdp_sandbox.add_contract("GEN-1", mistyped, ready=True).dispatch(timeout=1.5)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        unit = asdp_sandbox.add_contract("GEN-2", f"http://127.0.0.1:{closed.getsockname()[1]}/", ready=True)
+        with pytest.raises(AssertionError, match=r"Instruction GEN-2: undelivered.*connection refused"):
+            unit.dispatch(timeout=0.5)
+
+
+@pytest.mark.parametrize("now", [MORNING, datetime(2026, 7, 14, 23, 30, tzinfo=UTC)])
+def test_a_units_own_readings_are_listed_and_a_wait_for_them_in_the_log_says_so(asdp_sandbox, now):
+    asdp_sandbox.clock.set(now)
+    asdp_sandbox.add_contract("GEN-2", ready=True)
+    unit = asdp_sandbox.add_contract()
+
+    async def meter():
+        async with Client(asdp_sandbox.url, asdp_sandbox.login, now=lambda: now) as client:
+            await client.meter(unit.id, 3.5, now)
+
+    asyncio.run(meter())
+    assert [(datetime.fromisoformat(each["time"]), each["mw"]) for each in unit.readings()] == [(now, 3.5)]
+    with pytest.raises(AssertionError, match=r"not logged: .*readings\(\)"):
+        unit.wait_for("RealtimeMetering", timeout=0)
+
+
+@pytest.mark.parametrize("app", [9000, lambda environ, start_response: []])
+def test_what_is_neither_a_url_nor_an_asgi_application_is_refused_at_once(asdp_sandbox, app):
+    with pytest.raises(TypeError, match=r"is not an ASGI application: .* give its URL"):
+        asdp_sandbox.add_contract("GEN-1", app)
+
+
+@pytest.mark.parametrize("path", ["units", "/api/v1/units"])
+def test_a_path_that_is_not_under_the_api_is_explained(asdp_sandbox, path):
+    with pytest.raises(ValueError, match="after /api/v1, such as '/units'"):
+        asdp_sandbox.api("GET", path)
+
+
+def test_a_provider_is_not_told_that_a_viewer_could_dispatch(asdp_sandbox):
+    asdp_sandbox.add_contract()
+    with pytest.raises(SandboxError, match="only for the system operator's staff, and not for the role provider"):
+        asdp_sandbox.api("POST", "/units/GEN-1/dispatch", token=asdp_sandbox.add_token("provider"))

@@ -56,8 +56,11 @@ class Actor:
 
     def require(self, *roles: AnyRole) -> None:
         """Raise `Forbidden` unless the actor has one of these roles, or is an admin."""
-        if not self.has_any(roles):
-            raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")
+        if self.has_any(roles):
+            return
+        if roles == STAFF:  # This check comes before a route's own, which may allow fewer.
+            raise Forbidden(f"this is only for the system operator's staff, and not for the role {self.role}")
+        raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")
 
     def visible_provider(self, provider: str | None) -> str | None:
         """Return the provider whose data to show when the actor asks for `provider`. None means all of them."""

@@ -110,7 +110,7 @@ class _Sender:
             except Problem:
                 pass  # The database is out of use, which `HealthMonitor` reports, or a sandbox has been reset.
             except Exception:
-                self._log.exception("alarm notices could not be worked")
+                self._log.exception("alarm notices could not be queued or sent")
             if not self._stopping.wait(_GATHER_S):
                 self._wake.wait(POLL_S - _GATHER_S)
 

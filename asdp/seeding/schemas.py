@@ -7,7 +7,7 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, UnitName
+from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SettlementTerms, UnitName
 from asdp.core.auth.permissions import Role
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.schemas import NORMALISED, Body, Day, Line, Name, Number, Time, View
@@ -92,7 +92,7 @@ class SeedAgent(AgentBody):
     name: AgentName
 
 
-class SeedBmUnit(Body):
+class SeedBmUnit(SettlementTerms):
     name: UnitName
     agent: AgentName | None = Field(default=None, description="By default, the only one")
     cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3)] = Decimal(100)
@@ -101,7 +101,7 @@ class SeedBmUnit(Body):
     ready: Ready = None
 
     def to_body(self, agent: str) -> BmUnitBody:
-        return BmUnitBody(agent=agent, **self.model_dump(include={"cec_mw", "has_edl", "interconnector"}))
+        return BmUnitBody(agent=agent, **self.model_dump(exclude={"name", "agent", "ready"}))
 
 
 class SeedToken(Body):

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, computed
 from pydantic.alias_generators import to_camel
 from pydantic.config import JsonDict
 
-from asdp.bm.register.schemas import UnitName
+from asdp.bm.register.schemas import FUEL_PATTERN, UnitName
 from asdp.core.errors import NotFound
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Label, NonBlankText, Number, Time
 from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay, at_local
@@ -78,7 +78,7 @@ def between(lowest: int, highest: int, measure: str | None = None, *, places: in
 Whole = Annotated[int, Field(strict=True)]
 Power = Annotated[Number, between(0, 200_000, "MW", places=3), NORMALISED]
 NetPower = Annotated[Number, between(-200_000, 200_000, "MW", places=3), NORMALISED]
-FuelType = Annotated[str, Field(pattern="^(CCGT|OIL|COAL|NUCLEAR|WIND|PS|NPSHYD|OCGT|BIOMASS|OTHER|INT[A-Z0-9]{1,8})$")]
+FuelType = Annotated[str, Field(pattern=FUEL_PATTERN)]
 
 
 class OfUnit(InputRow):

@@ -9,6 +9,7 @@ from sqlalchemy import (
     Boolean,
     Column,
     ForeignKey,
+    Index,
     Integer,
     Row,
     Table,
@@ -50,6 +51,8 @@ units_table = Table(
     Column("default_rule", Text, nullable=False),
     Column("registered", Instant, nullable=False),
     Column("transferred_at", Instant),
+    *(Column(name, Text) for name in ("elexon_id", "lead_party", "fuel")),
+    Index(None, "elexon_id", unique=True),
 )
 _select_units = select(*units_table.c[*(field.name for field in fields(BmUnit))])
 _is_named = units_table.c.name.in_(bindparam("names", expanding=True))
@@ -116,6 +119,14 @@ def get_unit(tx: Transaction, name: str, *, lock: bool = False, agent: str | Non
     if row is None or agent not in (None, row.agent):
         raise no_such_unit(name)
     return _to_unit(row)
+
+
+def find_rival_for_id(tx: Transaction, unit: BmUnit) -> str | None:
+    """Return another unit whose name or Elexon id could be mistaken for this unit's, if there is one."""
+    columns, ids = units_table.c, {unit.name, unit.settlement_id}
+    query = select(columns.name).where(columns.name != unit.name, columns.name.in_(ids) | columns.elexon_id.in_(ids))
+    name: str | None = tx.scalar(query)
+    return name
 
 
 def lock_units(tx: Transaction, names: Sequence[str]) -> None:

@@ -117,6 +117,9 @@ def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
     if unit.agent not in repository.list_agents(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
     with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):
+        if rival := repository.find_rival_for_id(tx, unit):
+            taken = unit.name if repository.get_unit(tx, rival).elexon_id == unit.name else unit.elexon_id
+            raise Invalid(f"{taken} already identifies the BM unit {rival}")
         before = repository.list_units(tx, [unit.name]).get(unit.name, unit)
         repository.save_unit(tx, unit)
         if before.agent != unit.agent:

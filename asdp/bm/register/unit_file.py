@@ -15,7 +15,7 @@ MAX_BYTES = 8 * 1024 * 1024
 MAX_UNITS = 50_000
 
 _REQUIRED = ("name", "agent", "cec_mw")
-_OPTIONAL = ("has_edl", "interconnector", "default_rule")
+_OPTIONAL = ("has_edl", "interconnector", "default_rule", "elexon_id", "fuel")
 
 
 class _ListedUnit(BmUnitBody):
@@ -29,6 +29,7 @@ def parse(content: bytes, source: str) -> Register:
     text = decode_text(content).strip()
     entries = _from_json(text, source) if text.startswith(("[", "{")) else _from_csv(content, source)
     units: dict[str, BmUnit] = {}
+    owners: dict[str, str] = {}
     for where, fields in entries:
         try:
             listed = _ListedUnit.model_validate(fields)
@@ -38,6 +39,9 @@ def parse(content: bytes, source: str) -> Register:
         unit = listed.to_unit(listed.name)
         if units.setdefault(unit.name, unit) != unit:
             raise Invalid(f"{source}, {where}: {unit.name} is listed twice, with different terms")
+        for known_as in (unit.name, unit.settlement_id):
+            if owners.setdefault(known_as, unit.name) != unit.name:
+                raise Invalid(f"{source}, {where}: {known_as} already identifies the BM unit {owners[known_as]}")
     if not units:
         raise Invalid(f"{source} lists no units")
     return units
@@ -57,7 +61,7 @@ def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
 
 
 def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
-    table = parse_csv(content, source, required=_REQUIRED, optional=_OPTIONAL, most=MAX_UNITS)
+    table = parse_csv(content, source, required=_REQUIRED, optional=(*_OPTIONAL, "lead_party"), most=MAX_UNITS)
     for row in table.rows:
         try:
             yield f"line {row.line}", _fields(table, row)
@@ -70,4 +74,6 @@ def _fields(table: CsvTable, row: CsvRow) -> dict[str, object]:
         raise ValueError("it has more cells than the header; put quotes round any that holds a comma")
     optional = {name: row.cell(name).upper() for name in _OPTIONAL if row.cell(name)}
     names = {name: table.text(row, name) for name in ("name", "agent")}
+    if row.cell("lead_party"):
+        names["lead_party"] = table.text(row, "lead_party")
     return {**optional, **names, "cec_mw": table.number(row, "cec_mw")}

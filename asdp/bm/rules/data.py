@@ -35,6 +35,16 @@ class BmUnit:
     has_edl: bool = True
     interconnector: bool = False
     default_rule: DefaultRule = DefaultRule.COPY
+    elexon_id: str | None = None
+    """Its id in settlement, such as T_DRAXX-1."""
+    lead_party: str | None = None
+    """The name of the party that is paid for it."""
+    fuel: str | None = None
+
+    @property
+    def settlement_id(self) -> str:
+        """Its Elexon id, or its name if it has none. No two units share one."""
+        return self.elexon_id or self.name
 
 
 Register = Mapping[str, BmUnit]

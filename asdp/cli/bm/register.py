@@ -20,6 +20,9 @@ _UNIT_COLUMNS: Columns = {
     "EDL": lambda unit: "yes" if unit["has_edl"] else "no",
     "Interconnector": lambda unit: "yes" if unit["interconnector"] else "no",
     "Default rule": "default_rule",
+    "Elexon id": "elexon_id",
+    "Lead party": "lead_party",
+    "Fuel": "fuel",
 }
 
 AgentName = Annotated[str, typer.Argument(metavar="AGENT", help="The trading agent's name.")]
@@ -85,12 +88,19 @@ def put_unit(
     edl: Annotated[bool | None, typer.Option(help="Whether it has an EDL link, and so can be instructed.")] = None,
     interconnector: Annotated[bool | None, typer.Option(help="Whether it belongs to an interconnector.")] = None,
     default_rule: Annotated[Literal["C", "Z"] | None, typer.Option(help="Fill gaps by copying, or with zero.")] = None,
+    elexon_id: Annotated[str | None, typer.Option(help="Its id in settlement, such as T_DRAXX-1.")] = None,
+    lead_party: Annotated[str | None, typer.Option(help="The name of the party that is paid for it.")] = None,
+    fuel: Annotated[str | None, typer.Option(help="Its fuel, such as CCGT or WIND.")] = None,
 ) -> None:
-    """Register a BM unit, or change one. Whatever is not given stays as it is."""
+    """Register a BM unit, or change one. Whatever is not given stays as it is.
+
+    An empty --elexon-id, --lead-party or --fuel removes it.
+    """
     stored = {unit.pop("name"): unit for unit in api.get("bm", "units")}.get(name, {})
     if not stored and not (agent and cec):
         raise typer.BadParameter("a new unit needs --agent and --cec")
     changes = given(agent=agent, cec_mw=cec, has_edl=edl, interconnector=interconnector, default_rule=default_rule)
+    changes |= {key: text or None for key, text in given(elexon_id=elexon_id, lead_party=lead_party, fuel=fuel).items()}
     print_warnings(api.call("PUT", "bm", "units", name, body=stored | changes).get("warnings", []))
     print(f"The unit {escape(name)} is saved.")
 

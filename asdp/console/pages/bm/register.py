@@ -84,7 +84,8 @@ def unit_dialog(ctx: Admin, edit: UnitName | None = None) -> Response:
 @router.post("/unit")
 def save_unit(ctx: Admin, form: PostedForm) -> Response:
     ticks = {name: bool(form[name]) for name in ("has_edl", "interconnector")}
-    entered = _UnitForm.model_validate(form.filled("name", "agent", "cec_mw", "default_rule") | ticks)
+    typed = form.filled("name", "agent", "cec_mw", "default_rule", "elexon_id", "lead_party", "fuel")
+    entered = _UnitForm.model_validate(typed | ticks)
     unit = BmUnitBody.model_validate(entered.model_dump(exclude={"name"})).to_unit(entered.name)
     with editing.saving(ctx, form, register_service.editable_unit(unit.name), adding=not form["edit"]) as save:
         register_service.put_unit(save.tx, unit, actor=ctx.actor.name)

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import threading
 from concurrent.futures import Future
 from contextlib import closing, nullcontext
@@ -176,7 +177,8 @@ class Subprocess(Platform):
 
     @property
     def output(self):
-        return self._log.read_text()
+        """All that it has written, apart from the addresses that it prints for scripts."""
+        return re.sub(r"(?m)^ASDP_(URL|EDT_PORT)=.*\n", "", self._log.read_text())
 
     def start(self):
         command = ["serve", "--port", "0", *self._arguments]

@@ -5,9 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.core.errors import NotFound
 from asdp.core.schemas import NORMALISED, Body, Name, Number, View
 from asdp.core.web.dependencies import Admin, Db
-from asdp.core.web.editing import ConditionalWrite
+from asdp.core.web.editing import ConditionalWrite, ETagRead
 from asdp.stor.metering import kept_heartbeats
 
 router = APIRouter(prefix="/sandbox/heartbeats", tags=["Sandbox"])
@@ -29,6 +30,16 @@ class KeptHeartbeatView(View):
 def list_kept_heartbeats(database: Db, actor: Admin) -> list[KeptHeartbeatView]:
     """List the units whose readings the sandbox supplies. Role: admin."""
     return [KeptHeartbeatView.from_object(kept) for kept in database.query(kept_heartbeats.list_all)]
+
+
+@router.get("/{contract_id}")
+def show_kept_heartbeat(contract_id: Name, read: ETagRead, actor: Admin) -> KeptHeartbeatView:
+    """Show what the sandbox supplies for one unit. Role: admin."""
+    with read.reading(kept_heartbeats.editable(contract_id)) as tx:
+        for kept in kept_heartbeats.list_all(tx):
+            if kept.contract_id == contract_id:
+                return KeptHeartbeatView.from_object(kept)
+    raise NotFound(f"the sandbox keeps no heartbeat for {contract_id}")
 
 
 @router.put("/{contract_id}")

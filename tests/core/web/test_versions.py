@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import pytest
+
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import ok
 from tests.support.xml import DAY, at, z
@@ -12,6 +14,7 @@ LOGINS = {"password": "one secret", "callback_username": "platform", "callback_p
 DATES = {"start_date": str(DAY), "end_date": str(DAY)}
 PAIR = DATES | {"gsp_group": "_A", "import_msid": "2000000000006", "import_consent": DATES | {"given": True}}
 FIGURES = {"positive_offer": 110, "positive_bid": 0, "negative_offer": 50, "negative_bid": 0}
+FAULT_PATHS = ("/sandbox/faults", "/sandbox/faults/{fault_id}")
 
 
 class Case(NamedTuple):
@@ -51,6 +54,7 @@ def cases(unit):
             f"/contracts/U-1/awards/{DAY}", {"mw": 5, "availability_price": 4}, {"mw": 6}
         ),
         "/contracts/{contract_id}/msid-pairs": Case("/contracts/U-1/msid-pairs", [PAIR], []),
+        "/sandbox/heartbeats/{contract_id}": Case("/sandbox/heartbeats/U-1", {"mw": 1}, {"mw": 2}),
         "/price-adjustments/{day}": Case(f"/price-adjustments/{DAY}", [{"settlement_period": 3, "buy": 9}], []),
         "/payment-settings": Case(
             "/payment-settings", {"from": str(DAY), "note": "Agreed", "down_share": 0.2}, {"down_share": 0.3}, "POST"
@@ -92,7 +96,7 @@ def test_every_route_that_replaces_or_removes_refuses_a_stale_version_and_audits
     }
     conditional = {key for key, parameters in operations.items() if "If-Match" in parameters}
     assert {key for key in operations if key[0] in ("PUT", "PATCH", "DELETE")} <= conditional
-    assert {path for _, path in conditional} == {*known, "/bm/requirements/{number}"}
+    assert {path for _, path in conditional} == {*known, "/bm/requirements/{number}", *FAULT_PATHS}
 
     for template, case in known.items():
         method, path, read_at = case.method, case.path, case.read_at or case.path
@@ -114,6 +118,13 @@ def test_every_route_that_replaces_or_removes_refuses_a_stale_version_and_audits
             assert send(platform, "DELETE", path, if_match=second).status_code == 204, path
             assert send(platform, method, case.path, case.body, if_match=second).status_code == 412, path
     assert "secret" not in platform.api("GET", "/audit").text
+
+
+@pytest.mark.parametrize("path", [path.format(fault_id=1) for path in FAULT_PATHS])
+def test_faults_are_not_cleared_on_a_stale_version(platform, path):
+    ok(platform.api("POST", "/sandbox/faults", {"service": "Availability", "kind": "error"}))
+    assert send(platform, "DELETE", path, if_match='"old"').status_code == 412
+    assert send(platform, "DELETE", path, if_match=etag(platform.api("GET", path))).status_code == 204
 
 
 def test_the_forms_that_a_condition_can_take(platform):

@@ -158,8 +158,8 @@ def test_every_reading_answered_200_outlives_a_crash_under_load(platform, provid
     assert {stored[contract_id] - mw for contract_id, mw in acknowledged.items()} <= {0, 1}
 
 
-def test_sigterm_stops_it_cleanly_and_nothing_but_its_start_is_logged(ready):
+def test_sigterm_stops_it_cleanly_and_only_its_start_and_alarms_are_logged(ready):
     ready.run()
     ready.platform.process.terminate()
     assert ready.platform.process.wait(30) == 0
-    assert ["serving" in line for line in ready.platform.output.splitlines()] == [True]
+    assert ["serving" in line for line in ready.platform.output.splitlines() if '"alarm":' not in line] == [True]

@@ -57,7 +57,7 @@ class Harness:
         for line in lines:
             if isinstance(line.get("exc_info"), Exception):
                 raise line["exc_info"]
-            assert line["log_level"] != "error", line
+            assert line["log_level"] != "error" or "alarm" in line, line
         root = etree.fromstring(reply)
         assert root.findtext(".//faultcode") != "soapenv:Server", reply
         assert (status == 200) == (root.find(f".//{{{SOAP}}}Fault") is None), (status, reply)

@@ -54,7 +54,7 @@ def test_a_fault_quotes_the_reference_of_its_json_line_in_the_log(served):
 def test_a_request_that_the_platform_fails_quotes_the_reference_of_its_traceback(platform, monkeypatch):
     lines = []
     monkeypatch.setattr(error_replies, "_log", type("Log", (), {"error": lambda *_, **line: lines.append(line)})())
-    monkeypatch.setattr(dispatch_service, "list_units_in_merit_order", lambda _: 1 / 0)
+    monkeypatch.setattr(dispatch_service, "list_units_in_merit_order", lambda *_: 1 / 0)
     detail = platform.api("GET", "/units").json()["detail"]
     assert detail == f"the platform failed, and its log says why (reference {lines[0]['reference']})"
     assert isinstance(lines[0]["exc_info"], ZeroDivisionError)

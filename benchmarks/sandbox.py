@@ -1,21 +1,26 @@
-"""How long a sandbox's jumps take.
+"""How long a sandbox's resets and jumps take, in the node's CPU time.
 
-Usage: sandbox.py [idle] [demo], by default both. An idle day is set against ten calls of the API, and against the
-baseline. The baseline needs `asdp demo`, so name a recent checkout in `BASELINE`.
+Usage: sandbox.py [reset] [idle] [month] [demo], by default all. A reset of a store that has been used for a day is set
+against a cold start, and an idle day against ten calls of the API. The month goes through `asdp.testing`. The baseline
+needs `asdp demo`, so name a recent checkout in `BASELINE`.
 """
 
+import os
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import compare
+
+from asdp.testing import start_sandbox
 
 DAY_S = 86_400
 CONTRACT = {
@@ -32,7 +37,7 @@ CALLBACKS = ("availability_confirmation", "instruction", "rtm_nack", "settlement
 
 
 class Provider(BaseHTTPRequestHandler):
-    """Takes each contract's one NACK."""
+    """Takes each callback."""
 
     def do_POST(self) -> None:
         self.rfile.read(int(self.headers["Content-Length"]))
@@ -80,12 +85,24 @@ def running_demo(release: compare.Release) -> Iterator[compare.Node]:
             demo.terminate()
 
 
-def idle(results: compare.Results) -> None:
-    with HTTPServer(("127.0.0.1", 0), Provider) as provider:
-        threading.Thread(target=provider.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{provider.server_port}/"
-        before, today = measure_idle(compare.baseline(), url), measure_idle(compare.TODAY, url)
-        provider.shutdown()
+def reset(results: compare.Results, url: str) -> None:
+    seed = {
+        "now": "2030-01-01T12:00:00Z",
+        "providers": [{"username": "acme", "password": "a s3cret", "callback_password": "another s3cret"}],
+        "contracts": [{"id": "U-1", "callback_url": url, "ready": True, "keep_heartbeat": True}],
+    }
+    with tempfile.TemporaryDirectory() as folder, compare.TODAY.serving(Path(folder)) as node:
+        start_s, costs = compare.cpu_s(node.pid), []
+        for _ in range(7):
+            costs.append(median_cpu_s(node, lambda: node.call("POST", "/sandbox/reset", json=seed), 1))
+            day_s(node, 1)
+    reset_s = statistics.median(costs)
+    print(f"A cold start takes {start_s:.2f} s, and a reset {reset_s:.3f} s, which is 1/{start_s / reset_s:.0f} of it")
+    results.require("a reset in a twentieth of a cold start", 20 * reset_s < start_s)
+
+
+def idle(results: compare.Results, url: str) -> None:
+    before, today = measure_idle(compare.baseline(), url), measure_idle(compare.TODAY, url)
     calls_s = today.pop("calls")
     for name, cpu_s in today.items():
         results.add(f"An idle day, {name}: CPU s", before[name], cpu_s)
@@ -93,7 +110,23 @@ def idle(results: compare.Results) -> None:
     results.require("an empty day in the time of 10 calls", today["empty"] <= calls_s)
 
 
-def demo(results: compare.Results) -> None:
+def month(*_: object) -> None:
+    for name, bm_units in (("3 kept heartbeats", 0), ("3 kept heartbeats and a BM unit", 1)):
+        used = os.times().children_user + os.times().children_system
+        with start_sandbox() as sandbox:
+            sandbox.clock.set("2030-01-01T12:00:00Z")
+            for number in range(3):
+                sandbox.add_contract(f"U-{number}", ready=True, keep_heartbeat=True)
+            for number in range(bm_units):
+                sandbox.add_bm_unit(f"UNIT-{number}", ready=True)
+            began = time.perf_counter()
+            sandbox.clock.advance(30 * DAY_S)
+            wall_s = time.perf_counter() - began
+        cpu_s = os.times().children_user + os.times().children_system - used
+        print(f"30 days, {name}: {wall_s:.1f} s. With its start, the node used {cpu_s:.1f} s of CPU")
+
+
+def demo(results: compare.Results, _: str) -> None:
     figures = []
     for release in (compare.baseline(), compare.TODAY):
         with running_demo(release) as node:
@@ -103,9 +136,12 @@ def demo(results: compare.Results) -> None:
 
 def main(parts: list[str]) -> None:
     results = compare.Results()
-    for part in (idle, demo):
-        if not parts or part.__name__ in parts:
-            part(results)
+    with HTTPServer(("127.0.0.1", 0), Provider) as provider:
+        threading.Thread(target=provider.serve_forever, daemon=True).start()
+        for part in (reset, idle, month, demo):
+            if not parts or part.__name__ in parts:
+                part(results, f"http://127.0.0.1:{provider.server_port}/")
+        provider.shutdown()
     results.finish()
 
 

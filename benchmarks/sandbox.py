@@ -130,7 +130,7 @@ def demo(results: compare.Results, _: str) -> None:
     figures = []
     for release in (compare.baseline(), compare.TODAY):
         with running_demo(release) as node:
-            figures.append(day_s(node, 1))
+            figures.append(day_s(node, 3))
     results.add("A day in the demo: CPU s", *figures, gain=5)
 
 

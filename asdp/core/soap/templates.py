@@ -1,4 +1,4 @@
-"""Write a short request by filling in a copy of an envelope that zeep wrote for the same shape of message."""
+"""Write a request by filling in a copy of an envelope that zeep wrote for the same shape of message."""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
@@ -12,8 +12,9 @@ Fields = dict[str, Any]
 Shape = tuple[tuple[str, "Shape | None"], ...]
 """The name and shape of each field. Text has no shape, and the items of a list have no names."""
 
-_MAX_SHAPES = 64
-_MAX_TEXTS = 60
+_MAX_SHORT_SHAPES, _MAX_LONG_SHAPES = 64, 3
+_MAX_SHORT_TEXTS, _MAX_TEXTS = 60, 5000
+"""A day's metering fits in a long template, which takes about a megabyte."""
 _MARK = " Text é{} "
 """Stands for a text. If its schema type changes a text on the way out, the mark is not found again."""
 
@@ -23,12 +24,14 @@ class RequestTemplates:
 
     def __init__(self, write: Callable[[Fields], Element]) -> None:
         self._write = write
-        self._template = lru_cache(_MAX_SHAPES)(self._make_template)
+        self._short_template = lru_cache(_MAX_SHORT_SHAPES)(self._make_template)
+        self._long_template = lru_cache(_MAX_LONG_SHAPES)(self._make_template)
 
     def write(self, fields: Fields) -> Element:
         texts: list[str] = []
         try:
-            template, places = self._template(_shape_of(fields, texts))
+            shape = _shape_of(fields, texts)
+            template, places = (self._long_template if len(texts) > _MAX_SHORT_TEXTS else self._short_template)(shape)
         except _NoTemplate:
             template = None
         if template is None:
@@ -51,7 +54,7 @@ class RequestTemplates:
 
 
 class _NoTemplate(Exception):
-    """The message is long, or holds something other than text."""
+    """The message is very long, or holds something other than text."""
 
 
 def _shape_of(value: object, texts: list[str]) -> Shape | None:

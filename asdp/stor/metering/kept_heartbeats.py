@@ -39,7 +39,8 @@ def editable(contract_id: str) -> Editable:
         repository.lock_heartbeats(tx, [contract_id])
 
     def read(tx: Transaction) -> dict[str, object] | None:
-        return next(({"mw": kept.mw} for kept in repository.list_kept(tx, [contract_id])), None)
+        kept = repository.list_kept(tx, [contract_id])
+        return {"mw": kept[0].mw} if kept else None
 
     return Editable(kind="kept heartbeat for", name=contract_id, lock=lock, read=read)
 

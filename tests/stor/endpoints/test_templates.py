@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import is_dataclass
+from decimal import Decimal
 
 import pytest
 from lxml import etree
@@ -11,8 +12,10 @@ from asdp.core.soap.faults import Fault
 from asdp.core.soap.templates import RequestTemplates
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.soap_service import write_request
-from asdp.stor.rules.messages import MESSAGE_TYPES, wire_layout
-from tests.support.xml import OTHER_WSDL
+from asdp.stor.rules.messages import MESSAGE_TYPES, MinuteReading, SettlementMetering, to_wire_fields, wire_layout
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE
+from tests.support.xml import DAY, OTHER_WSDL
 
 TEXTS = ["U-1", "2026-01-14T05:00:00Z", "1.50", "<a>&amp;\r\n", " é ", " Text é0 ", "{0}", "false"]
 
@@ -46,6 +49,18 @@ def test_every_message_is_written_or_refused_as_zeep_would(folder):
         expected = [written(service.write_with_login, fields, "a<", "b&") for fields in samples]
         assert [written(write_request, service, fields, Login("a<", "b&")) for fields in samples] == expected
         assert any(isinstance(each, bytes) for each in expected)
+
+
+def test_a_days_metering_is_written_by_zeep_only_once():
+    service, calls = load_services(None)["SettlementMetering"], []
+    templates = RequestTemplates(lambda fields: calls.append(fields) or service.write(fields))
+    times = list(OperationalDay(DAY).span.every(MINUTE))
+    for mw in (1, 2):
+        readings = tuple(MinuteReading(time=time, mw=Decimal(mw * n), headroom=None) for n, time in enumerate(times))
+        common = {"service_type": "STOR_OPT", "contract_id": f"U-{mw}", "stamp": times[-1]}
+        fields = to_wire_fields(SettlementMetering(**common, readings=readings))
+        assert written(templates.write, fields) == written(service.write, fields)
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize(("convert", "runs"), [(str, 1), (str.upper, 3), (str.strip, 3)])

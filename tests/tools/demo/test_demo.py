@@ -1,7 +1,8 @@
 import asyncio
 import re
 import shlex
-from datetime import date, timedelta
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, datetime, timedelta
 from ftplib import FTP
 from io import BytesIO
 
@@ -19,7 +20,7 @@ from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.tools.demo import demo as demo_module
 from tests.support.commands import asdp_from_cold, environment
 from tests.support.demo import demo
-from tests.support.platform import ok
+from tests.support.platform import ok, reasons
 from tests.support.provider import soon
 from tests.support.xml import at, z
 
@@ -75,6 +76,24 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
         assert running.get("/units/BAT-1")["meter_mw"] == unit["mw"]
         assert ok(running.api("POST", "/units/BAT-1/cease", {}))["dui"] == dui
         soon(lambda: running.get("/units/BAT-1")["state"] == "recovering")
+
+
+@pytest.mark.slow
+def test_a_reset_ends_a_jump_and_the_simulation_and_leaves_an_empty_sandbox(tmp_path):
+    with demo(tmp_path) as running, ThreadPoolExecutor() as pool:
+        began = running.now
+        jump = pool.submit(running.api, "POST", "/clock", {"advance_s": 7 * 86_400})
+        soon(lambda: running.now > began + HOUR, 60)
+        progress = running.get("/clock")["jump"]
+        assert datetime.fromisoformat(progress["end"]) - datetime.fromisoformat(progress["start"]) == timedelta(days=7)
+        ok(running.api("POST", "/sandbox/reset", {"now": z(at("07:00"))}))
+        assert reasons(jump.result()) == ["jump_stopped"]
+        running.go_to(at("07:00", 30))
+        assert running.get("/clock") == {"now": z(at("07:00", 30)), "sandbox": True, "speed": 0}
+        for path in ("/units", "/bm/units", "/messages", "/alarms", "/sandbox/heartbeats"):
+            assert running.get(path) == []
+        assert running.interrupt() == 0
+        assert "Traceback" not in running.output
 
 
 @pytest.mark.parametrize(

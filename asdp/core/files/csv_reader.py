@@ -124,8 +124,22 @@ class CsvTable:
         return self.read(row, column, partial(csv_values.parse_date, day_first=self.day_first))
 
 
+def decode_table(content: bytes, source: str) -> str:
+    """Return a file's text. Raise `Invalid` if it is a workbook or an archive."""
+    if content.startswith(_ARCHIVES):
+        raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
+    return decode_text(content)
+
+
+def candidate_headers(text: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield each delimiter with the cells that it makes of each line near the top of a file."""
+    for line in unicodedata.normalize("NFC", text[:100_000]).splitlines()[:_HEADER_WITHIN]:
+        for delimiter in _DELIMITERS:
+            yield delimiter, line.split(delimiter)
+
+
 def parse_csv(
-    content: bytes,
+    content: bytes | str,
     source: str,
     *,
     required: Collection[str],
@@ -140,10 +154,8 @@ def parse_csv(
     `aliases` gives the other headings that a column may have.
     Raise `Invalid` as soon as there are more than `most` rows.
     """
-    if content.startswith(_ARCHIVES):
-        raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
-    text = decode_text(content)
-    renamed = {_column_key(other): _column_key(name) for name, others in (aliases or {}).items() for other in others}
+    text = content if isinstance(content, str) else decode_table(content, source)
+    renamed = {column_key(other): column_key(name) for name, others in (aliases or {}).items() for other in others}
     delimiter = _detect_delimiter(source, text, required, renamed)
     body = _Body(source, required, dict.fromkeys((*required, *optional)), renamed, most)
     body.read(_read_blocks(source, text, delimiter))
@@ -165,7 +177,7 @@ class _Body:
         self.header = _Header.from_cells(source, 0, [], [], wanted)
         self._source = source
         self._most = most
-        self._required_keys = set(map(_column_key, required))
+        self._required_keys = set(map(column_key, required))
         self._renamed = renamed
         one = min(self._required_keys)
         self._trimmed = _TrimmedCells(heading_keys={one, *(other for other, key in renamed.items() if key == one)})
@@ -229,11 +241,11 @@ class _Header(NamedTuple):
 
     @classmethod
     def from_cells(cls, source: str, line: int, cells: list[str], keys: list[str], wanted: Collection[str]) -> Self:
-        names = {_column_key(name): name for name in wanted}
+        names = {column_key(name): name for name in wanted}
         if twice := [name for key, name in names.items() if keys.count(key) > 1]:
             raise Invalid(f"{source}, line {line}: there are two columns named {twice[0]}")
         ignored = [cell for cell, key in zip(cells, keys, strict=True) if cell and key not in names]
-        return cls(cells, ignored, [keys.index(key) if key in keys else None for key in map(_column_key, wanted)])
+        return cls(cells, ignored, [keys.index(key) if key in keys else None for key in map(column_key, wanted)])
 
 
 class _Parsed(dict[Any, T]):
@@ -255,7 +267,7 @@ class _TrimmedCells(dict[str, str]):
 
     def __missing__(self, cell: str) -> str:
         trimmed = " ".join(unicodedata.normalize("NFC", cell).split())  # A Mac may save é as two characters.
-        if len(trimmed) >= self._shortest and _column_key(trimmed) in self._heading_keys:
+        if len(trimmed) >= self._shortest and column_key(trimmed) in self._heading_keys:
             self.headings.add(trimmed)
         if len(self) < _CELLS_REMEMBERED:
             self[cell] = trimmed
@@ -389,23 +401,22 @@ def _date_cells(columns: Mapping[str, list[str]], dated: Collection[str]) -> set
 def _detect_delimiter(source: str, text: str, required: Collection[str], renamed: Mapping[str, str]) -> str:
     """Return the delimiter that splits one of the first lines into a header with the required columns."""
     lacking = list(required)
-    for line in unicodedata.normalize("NFC", text[:100_000]).splitlines()[:_HEADER_WITHIN]:
-        for delimiter in _DELIMITERS:
-            keys = set(_heading_keys(line.split(delimiter), renamed))
-            lacking = min(lacking, [name for name in required if _column_key(name) not in keys], key=len)
-            if not lacking:
-                return delimiter
+    for delimiter, cells in candidate_headers(text):
+        keys = set(_heading_keys(cells, renamed))
+        lacking = min(lacking, [name for name in required if column_key(name) not in keys], key=len)
+        if not lacking:
+            return delimiter
     raise NoHeader(f"{source} has no header row with the column{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
 
 
-def _column_key(heading: str) -> str:
+def column_key(heading: str) -> str:
     """Return a heading without case, spaces or punctuation, for matching."""
     return re.sub("[^a-z0-9]", "", heading.lower())
 
 
 def _heading_keys(headings: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
     """Return the key of the column that each heading stands for."""
-    return [renamed.get(key, key) for key in map(_column_key, headings)]
+    return [renamed.get(key, key) for key in map(column_key, headings)]
 
 
 def _format_names(names: Collection[str]) -> str:

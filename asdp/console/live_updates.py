@@ -196,7 +196,7 @@ class PageFeed:
     ) -> AsyncIterator[bytes]:
         sent = shown or Fragments()
         page = self._pages.setdefault(key, _SharedPage(put, sent))
-        session_checked_at = time.monotonic()
+        session_checked_at, resets = time.monotonic(), self._database.clock.resets
         page.viewers += 1
         self._stream_counts[user.name] += 1
         try:
@@ -211,6 +211,9 @@ class PageFeed:
                         yield SIGNED_OUT_EVENT  # The page loads again, so it also follows a change of role.
                         return
                 latest = await self._latest_fragments(page)
+                if self._database.clock.resets != resets:
+                    yield SIGNED_OUT_EVENT  # A sandbox's reset takes whole panels away, so the page must load again.
+                    return
                 yield self._event(latest, sent)
                 sent = latest
                 with suppress(TimeoutError):

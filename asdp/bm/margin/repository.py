@@ -7,11 +7,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from sqlalchemy import (
     JSON,
     Column,
+    Executable,
     ForeignKey,
     Index,
     Integer,
@@ -83,9 +85,14 @@ def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Fo
 
 def list_forecast_periods(tx: Transaction, figure: str, since: datetime) -> set[datetime]:
     """Return the starts of the periods, from `since` on, for which a figure has a national forecast."""
+    return set(tx.scalars(_select_forecast_periods(figure), {"from": since}))
+
+
+@cache
+def _select_forecast_periods(figure: str) -> Executable:
     columns = forecasts_table.c
-    wanted = (columns.boundary == NATIONAL, columns.start >= since, columns[figure].is_not(None))
-    return set(tx.scalars(select(columns.start).where(_visible, *wanted).distinct()))
+    wanted = (_visible, _is_from, columns.boundary == NATIONAL, columns[figure].is_not(None))
+    return select(columns.start).where(*wanted).distinct()
 
 
 def count_forecasts_from(tx: Transaction, start: datetime) -> int:

@@ -55,6 +55,7 @@ from asdp.recovery import RECOVERY_HOOKS
 from asdp.reporting import jobs as reporting_jobs
 from asdp.reporting import routes as reporting_routes
 from asdp.reporting.repository.pending_reports import EVENT_POSTED
+from asdp.runs import routes as run_routes
 from asdp.seeding import routes as seeding_routes
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.service import PROVIDERS_CHANGED
@@ -259,8 +260,9 @@ def _api_routes() -> list[BaseRoute]:
     """Return the staff API's routes. They are built once, however many platforms a process starts."""
     by_need = merit_order_routes.create_router(MARKETS.offer_sources)
     for_staff = [*MARKETS.routers, by_need, reporting_routes.router, create_import_router(MARKETS.csv_imports)]
-    for_staff.append(seeding_routes.router)
-    return api.build_routes(for_staff, [*MARKETS.provider_routers, create_extract_router(MARKETS.extracts)])
+    make_runs, read_runs = run_routes.create_routers(MARKETS.run_sources)
+    for_staff += [make_runs, seeding_routes.router]
+    return api.build_routes(for_staff, [*MARKETS.provider_routers, read_runs, create_extract_router(MARKETS.extracts)])
 
 
 def _create_root_app(

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from fastapi import APIRouter
@@ -19,6 +19,7 @@ from asdp.merit_order.sources import OfferSource
 from asdp.reporting.jobs import FAILED_ALARM, LATE_ALARM, create_report_job
 from asdp.reporting.service import has_sent_reports
 from asdp.reporting.sources import ReportSource, Timetable
+from asdp.runs.sources import RunSource
 
 
 class AlarmKind(NamedTuple):
@@ -51,6 +52,7 @@ class Market:
     extracts: Extracts = field(default_factory=dict)
     offers: OfferSource | None = None
     reports: ReportSource | None = None
+    runs: RunSource[Any] | None = None
     has_history: Callable[[Transaction], bool] = lambda tx: False
     """Returns True once the market holds data that forbids setting a sandbox's clock back."""
 
@@ -68,6 +70,7 @@ class Markets:
         self.follow_ups = [kind.follow_up for kind in self.csv_imports.values() if kind.follow_up]
         self.follow_ups += [kind for market in markets for kind in market.follow_ups]
         self.offer_sources = [market.offers for market in markets if market.offers]
+        self.run_sources = [market.runs for market in markets if market.runs]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = recovery
         self._alarm_kinds = {
@@ -80,6 +83,7 @@ class Markets:
         _require_unique("import", (kind.name for market in markets for kind in market.csv_imports))
         _require_unique("extract", (name for market in markets for name in market.extracts))
         _require_unique("progress_id", (source.progress_id for source in self.timetable.sources))
+        _require_unique("name in runs", (source.runs.name for source in self.run_sources))
         _require_unique("name", (source.market for source in self.offer_sources))
 
     def create_jobs(self, database: Database) -> list[Job]:

@@ -2,6 +2,7 @@
 
 from asdp.bm.recovery import BmRecovery
 from asdp.reporting.service import ReportingRecovery
+from asdp.runs.service import RunsRecovery
 from asdp.stor.recovery import StorRecovery
 
-RECOVERY_HOOKS = (StorRecovery(), BmRecovery(), ReportingRecovery())
+RECOVERY_HOOKS = (RunsRecovery(), StorRecovery(), BmRecovery(), ReportingRecovery())

@@ -39,24 +39,28 @@ def settle(
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
-    """Make a settlement run, which freezes these dates' volumes and payments. Show what changed since the last run."""
+    """Make a settlement run, which freezes every market's figures for these dates. Show what has changed."""
     first, last = date_range(first, last, month)
     body = {"from": str(first), "to": str(last), "note": note, "final": final}
     with spinner("Settling"):
         run = ApiClient(url, token).call("POST", "runs", body=body, timeout_s=None)
-    lines: Columns = {
-        "Run": "id",
-        "Dates": _format_dates,
-        "Periods": lambda run: f"{run['periods']:,}, of which {run['provisional_periods']:,} are provisional",
-        "Availability": pounds_column("availability_gbp"),
-        "Utilisation": pounds_column("utilisation_gbp"),
-        "Total": pounds_column("availability_gbp", "utilisation_gbp"),
-        "Changes": _format_changes,
-        "Why": lambda run: (
-            f"asdp extract changes --run {run['id']} --from {first} --to {last}" if run["changed_periods"] else ""
-        ),
-    }
-    print_record(run, lines, as_json=as_json)
+    if as_json:
+        print_json(run)
+        return
+    lines = {"Run": run["id"], "Dates": _format_dates(run)}
+    markets = _markets_in_use(run)
+    for market in markets:
+        why = f"asdp extract {market['changes_extract']} --run {run['id']} --from {first} --to {last}"
+        own = {
+            "Periods": f"{market['periods']:,}, of which {market['provisional_periods']:,} are provisional",
+            **{_heading(name): pounds_column(name)(market["amounts"]) for name in market["amounts"]},
+            "Total": pounds_column("gbp")(market),
+            "Changes": _format_changes(market),
+            "Why": why if market["changed_periods"] else "",
+        }
+        lines |= {f"{market['title']} {key.lower()}" if markets[1:] else key: text for key, text in own.items()}
+    lines["Total"] = pounds_column("total_gbp")(run)
+    print_record(lines, {heading: heading for heading in lines}, as_json=False)
 
 
 @api_command(app, SETTLE_PANEL)
@@ -67,9 +71,9 @@ def runs(api: ApiClient, limit: Limit = 20, as_json: Json = False) -> None:
         "Made": time_column("made_at"),
         "By": "made_by",
         "Dates": _format_dates,
-        "Total": pounds_column("availability_gbp", "utilisation_gbp"),
-        "Provisional": "provisional_periods",
-        "Changes": _format_changes,
+        "Total": pounds_column("total_gbp"),
+        "Provisional": lambda run: sum(market["provisional_periods"] for market in run["markets"].values()),
+        "Changes": _format_all_changes,
         "Note": "note",
     }
     found = api.call("GET", "runs", query={"limit": limit}, timeout_s=None)
@@ -163,6 +167,21 @@ def publications(
 
 def _format_dates(run: Record) -> str:
     return f"{run['from']} to {run['to']}"
+
+
+def _markets_in_use(run: Record) -> list[Record]:
+    """Return the markets that have anything in a run, or else its first."""
+    markets = list(run["markets"].values())
+    return [market for market in markets if market["periods"] or market["changed_periods"]] or markets[:1]
+
+
+def _heading(amount: str) -> str:
+    return amount.removesuffix("_gbp").replace("non_", "non-").replace("_", " ").capitalize()
+
+
+def _format_all_changes(run: Record) -> str:
+    markets = _markets_in_use(run)
+    return ". ".join(f"{market['title']}: " * (len(markets) > 1) + _format_changes(market) for market in markets)
 
 
 def _format_changes(run: Record) -> str:

@@ -19,6 +19,7 @@ from asdp.stor.reports.timetable import StorReportSource
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.settlement import routes as settlement_routes
 from asdp.stor.settlement.extracts import list_extracts
+from asdp.stor.settlement.service.settlement_runs import StorRunSource
 
 UNIT_PAGE = "units/{}"
 
@@ -55,5 +56,6 @@ STOR = Market(
     extracts=list_extracts(),
     offers=StorOfferSource(),
     reports=StorReportSource(),
+    runs=StorRunSource(),
     has_history=contract_repository.has_contracts,
 )

@@ -5,8 +5,6 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import Column
-
 from asdp.core.auth import suspensions
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
@@ -42,8 +40,6 @@ from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import Heartbeat, expected_output
 from asdp.stor.settlement.repository import retention
-from asdp.stor.settlement.repository.runs import runs_table
-from asdp.stor.settlement.service import settlement_runs
 from asdp.time.span import DAY, HOUR, SECOND, Span, just_after
 from asdp.time.text import format_duration
 
@@ -86,7 +82,6 @@ class StorRecovery(RecoveryHooks):
     logins: ClassVar[Mapping[LoginKind, LoginColumns]] = {
         LoginKind.PROVIDER: LoginColumns(*contract_repository.providers_table.c["username", "password_hash"])
     }
-    numbers_per_minute: ClassVar[Mapping[Column[Any], int]] = {runs_table.c.id: 1}
     dated_tables = (
         DatedTable(metering_repository.heartbeat_gaps_table),
         DatedTable(dispatch_repository.restrictions_table),
@@ -133,7 +128,6 @@ class StorRecovery(RecoveryHooks):
         _keep_starts_from_timing_out(tx, "the system clock stepped forward while its confirmation was awaited")
 
     def delete_expired(self, database: Database, settings: Settings) -> Iterator[None]:
-        yield from settlement_runs.delete_killed_runs(database)
         if days := settings.keep_readings_days:
             with database.read() as tx:
                 oldest_kept = tx.now - days * DAY

@@ -22,6 +22,7 @@ from asdp.cli.main import app
 from asdp.console import application
 from asdp.core.columns import metadata
 from asdp.core.settings import Settings
+from asdp.runs.repository import runs_table
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.settlement.repository import runs
 from tests.support.platform import InProcess, ok
@@ -140,7 +141,7 @@ def test_a_run_as_it_is_stored(with_history, snapshot):
     platform = with_history
     run = settle(platform)
     with platform.database.read() as tx:
-        summary = tx.scalar(select(runs.runs_table.c.summary).filter_by(id=run["id"]))
+        summary = tx.scalar(select(runs_table.c.summary).filter_by(id=run["id"]))
         stored = runs.get_packed_days(tx, run["id"], DAY, contract_repository.list_contract_ids(tx))
     lines = [compact(json.loads(summary))]
     for contract_id, packed in stored.items():

@@ -21,6 +21,7 @@ from asdp.core.errors import NotFound
 from asdp.core.files.extract_routes import download
 from asdp.core.files.extracts import ExtractFormat
 from asdp.core.schemas import Body, Day, Id, Month, Name, Text
+from asdp.runs.service import create_run
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement.rules.changes import PeriodChange
@@ -28,7 +29,7 @@ from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.periods import Totals
 from asdp.stor.settlement.service import contract_days
 from asdp.stor.settlement.service.selection import Selection
-from asdp.stor.settlement.service.settlement_runs import SettlementRun, create_run, get_run, list_runs
+from asdp.stor.settlement.service.settlement_runs import STOR_RUNS, StorRun
 from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay, month_of
 
@@ -64,7 +65,7 @@ def statement_page(ctx: SettlementOrProvider, query: SettlementQuery) -> Respons
         names = [] if ctx.actor.party else list(contract_service.callback_usernames(tx))
         provider = ctx.actor.visible_provider(query.provider) or next(iter(names), None)
         first, last = query.dates(tx)
-        runs = list_runs(tx, Page(), first_by=last, last_from=first)
+        runs = STOR_RUNS.list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
         run = next((run for run in runs if run.id == query.run), None)
         if run:
@@ -95,7 +96,7 @@ def day_page(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: Sett
             "performances": contract_day.performances,
             "inputs": contract_day.sources.inputs,
             "run": contract_days.get_selected_run(tx, selection),
-            "runs": list_runs(tx, Page(1), first_by=day, last_from=day),
+            "runs": STOR_RUNS.list_runs(tx, Page(1), first_by=day, last_from=day),
             "now": tx.now,
             "totals": Totals().add(contract_day.groups),
             "changes": [change for _, _, change in contract_days.list_changes(tx, selection) if change.gbp],
@@ -152,7 +153,7 @@ class _RunForm(Body):
 @router.get("/runs")
 def runs_page(ctx: Settlement, before: Id | None = None) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        return {"runs": list_runs(tx, Page(_RUNS_SHOWN, before)), "size": _RUNS_SHOWN}
+        return {"runs": STOR_RUNS.list_runs(tx, Page(_RUNS_SHOWN, before)), "size": _RUNS_SHOWN}
 
     return page(ctx, "settlement/runs.html", values=values)
 
@@ -162,7 +163,7 @@ def run_page(run_id: Id, ctx: Settlement) -> Response:
     """Show a run's totals, and the days that it changed most."""
 
     def values(tx: Transaction) -> dict[str, object]:
-        run = get_run(tx, run_id)
+        run = STOR_RUNS.get_run(tx, run_id)
         changes = contract_days.list_changes(tx, Selection(run.first_date, run.last_date, run=run.id))
         days = _group_by_day(islice(changes, run.summary.changed_periods))
         largest = nlargest(_CHANGES_SHOWN + 1, days, lambda day: abs(day.gbp))
@@ -181,11 +182,13 @@ def run_dialog(ctx: Settlement) -> Response:
 @router.post("/run")
 def make_run(ctx: Settlement, form: PostedForm) -> Response:
     body = form.parse(_RunForm)
-    run = create_run(ctx.database, body.first_date, body.last_date, note=body.note, actor=ctx.actor.name)
+    run = create_run(
+        ctx.database, ctx.markets.run_sources, body.first_date, body.last_date, note=body.note, actor=ctx.actor.name
+    )
     return done(f"Run {run.id} is made.", reload=True)
 
 
-def _transfers(tx: Transaction, run: SettlementRun) -> list[tuple[str, ContractVersion, ContractVersion]]:
+def _transfers(tx: Transaction, run: StorRun) -> list[tuple[str, ContractVersion, ContractVersion]]:
     """Return each change of provider from the run's first date until it was made, with the versions either side."""
     start = SettlementDay(run.first_date).start
     return [

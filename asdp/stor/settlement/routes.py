@@ -1,4 +1,4 @@
-"""The API for settlement runs, statements, payment settings and disputed files."""
+"""The API for STOR's statements, payment settings and disputed files."""
 
 from datetime import date
 from typing import Annotated
@@ -7,44 +7,20 @@ from fastapi import APIRouter, Query, Response
 
 from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
-from asdp.core.schemas import Day, Id, Name
-from asdp.core.web.dependencies import Caller, Db, PageQuery, Settlement, require_role
+from asdp.core.schemas import Day, Name
+from asdp.core.web.dependencies import Caller, Db, Settlement, require_role
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.stor.settlement import schemas
-from asdp.stor.settlement.repository import manual_inputs, runs
+from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.payment_settings import settings_on
-from asdp.stor.settlement.schemas import DisputeView, PaymentSettingsView, RunView
-from asdp.stor.settlement.service import contract_days, metering_files, payment_settings, settlement_runs
+from asdp.stor.settlement.schemas import DisputeView, PaymentSettingsView
+from asdp.stor.settlement.service import contract_days, metering_files, payment_settings
 from asdp.stor.settlement.service.selection import Selection
 from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay
 
 router = APIRouter(tags=["Settlement"])
 provider_router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
-
-
-@router.post("/runs", dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
-def make_run(body: schemas.RunBody, database: Db, actor: Settlement) -> RunView:
-    """Make a settlement run, which freezes the figures for these dates. Role: settlement.
-
-    The reply comes when the run is finished. Pass its `id` to an extract as `run`.
-    """
-    run = settlement_runs.create_run(database, body.first, body.last, note=body.note, final=body.final, actor=actor)
-    return RunView.from_run(run)
-
-
-@provider_router.get("/runs")
-def list_runs(database: Db, actor: Caller, page: PageQuery) -> list[RunView]:
-    """List settlement runs, newest first. Role: settlement, or provider for its own figures in each."""
-    with database.read() as tx:
-        return [RunView.from_run(settlement_runs.as_seen_by(tx, run, actor.party)) for run in runs.list_runs(tx, page)]
-
-
-@provider_router.get("/runs/{run_id}")
-def show_run(run_id: Id, database: Db, actor: Caller) -> RunView:
-    """Return one settlement run. Role: settlement, or provider for its own figures in it."""
-    with database.read() as tx:
-        return RunView.from_run(settlement_runs.as_seen_by(tx, runs.get_run(tx, run_id), actor.party))
 
 
 @provider_router.get("/statement", response_model=schemas.StatementView)

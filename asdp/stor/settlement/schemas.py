@@ -1,6 +1,5 @@
-"""Request and response bodies for runs, statements, payment settings and disputed files."""
+"""Request and response bodies for STOR's runs, statements, payment settings and disputed files."""
 
-from dataclasses import asdict
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
@@ -8,7 +7,6 @@ from pydantic import Field, WithJsonSchema, model_validator
 
 from asdp.core.schemas import NORMALISED, Body, Day, Id, Name, Number, Text, View
 from asdp.core.settings import ConfirmWithin, Share
-from asdp.stor.settlement.repository.runs import SettlementRun
 from asdp.stor.settlement.rules.availability import UnpaidReason
 
 _Share = Annotated[Share, NORMALISED, WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})]
@@ -40,13 +38,6 @@ class FileAcceptanceBody(Body):
     note: Text = ""
 
 
-class RunBody(Body):
-    first: Day = Field(alias="from")
-    last: Day = Field(alias="to")
-    note: Text = ""
-    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
-
-
 class SettingValuesView(View):
     deduct_lost_heartbeat: bool
     confirm_within_s: int
@@ -55,13 +46,9 @@ class SettingValuesView(View):
     down_share: Number
 
 
-class RunView(View):
-    id: int
-    first_date: date = Field(serialization_alias="from")
-    last_date: date = Field(serialization_alias="to")
-    made_at: datetime
-    made_by: str = Field(description="Blank for a provider, as is the note")
-    note: str
+class StorRunFields(View):
+    """A settlement run. The figures that are not in `markets` or `total_gbp` are STOR's alone."""
+
     periods: int
     provisional_periods: int
     instructed_mwh: Number
@@ -74,11 +61,6 @@ class RunView(View):
     added_days: int = Field(description="How many of its dates no run had settled before")
     added_gbp: Number | None = Field(description="The money on those dates. Null for a run made by release 0.1.0")
     policy: SettingValuesView = Field(description="The payment settings for its last date")
-
-    @classmethod
-    def from_run(cls, run: SettlementRun) -> Self:
-        earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values())), "added_days": run.added_days}
-        return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
 
 
 class StatementQuery(Body):

@@ -17,6 +17,7 @@ from asdp.core.db import installation, staging, table_versions
 from asdp.core.errors import Refused
 from asdp.core.files import cursors, pulls
 from asdp.core.files.extracts import ExtractFormat, ExtractScope, write_extract
+from asdp.runs.service import create_run
 from asdp.stor.awards.repository import awards_table
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.metering import repository as metering_repository
@@ -27,7 +28,7 @@ from asdp.stor.settlement.extracts import EXTRACTS, RUN_EXTRACTS, list_extracts
 from asdp.stor.settlement.repository import record_hashes, retention
 from asdp.stor.settlement.rules import contract_day
 from asdp.stor.settlement.service import day_versions, kept_days
-from asdp.stor.settlement.service.settlement_runs import create_run
+from asdp.stor.settlement.service.settlement_runs import StorRunSource
 from asdp.time.span import DAY, HOUR, MINUTE, Span
 from tests.support.random_history import CONTRACTS, RandomHistory
 
@@ -113,7 +114,7 @@ class History(RandomHistory):
     def change(self, database, kind):
         database.commit(lambda tx: tx.execute(staging.unfinished_table.delete()))
         if kind == "run":
-            create_run(database, FIRST, FIRST, note="", actor="tests")
+            create_run(database, [StorRunSource()], FIRST, FIRST, note="", actor="tests")
         elif kind == "retention":
             list(retention.delete_before(database, self.span.end))
         elif kind != "time":

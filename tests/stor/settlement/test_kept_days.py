@@ -14,6 +14,7 @@ from asdp.core.db import installation, staging, table_versions
 from asdp.core.errors import Abandoned
 from asdp.core.files.export import write_csv
 from asdp.core.jobs import steps_back
+from asdp.runs.service import create_run
 from asdp.stor.awards.repository import awards_table
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.metering import repository as metering_repository
@@ -26,7 +27,7 @@ from asdp.stor.settlement.repository import stored_days
 from asdp.stor.settlement.service import contract_days, day_inputs, kept_days, records
 from asdp.stor.settlement.service.kept_days import Detail
 from asdp.stor.settlement.service.selection import Selection
-from asdp.stor.settlement.service.settlement_runs import create_run
+from asdp.stor.settlement.service.settlement_runs import StorRunSource
 from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import DAY, HOUR, MINUTE, Span
@@ -112,7 +113,7 @@ def test_kept_days_are_the_calculated_ones_after_any_change(nodes, seed):
             whole_days(tx, replace(selection, contract="A"))
             raise Undo
         if kind == "run":
-            create_run(nodes.keeping, selection.first, selection.first + DAY, note="", actor="tests")
+            create_run(nodes.keeping, [StorRunSource()], selection.first, selection.first + DAY, note="", actor="tests")
             nodes.check(changes, selection)
         else:
             nodes.other.commit(history.edit, kind)

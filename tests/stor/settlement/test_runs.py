@@ -9,6 +9,8 @@ import pytest
 from asdp import app
 from asdp.core.errors import Busy
 from asdp.core.jobs.retention import create_retention_job
+from asdp.runs import repository as run_repository
+from asdp.runs import service as run_service
 from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.service import contract_days, settlement_runs
 from tests.support.commands import asdp, environment
@@ -143,7 +145,7 @@ def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if
         seen.append(
             (platform.get("/runs"), platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}).status_code)
         )
-        list(settlement_runs.delete_killed_runs(platform.database))
+        list(run_service.delete_killed_runs(platform.database))
         file_day(filed, level(len(seen) + 5, at("07:30"), at("08:00")))
         yield from calculate(tx, days, held)
         if len(seen) == 1:
@@ -151,11 +153,14 @@ def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if
 
     monkeypatch.setattr(settlement_runs, "_DAYS_PER_WRITE", 1)
     monkeypatch.setattr(contract_days, "calculate", interrupted)
-    arguments = (platform.database, DAY - timedelta(days=1), DAY)
+    arguments = (platform.database, app.MARKETS.run_sources, DAY - timedelta(days=1), DAY)
     with pytest.raises(OSError, match="disk"):
-        settlement_runs.create_run(*arguments, note="", actor="tests")
-    assert platform.database.query(lambda tx: tx.execute(runs.runs_table.select()).all()) == []
-    assert settlement_runs.create_run(*arguments, note="", actor="tests").summary.totals.utilisation_gbp == 450
+        run_service.create_run(*arguments, note="", actor="tests")
+    assert platform.database.query(lambda tx: tx.execute(run_repository.runs_table.select()).all()) == []
+    assert (
+        run_service.create_run(*arguments, note="", actor="tests").summary["stor"]["totals"]["utilisation_gbp"]
+        == "450.00"
+    )
     assert seen == [([], 503)] * 2
 
 
@@ -167,12 +172,12 @@ def test_retention_deletes_what_a_killed_run_left_a_batch_at_a_time(filed, setti
     settle(platform)
     finished = platform.get("/runs"), rows(runs.contract_days_table)
     with database.write() as tx:
-        killed = runs.begin_run(tx, DAY, DAY, note="", actor="tests")
+        killed = run_repository.begin_run(tx, DAY, DAY, note="", actor="tests")
         runs.add_contract_days(tx, killed, [runs.PackedDay(f"U-{number}", DAY, b"") for number in range(5)])
-    monkeypatch.setattr(settlement_runs, "_DAYS_PER_WRITE", 2)
-    next(settlement_runs.delete_killed_runs(database))
+    monkeypatch.setattr(run_service, "_ROWS_PER_DELETE", 2)
+    next(run_service.delete_killed_runs(database))
     assert (len(rows(runs.contract_days_table)), len(platform.get("/runs"))) == (1 + 3, 1)
-    assert not database.commit(runs.finish_run, killed, database.query(runs.get_run, 1).summary)
+    assert not database.commit(run_repository.finish_run, killed, database.query(run_repository.get_run, 1).summary)
     create_retention_job(database, settings, app.MARKETS.recovery).run()
     assert (platform.get("/runs"), rows(runs.contract_days_table)) == finished
     assert settle(platform)["id"] == killed + 1
@@ -183,8 +188,8 @@ def test_a_run_that_has_lost_its_lock_leaves_the_next_run_alone(filed, monkeypat
     database, calculate, following = filed.platform.database, contract_days.calculate, []
 
     def overtaken(tx, days, held):
-        list(settlement_runs.delete_killed_runs(database))
-        following.append(database.commit(runs.begin_run, NEXT_DAY, NEXT_DAY, note="", actor="another node"))
+        list(run_service.delete_killed_runs(database))
+        following.append(database.commit(run_repository.begin_run, NEXT_DAY, NEXT_DAY, note="", actor="another node"))
         yield from calculate(tx, days, held)
         if failure is OSError:
             raise OSError("the disk is full")
@@ -192,10 +197,12 @@ def test_a_run_that_has_lost_its_lock_leaves_the_next_run_alone(filed, monkeypat
     monkeypatch.setattr(database, "try_lock", lambda _: nullcontext(True))
     monkeypatch.setattr(contract_days, "calculate", overtaken)
     with pytest.raises(failure):
-        settlement_runs.create_run(database, DAY, DAY, note="", actor="tests")
+        run_service.create_run(database, app.MARKETS.run_sources, DAY, DAY, note="", actor="tests")
     with database.read() as tx:
         assert tx.execute(runs.contract_days_table.select()).all() == []
-        assert [(run.id, run.summary) for run in tx.execute(runs.runs_table.select())] == [(following[0], None)]
+        assert [(run.id, run.summary) for run in tx.execute(run_repository.runs_table.select())] == [
+            (following[0], None)
+        ]
 
 
 def test_the_commands_settle_and_list(filed):

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
-from asdp.core.errors import Invalid, NotFound
 from asdp.stor.settlement.repository import runs, stored_days
+from asdp.stor.settlement.repository.runs import STOR_RUNS, StorRun
 from asdp.stor.settlement.rules.changes import PeriodChange, period_changes
 from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.service import kept_days
@@ -48,11 +47,9 @@ def _read_from_run(
                 yield kept_days.unpack(tx, contract_id, day.date, packed)
 
 
-def earlier_runs(tx: Transaction, run: runs.SettlementRun | None, days: Iterable[SettlementDay]) -> dict[date, int]:
+def earlier_runs(tx: Transaction, run: StorRun | None, days: Iterable[SettlementDay]) -> dict[date, int]:
     """Return, for each of these dates that had been settled before a run or before now, the run that last did so."""
-    dates = [day.date for day in days]
-    earlier = run.summary.compared_with if run else runs.latest_runs_covering(tx, dates)
-    return {day: earlier[day] for day in dates if day in earlier}
+    return STOR_RUNS.earlier_runs(tx, run, [day.date for day in days])
 
 
 class ComparedDay(NamedTuple):
@@ -112,13 +109,6 @@ def file_versions_in_run(tx: Transaction, selection: Selection, day: Operational
     return {stored.contract_id: stored.sources.file_versions.get(day.date, 0) for stored in settled}
 
 
-def get_selected_run(tx: Transaction, selection: Selection) -> runs.SettlementRun | None:
+def get_selected_run(tx: Transaction, selection: Selection) -> StorRun | None:
     """Return the run that a selection names, if any. Raise unless it covers all the selected dates."""
-    if selection.run == "latest":
-        if not (covering := runs.list_runs(tx, Page(1), first_by=selection.first, last_from=selection.last)):
-            raise NotFound(f"no run covers {selection.first} to {selection.last}")
-        return covering[0]
-    run = None if selection.run is None else runs.get_run(tx, selection.run)
-    if run and not run.first_date <= selection.first <= selection.last <= run.last_date:
-        raise Invalid(f"run {run.id} covers only {run.first_date} to {run.last_date}")
-    return run
+    return STOR_RUNS.get_selected_run(tx, selection)

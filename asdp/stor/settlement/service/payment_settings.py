@@ -57,7 +57,7 @@ def change_settings(tx: Transaction, values: Mapping[str, object], from_date: da
 def _consequences(tx: Transaction, from_date: date) -> Iterator[str]:
     if from_date < SettlementDay.containing(tx.now).date:
         yield f"The change is back-dated, so payments since {from_date} are worked out again."
-        for run in reversed(runs.list_runs(tx, Page(_MAX_RUNS_LISTED), last_from=from_date)):
+        for run in reversed(runs.STOR_RUNS.list_runs(tx, Page(_MAX_RUNS_LISTED), last_from=from_date)):
             yield f"Run {run.id}, for {run.first_date} to {run.last_date}, stays as it is. A new run would correct it."
 
 

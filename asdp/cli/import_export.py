@@ -38,6 +38,8 @@ def extract(
     out: Annotated[Path | None, typer.Option(help="Write to this file, which appears only when complete.")] = None,
     contract: Annotated[str | None, typer.Option(help="Include only this contract's rows.")] = None,
     provider: Annotated[str | None, typer.Option(help="Include only this provider's rows.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Include only this BM unit's rows.")] = None,
+    agent: Annotated[str | None, typer.Option(help="Include only this trading agent's rows.")] = None,
     run: Annotated[str | None, typer.Option(help="Use a settlement run's figures: its number, or `latest`.")] = None,
     final: OnlyFinal = False,
     cursor_file: Annotated[
@@ -56,6 +58,7 @@ def extract(
     out = None if str(out) == "-" else out
     form = _choose_format(form, out)
     filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": _parse_run(run), "final": final}
+    filters |= {"unit": unit, "agent": agent}
     api = optional_api(url, token)
     cursor = _read_cursor(cursor_file, out) if cursor_file else None
     with atomic_write(out) as file:

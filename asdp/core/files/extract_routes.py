@@ -23,17 +23,24 @@ _MEDIA_TYPES = {
 }
 
 
-class ExtractQuery(Body):
+class OwnExtractQuery(Body):
+    """The options that do not depend on who is asking."""
+
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
     format: ExtractFormat = ExtractFormat.CSV
-    contract: Name | None = None
-    provider: Name | None = None
     run: Id | Literal["latest"] | None = Field(default=None, description="Return the figures that this run froze")
-    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
+    final: bool = Field(default=False, description="Refuse with 409 `provisional` while a figure awaits something")
     cursor: Name | None = Field(
         default=None, description="Return only what has changed. Give `start`, or the last reply's `Extract-Cursor`"
     )
+    unit: Name | None = None
+
+
+class ExtractQuery(OwnExtractQuery):
+    contract: Name | None = None
+    provider: Name | None = None
+    agent: Name | None = None
 
 
 def create_extract_router(extracts: Extracts) -> APIRouter:
@@ -53,6 +60,7 @@ def create_extract_router(extracts: Extracts) -> APIRouter:
         """
         provider = actor.visible_provider(query.provider)
         scope = ExtractScope(query.first, query.last, query.contract, provider, query.run, query.final)
+        scope = replace(scope, agent=query.agent, unit=query.unit)
         return download(database, extracts, name, scope, query.format, caller=actor, cursor=query.cursor)
 
     return router
@@ -69,8 +77,11 @@ def download(
     cursor: str | None = None,
 ) -> Download:
     """Return the HTTP response that streams an extract."""
-    if caller.party and name in extracts and "provider" not in extracts[name].filters:
-        raise Forbidden(f"the extract {name} is not open to providers")
+    party = "agent" if caller.agent else "provider"
+    if caller.party and name in extracts and party not in extracts[name].filters:
+        raise Forbidden(f"the extract {name} is not open to {party}s")
+    if caller.agent:
+        scope = replace(scope, agent=caller.agent)
 
     def add_headers(origin: Origin) -> None:
         file = f"{name}_{scope.first}_{scope.last}" + ("" if scope.run is None else f"_run{origin.run}")

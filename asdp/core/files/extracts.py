@@ -17,7 +17,7 @@ from asdp.time.span import Span
 from asdp.time.text import YEARS
 
 MAX_DAYS = 366
-FILTERS = ("provider", "contract", "run", "final")
+FILTERS = ("provider", "contract", "run", "final", "agent", "unit")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +34,8 @@ class ExtractScope:
     """An extract is to be refused while its figures are provisional."""
     hide_staff: bool = False
     """Leave out the names of staff, because a provider is asking."""
+    agent: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.first.year not in YEARS or self.last.year not in YEARS:
@@ -80,7 +82,10 @@ class Origin(NamedTuple):
 class Extract(NamedTuple):
     read: Callable[[Transaction, ExtractScope], Contents | tuple[export.Columns, Iterator[ExportRow]]]
     filters: Collection[str] = ()
-    """Those of `FILTERS` that `read` applies. The others are refused, so without `provider` no provider can have it."""
+    """Those of `FILTERS` that `read` applies. The others are refused.
+
+    Without `provider` no provider can have the extract, and without `agent` no trading agent.
+    """
 
 
 Extracts = Mapping[str, Extract]
@@ -115,7 +120,7 @@ def write_extract(
         added = dict.fromkeys(cells, export.TEXT)
         rows, next_cursor = contents.rows, None
         if cursor is not None:
-            request = _describe_request(name, scope)
+            request = _describe_request(name, extract, scope)
             sent, next_cursor = cursors.get_sent(tx, cursor, request), cursors.new_id(request)
             pull = pulls.Pull(sent, scope.dates, contents.find_versions, (contents.columns, cells))
             list_parts = contents.list_parts or partial(_list_whole_dates, tx, extract, scope)
@@ -143,9 +148,10 @@ def _find_extract(extracts: Extracts, name: str, scope: ExtractScope) -> Extract
     return extracts[name]
 
 
-def _describe_request(name: str, scope: ExtractScope) -> str:
-    filters = [f"{option} {value!r}" for option in ("contract", "provider") if (value := getattr(scope, option))]
-    return f"{name} of {' and '.join(filters) or 'all contracts'}"
+def _describe_request(name: str, extract: Extract, scope: ExtractScope) -> str:
+    options = ("contract", "provider", "unit", "agent")
+    filters = [f"{option} {value!r}" for option in options if (value := getattr(scope, option))]
+    return f"{name} of {' and '.join(filters) or ('all contracts' if 'contract' in extract.filters else 'everything')}"
 
 
 def _list_whole_dates(

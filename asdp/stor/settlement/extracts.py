@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files.extracts import FILTERS, Contents, Extract, ExtractScope
+from asdp.core.files.extracts import Contents, Extract, ExtractScope
 from asdp.core.files.pulls import Versions
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ExtractTable
@@ -33,7 +33,7 @@ EXTRACTS = RUN_EXTRACTS | {
 
 
 def list_extracts() -> dict[str, Extract]:
-    return {name: Extract(partial(_read, name), FILTERS) for name in EXTRACTS}
+    return {name: Extract(partial(_read, name), ("provider", "contract", "run", "final")) for name in EXTRACTS}
 
 
 def _read(name: str, tx: Transaction, scope: ExtractScope) -> Contents:

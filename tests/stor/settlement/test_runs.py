@@ -127,7 +127,7 @@ def test_what_a_run_cannot_give_is_refused(filed):
         f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-14 to 2026-01-15",
         f"volumes?from={DAY}&to={DAY}&runs=1": (
             "runs: there is no such query parameter. "
-            "This route takes from, to, format, contract, provider, run, final, cursor"
+            "This route takes from, to, format, run, final, cursor, unit, contract, provider, agent"
         ),
         f"volumes?from={DAY}&to={NEXT_DAY}&run=1": "run 1 covers only 2026-01-14 to 2026-01-14",
         f"volumes?from={DAY}&to={DAY}&run=2": "there is no run 2",

@@ -1,0 +1,1 @@
+"""Settlement of the Balancing Mechanism: cashflows and the imbalance price (BSC Section T)."""

@@ -1,0 +1,208 @@
+"""Say in plain words which actions set a period's price, and why the others did not."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from fractions import Fraction
+
+from asdp.bm.settlement.rules.inputs import Action, Price
+from asdp.bm.settlement.rules.results import ZERO, Derivation, PeriodPrice, StackRow
+from asdp.decimals import format_count, format_decimal, format_pounds, rounded
+
+_MOST_NAMED = 5
+
+
+def explain(period: PeriodPrice) -> list[str]:
+    """Return short paragraphs: the price, what set it, each step that took anything out, and what was assumed."""
+    return [
+        _summary(period),
+        *_what_set_it(period),
+        *_scarcity(period),
+        *_de_minimis(period),
+        *_arbitrage(period),
+        *_classification(period),
+        *_niv_tagging(period),
+        *_replacement(period),
+        *_par_tagging(period),
+        *map(str, period.assumptions),
+    ]
+
+
+def explain_row(row: StackRow) -> str:
+    """Return what became of one action, such as "2 MWh NIV tagged; 1 MWh sets the price"."""
+    volume, tagging = abs(row.action.volume), row.tagging
+    steps = (
+        (1 - tagging.de_minimis, "de minimis tagged"),
+        (tagging.de_minimis - tagging.arbitrage, "arbitrage tagged"),
+        (tagging.arbitrage - tagging.niv, "NIV tagged"),
+        (tagging.niv - tagging.par, "PAR tagged"),
+        (tagging.par, "sets the price"),
+    )
+    parts = [f"{_mwh(volume * share)} {what}" for share, what in steps if share]
+    if tagging.unpriced:
+        repriced = f", so repriced at {_price(row.final_price)}" if row.repriced else ""
+        parts.insert(0, f"Unpriced ({_why_unpriced(row.action)}){repriced}")
+    return "; ".join(parts)
+
+
+def _summary(period: PeriodPrice) -> str:
+    niv = period.net_imbalance_volume
+    state = f"{'short' if niv > 0 else 'long'} by {_mwh(niv)}" if niv else "in balance"
+    return (
+        f"{period.day} period {period.period}: the imbalance price is {_price(period.price)}. The system was {state}."
+    )
+
+
+def _what_set_it(period: PeriodPrice) -> Iterator[str]:
+    if period.derivation is Derivation.MARKET_PRICE:
+        yield "No action is left to set the price, so it is the market price."
+        return
+    if period.derivation is Derivation.ZERO:
+        yield "No action is left to set the price, and there is no market price, so it is zero."
+        return
+    side, rows = _main_side(period)
+    setting = sorted((row for row in rows if row.tagging.par), key=lambda row: -abs(row.par_adjusted_volume))
+    named = [
+        f"{_mwh(row.par_adjusted_volume)} of {_name(row.action)} "
+        f"{'repriced at' if row.repriced else 'at'} {_price(row.final_price)}"
+        for row in setting[:_MOST_NAMED]
+    ]
+    text = f"It was set by {format_count(len(setting), side)}: {_list(named, len(setting))}."
+    if len({row.final_price for row in setting}) > 1:
+        text += " Their prices are averaged by volume, adjusted for transmission losses."
+    if adjustment := period.buy_price_adjustment if side == "buy" else period.sell_price_adjustment:
+        text += f" The {side} price adjustment of {_price(adjustment)} is added."
+    yield text
+
+
+def _scarcity(period: PeriodPrice) -> Iterator[str]:
+    if raised := [row for row in period.buys if row.action.price != row.action.original_price]:
+        yield (
+            f"Scarcity: the reserve scarcity price of {_price(period.reserve_scarcity_price)} replaced the lower price "
+            f"of {format_count(len(raised), 'STOR action')}: {_names(raised)}."
+        )
+
+
+def _de_minimis(period: PeriodPrice) -> Iterator[str]:
+    if small := [row for row in (*period.buys, *period.sells) if not row.tagging.de_minimis]:
+        yield (
+            f"De minimis tagging removed {format_count(len(small), 'action')} as too small, at under "
+            f"{_mwh(period.parameters.de_minimis_mwh)} for the pair or adjustment: {_names(small)}."
+        )
+
+
+def _arbitrage(period: PeriodPrice) -> Iterator[str]:
+    buys, sells = (
+        [row for row in rows if row.tagging.arbitrage < row.tagging.de_minimis] for rows in (period.buys, period.sells)
+    )
+    if buys:
+        volume = _total(row.dmat_adjusted_volume - row.arbitrage_adjusted_volume for row in buys)
+        yield (
+            f"Arbitrage tagging removed {_mwh(volume)} from each side, because those buys cost no more than those "
+            f"sells paid. Buys: {_names(buys)}. Sells: {_names(sells)}."
+        )
+
+
+def _classification(period: PeriodPrice) -> Iterator[str]:
+    for side, rows in (("buy", period.buys), ("sell", period.sells)):
+        unpriced = [row for row in rows if row.tagging.unpriced]
+        if flagged := [row for row in unpriced if row.action.price is not None]:
+            priced = [row for row in rows if row.tagging.arbitrage and not row.tagging.unpriced]
+            reason = f"with no unflagged {side} to compare"
+            if priced:
+                limit = _price(priced[-1].final_price)
+                reason = f"and priced {'above' if side == 'buy' else 'below'} every unflagged {side} ({limit})"
+            flags = " or ".join(sorted({flag for row in flagged for flag in _flags(row.action)}))
+            yield (
+                f"Classification took the price from {format_count(len(flagged), side)} flagged {flags} {reason}: "
+                f"{_names(flagged)}."
+            )
+        if costless := [row for row in unpriced if row.action.price is None]:
+            yield f"{format_count(len(costless), side)} had no price to begin with: {_names(costless)}."
+
+
+def _niv_tagging(period: PeriodPrice) -> Iterator[str]:
+    side, rows = _main_side(period)
+    if not (tagged := [row for row in rows if row.tagging.niv < row.tagging.arbitrage]):
+        return
+    other, others = ("sell", period.sells) if side == "buy" else ("buy", period.buys)
+    volume = _mwh(_total(row.arbitrage_adjusted_volume for row in others))
+    if not period.net_imbalance_volume:
+        yield f"NIV tagging removed all {volume} of each side, because the buys and the sells cancel out."
+        return
+    first = ", unpriced ones first" * any(row.tagging.unpriced for row in tagged)
+    yield (
+        f"NIV tagging removed all {volume} of the {other}s, and as much of the {_dearest(side)} {side}s{first}, "
+        f"because they cancel out: {_names(tagged)}."
+    )
+
+
+def _replacement(period: PeriodPrice) -> Iterator[str]:
+    if period.replacement_price is None:
+        return
+    side, rows = _main_side(period)
+    repriced = [row for row in rows if row.repriced]
+    source = f"the market price, since no priced {side} was left"
+    if period.replacement_volume:
+        source = f"the mean of the {_dearest(side)} {_mwh(period.replacement_volume)} that had a price"
+    yield (
+        f"The {_mwh(_total(row.niv_adjusted_volume for row in repriced))} still unpriced took the replacement price of "
+        f"{_price(period.replacement_price)}, which is {source}."
+    )
+
+
+def _par_tagging(period: PeriodPrice) -> Iterator[str]:
+    side, rows = _main_side(period)
+    if tagged := [row for row in rows if row.tagging.par < row.tagging.niv]:
+        par = period.parameters.par_mwh
+        yield (
+            f"PAR tagging removed the other {_mwh(abs(period.net_imbalance_volume) - Fraction(par))} of {side}s, "
+            f"because only the {_dearest(side)} {_mwh(par)} sets the price: {_names(tagged)}."
+        )
+
+
+def _main_side(period: PeriodPrice) -> tuple[str, Sequence[StackRow]]:
+    return ("buy", period.buys) if period.net_imbalance_volume > 0 else ("sell", period.sells)
+
+
+def _dearest(side: str) -> str:
+    return "highest-priced" if side == "buy" else "lowest-priced"
+
+
+def _flags(action: Action) -> list[str]:
+    flags = ("SO", action.so_flag), ("CADL", action.cadl_flag), ("emergency", action.emergency_flag)
+    return [name for name, is_set in flags if is_set]
+
+
+def _why_unpriced(action: Action) -> str:
+    return "no cost given" if action.price is None else f"{' and '.join(_flags(action))} flagged"
+
+
+def _name(action: Action) -> str:
+    if action.is_adjustment:
+        return f"adjustment {action.id}"
+    return f"{action.id} (acceptance {action.acceptance}, pair {action.pair})"
+
+
+def _names(rows: Sequence[StackRow]) -> str:
+    """Name the units and adjustments of these rows, that with the largest action first."""
+    actions = sorted((row.action for row in rows), key=lambda action: -abs(float(action.volume)))
+    names = list(dict.fromkeys(_name(action) if action.is_adjustment else action.id for action in actions))
+    return _list(names[:_MOST_NAMED], len(names))
+
+
+def _list(named: Sequence[str], count: int) -> str:
+    *others, last = [*named, f"{count - len(named):,} more"] if count > len(named) else named
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _total(volumes: Iterable[Fraction]) -> Fraction:
+    return sum(volumes, ZERO)
+
+
+def _mwh(volume: Fraction | Decimal) -> str:
+    shown = abs(rounded(volume, 3))
+    return f"{format_decimal(shown)} MWh" if shown or not volume else "under 0.001 MWh"
+
+
+def _price(price: Price) -> str:
+    return f"{format_pounds(rounded(price, 2))}/MWh"

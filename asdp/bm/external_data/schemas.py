@@ -16,6 +16,7 @@ from pydantic.config import JsonDict
 from asdp.bm.register.schemas import FUEL_PATTERN, UnitName
 from asdp.core.errors import NotFound
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Label, NonBlankText, Number, Time
+from asdp.time.cycles import PERIODS
 from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay, at_local
 from asdp.time.span import DAY, HOUR, Span, floor_to
 from asdp.time.text import iso
@@ -69,7 +70,7 @@ def _registered(name: str, info: ValidationInfo) -> str:
     return name
 
 
-def between(lowest: int, highest: int, measure: str | None = None, *, places: int) -> Any:
+def between(lowest: float, highest: float, measure: str | None = None, *, places: int) -> Any:
     """Return a field with bounds that also appear in the JSON Schema, where a `Number` would leave them out."""
     shown: JsonDict = {"minimum": lowest, "maximum": highest}
     return Field(ge=lowest, le=highest, decimal_places=places, description=measure, json_schema_extra=shown)
@@ -155,6 +156,36 @@ class PeriodRow(InputRow):
 
 class Absvd(InputRow):
     bm_unit_applicable_balancing_services_volume: Annotated[Number, between(-5000, 5000, "MWh", places=3), NORMALISED]
+
+
+class MarketIndex(PeriodRow):
+    data_provider: Annotated[Label, KEY]
+    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=5), NORMALISED]
+    volume: Annotated[Number, between(0, 1_000_000, "MWh", places=3), NORMALISED]
+
+    def check(self, now: datetime) -> None:
+        _require_past(self.span().start - GATE_CLOSURE, now)
+
+
+class _UntimedPeriodRow(PeriodRow):
+    """A row of a period's report, which has no set time to come."""
+
+    def about(self, now: datetime) -> datetime:
+        return now
+
+    def subject(self, now: datetime) -> str:
+        return PERIODS.name(self.span().start)
+
+
+class LossMultiplier(_UntimedPeriodRow):
+    transmission_loss_multiplier: Annotated[Number, between(0.5, 1.5, places=15), NORMALISED]
+
+    def check(self, now: datetime) -> None:
+        self.span()  # An estimate may come at any time before its period.
+
+
+class MeteredVolume(_UntimedPeriodRow):
+    quantity: Annotated[Number, between(-5000, 5000, "MWh, negative for imports", places=6), NORMALISED]
 
 
 class SpotRow(InputRow):
@@ -397,6 +428,9 @@ CATALOGUE: dict[str, tuple[type[InputRow], ...]] = {
     "LOLPDRM": (LossOfLoad,),
     "TRANSPARENCY": (Transparency,),
     "QAS": (PeriodRow, OfUnit, Absvd),
+    "MID": (MarketIndex,),
+    "TLM": (LossMultiplier, OfUnit),
+    "METERED_VOLUMES": (MeteredVolume, OfUnit),
 }
 
 

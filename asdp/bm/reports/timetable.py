@@ -118,6 +118,10 @@ FLOWS: tuple[Flow, ...] = (
     ),
     PassThroughFlow("Q6.1B", "TRANSPARENCY", "Transparency and EBGL data", *_AT_ONCE),
     PassThroughFlow("Q6.4.1", "QAS", "BM unit ABSVD", SAA + BMRA, DAYS, on_business_day(2)),
+    # Passed on for settlement under Section T. Others than the system operator supply these.
+    PassThroughFlow("T1.5", "MID", "Market index data", SAA + BMRA, PERIODS, on_business_day(1)),
+    PassThroughFlow("T2.3", "TLM", "Transmission loss multipliers", SAA, None, after_start(15)),
+    PassThroughFlow("T4.8", "METERED_VOLUMES", "BM unit metered volumes", SAA, None, after_start(15)),
 )
 
 

@@ -43,6 +43,9 @@ VALUES = {
     "regulation": "EBGL",
     "measure": "MW",
     "bmUnitApplicableBalancingServicesVolume": -1.125,
+    "dataProvider": "APXMIDP",
+    "volume": 250.5,
+    "transmissionLossMultiplier": 0.9876543,
 }
 
 
@@ -89,6 +92,11 @@ def test_the_catalogue_and_the_timetable_have_the_same_datasets():
         ("FREQ", {"frequency": 60}, "less than or equal to 55"),
         ("LOLPDRM", {"publishingPeriodCommencingTime": z(at("23:00", -1))}, "from an hour ahead"),
         ("LOLPDRM", {"publishingPeriodCommencingTime": z(at("12:30"))}, "calculated yet"),
+        ("MID", {"settlementDate": "2026-01-14", "settlementPeriod": 28}, "before 2026-01-14T12:30:00Z"),
+        ("MID", {"volume": -1}, "volume: .* greater than or equal to 0"),
+        ("TLM", {"transmissionLossMultiplier": 98}, "less than or equal to 1.5"),
+        ("TLM", {"settlementDate": "2027-01-01", "settlementPeriod": 49}, "has only 48 periods"),
+        ("METERED_VOLUMES", {"settlementDate": "2026-01-14"}, "cannot be known"),
         ("RR_NEED_MET", {"resolution": "PT30M"}, "last position is 2"),
         ("RR_NEED_MET", {"startTime": z(at("14:00"))}, "before 2026-01-14T13:00:00Z"),
         ("RR_NEED_MET", {"startTime": z(at("12:15"))}, "on the hour"),
@@ -147,7 +155,7 @@ def test_every_dataset_is_published_as_it_was_given_and_only_once(platform):
     platform.wait()
     feed = [each for each in platform.get("/publications?limit=100") if each["stage"] == "passed_on"]
     assert sorted((it["dataset"], it["recipient"]) for it in feed) == sorted(
-        [*((name, "BMRA") for name in names), ("QAS", "SAA")]
+        [*((name, "BMRA") for name in names[:-2]), *((name, "SAA") for name in ("QAS", "MID", *names[-2:]))]
     )
     for each in feed:
         [sent] = each["rows"]

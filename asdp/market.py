@@ -1,8 +1,11 @@
 """`Market`, which lists all that one market adds to the platform, and `Markets`, which gathers several."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -20,6 +23,7 @@ from asdp.reporting.jobs import FAILED_ALARM, LATE_ALARM, create_report_job
 from asdp.reporting.service import has_sent_reports
 from asdp.reporting.sources import ReportSource, Timetable
 from asdp.runs.sources import RunSource
+from asdp.time.span import Span
 
 
 class AlarmKind(NamedTuple):
@@ -33,6 +37,37 @@ class AlarmKind(NamedTuple):
 
     def address(self, subject: str, about: str = "") -> str:
         return self.page.format(quote(subject, safe=""), about=quote(about, safe=""))
+
+
+class ServiceAction(NamedTuple):
+    """Energy bought or sold outside the Balancing Mechanism in one period: a row of DISBSAD."""
+
+    id: int
+    asset: str
+    mwh: Decimal
+    cost_gbp: Decimal
+    so_flag: bool
+    stor_flag: bool
+
+
+class BalancingServices(ABC):
+    """What a market outside the Balancing Mechanism gives to the imbalance price.
+
+    A span is of whole settlement periods that have ended, and results are by the start of the period. Nothing need
+    announce a change: settlement asks again whenever a table that a method read is written to.
+    """
+
+    @abstractmethod
+    def list_actions(self, tx: Transaction, span: Span) -> Mapping[datetime, Sequence[ServiceAction]]:
+        """Return the actions of each period that has any."""
+
+    def list_price_adjustments(self, tx: Transaction, span: Span) -> Mapping[datetime, tuple[Decimal, Decimal]]:
+        """Return the buy and the sell price adjustment of each period that has them."""
+        return {}
+
+    def list_stor_windows(self, tx: Transaction, span: Span) -> Sequence[Span]:
+        """Return at least those STOR availability windows that overlap the span."""
+        return ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +88,7 @@ class Market:
     offers: OfferSource | None = None
     reports: ReportSource | None = None
     runs: RunSource[Any] | None = None
+    balancing_services: BalancingServices | None = None
     has_history: Callable[[Transaction], bool] = lambda tx: False
     """Returns True once the market holds data that forbids setting a sandbox's clock back."""
 

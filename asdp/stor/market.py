@@ -15,6 +15,7 @@ from asdp.stor.faults import routes as fault_routes
 from asdp.stor.metering import routes as metering_routes
 from asdp.stor.offers.service import StorOfferSource
 from asdp.stor.reports import routes as report_routes
+from asdp.stor.reports.balancing_services import StorServices
 from asdp.stor.reports.timetable import StorReportSource
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.settlement import routes as settlement_routes
@@ -57,5 +58,6 @@ STOR = Market(
     offers=StorOfferSource(),
     reports=StorReportSource(),
     runs=StorRunSource(),
+    balancing_services=StorServices(),
     has_history=contract_repository.has_contracts,
 )

@@ -56,3 +56,9 @@ def save_price_adjustments(tx: Transaction, day: date, by_period: Mapping[int, P
 def get_price_adjustments(tx: Transaction, day: date) -> dict[int, PriceAdjustment]:
     rows = tx.execute(select(price_adjustments_table).filter_by(date=day).order_by(price_adjustments_table.c.period))
     return {row.period: PriceAdjustment(row.buy, row.sell) for row in rows}
+
+
+def list_price_adjustments(tx: Transaction, first: date, last: date) -> dict[tuple[date, int], PriceAdjustment]:
+    """Return the adjustments of a range of dates, by date and period."""
+    rows = tx.execute(select(price_adjustments_table).where(price_adjustments_table.c.date.between(first, last)))
+    return {(row.date, row.period): PriceAdjustment(row.buy, row.sell) for row in rows}

@@ -70,7 +70,7 @@ def _load_stored(
     limit_span = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile may end at the very end of the window.
     levels = {kind: unit_data.prevailing_levels(tx, kind, limit_span, only=names) for kind in _LIMITS}
     levels[Level.PN] = unit_data.prevailing_levels(tx, Level.PN, around, only=names)
-    pair_sets = _payable_pairs(tx, window, names, directions)
+    pair_sets = payable_pairs(tx, window, names, directions)
     dynamics = unit_data.dynamic_values(tx, only=names)
     accepted = counting_by_unit(reversed(repository.list_overlapping(tx, around, only=names)))
     return {
@@ -131,15 +131,15 @@ def calculate_volumes(
         if other.counts and other.number < acceptance.number and other.span.overlaps(acceptance.span)
     ]
     fpn = unit_data.prevailing_levels(tx, Level.PN, periods, only=[name]).get(name, [])
-    pair_sets = _payable_pairs(tx, periods, [name], directions).get(name, [])
+    pair_sets = payable_pairs(tx, periods, [name], directions).get(name, [])
     return volumes.accepted_volumes(acceptance.pairs, earlier, fpn, pair_sets)
 
 
-def _payable_pairs(
-    tx: Transaction, span: Span, only: Collection[str] | None, directions: Iterable[PriceLimitDirection]
+def payable_pairs(
+    tx: Transaction, span: Span, only: Collection[str], directions: Iterable[PriceLimitDirection], *, keep: bool = True
 ) -> dict[str, list[PairSet]]:
     """Return each unit's pairs at the prices that settlement will use: any historic price limits applied (Q5.5.3)."""
-    by_unit = unit_data.prevailing_pair_sets(tx, span, only=only)
+    by_unit = unit_data.prevailing_pair_sets(tx, span, only=only, keep=keep)
     for direction in (direction for direction in directions if direction.span.length):
         for name in by_unit.keys() & direction.limits.keys():
             revised = [

@@ -233,10 +233,27 @@ def prevailing_levels(
 
 
 def prevailing_pair_sets(
-    tx: Transaction, span: Span, *, only: Collection[str] | None = None, as_of: datetime | None = None
+    tx: Transaction,
+    span: Span,
+    *,
+    only: Collection[str] | None = None,
+    as_of: datetime | None = None,
+    keep: bool = True,
 ) -> dict[str, list[PairSet]]:
     """Return the prevailing bid-offer data of each unit that has any. The options are those of `prevailing_levels`."""
-    return _PAIR_SET_READER.read(tx, span, only, as_of, keep=True)
+    return _PAIR_SET_READER.read(tx, span, only, as_of, keep=keep)
+
+
+def summarise_versions(tx: Transaction, kind: str, span: Span) -> list[tuple[datetime, datetime, int, int]]:
+    """Return the start and end of the versions that overlap a span, each with two numbers that a new version changes.
+
+    It reads only an index, and leaves out stable limits that have no end.
+    """
+    totals = func.count(), func.sum(func.coalesce(_versions.submission_id, 0))
+    query = select(_versions.start, _versions.until, *totals).filter_by(kind=kind).where(APPLIED)
+    query = query.where(_versions.start < span.end, _versions.until.between(span.start, span.end + _LONGEST_VERSION))
+    rows = tx.execute(query.group_by(_versions.until, _versions.start))
+    return sorted((start, until, count, int(total)) for start, until, count, total in rows)
 
 
 def load_visible(

@@ -49,6 +49,7 @@ from asdp.core.web.app_context import AppContext, SimulatedUnitFaults
 from asdp.core.web.request_queues import ControlRoom
 from asdp.core.web.server import serving
 from asdp.core.web.shortcut import Shortcut
+from asdp.insights import application as insights
 from asdp.market import Markets
 from asdp.merit_order import routes as merit_order_routes
 from asdp.recovery import RECOVERY_HOOKS
@@ -272,9 +273,13 @@ def _create_root_app(
     console_state = ConsoleState(context, MARKETS, feed, secure)
     logins: dict[str, routing.Authenticate] = {
         "/api/": partial(routing.authenticate_token, context.token_auth),
+        insights.PREFIX: partial(routing.authenticate_token, context.token_auth),
         f"{console.PATH}/": partial(console.authenticate, console_state),
     }
-    other_apis = {agents_api.PREFIX: agents_api.create(gateway)}
+    other_apis = {
+        agents_api.PREFIX: agents_api.create(gateway),
+        insights.PREFIX: insights.create(context.database, settings),
+    }
     return routing.create_root_app(soap, _create_site(context, console_state), other_apis, logins, settings)
 
 

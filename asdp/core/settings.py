@@ -71,6 +71,9 @@ class Settings(BaseSettings):
     allow_plain_ftp: bool = Field(
         default=False, description="Let a live store serve FTP without TLS beyond loopback, for a private network."
     )
+    insights_open: bool = Field(
+        default=False, description="Let a live store serve the Insights API to anyone, with no token."
+    )
     keep_readings_days: int | None = Field(
         default=None, ge=7, le=36_500, description="Delete real-time readings after this many days. By default, never."
     )

@@ -33,7 +33,7 @@ def create_root_app(
     """Return the application that routes by path.
 
     `mounts` are markets' own applications, and `logins` find who is calling a part of the site. Both are by path
-    prefix. SOAP goes ahead of FastAPI's router, which would cost more than a reading does.
+    prefix, in any case. SOAP goes ahead of FastAPI's router, which would cost more than a reading does.
     """
     prefix = (settings.public_url.path or "").rstrip("/") if settings.public_url else ""
 
@@ -104,7 +104,7 @@ def build_openapi_in_thread(app: FastAPI) -> None:
 
 
 def _by_prefix(choices: Mapping[str, T], path: str) -> T | None:
-    return next((choice for prefix, choice in choices.items() if path.startswith(prefix)), None)
+    return next((choice for prefix, choice in choices.items() if path.lower().startswith(prefix)), None)
 
 
 async def _no_body() -> Message:

@@ -1,13 +1,14 @@
 """Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
 
-from collections.abc import Collection, Iterable
+import re
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields
 from datetime import datetime
 from functools import cache
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Column, Index, Integer, Table, Text, bindparam, func, select
+from sqlalchemy import BigInteger, Column, Index, Integer, Table, Text, bindparam, func, select
 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
@@ -15,6 +16,8 @@ from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Insert, Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
+from asdp.reporting import datasets
+from asdp.reporting.fields import published_names
 from asdp.reporting.repository import report_parts
 
 table = Table(
@@ -30,6 +33,7 @@ table = Table(
     Column("published", Instant, nullable=False),
     Column("rows", Text, nullable=False),
     Index(None, "dataset", "id"),
+    Index(None, "dataset", "published"),
     Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
 )
 # For each dataset, recipient and stage, the publication with the latest deadline. No index could find a rare one.
@@ -40,6 +44,14 @@ newest_table = Table(
     Column("subject", Text, nullable=False),
     Column("version", Integer, nullable=False),
     Column("due", Instant, nullable=False),
+)
+# For each report of an event in `datasets.WITH_EVENTS`, the hours that its rows are about.
+hours_table = Table(
+    "publication_hours",
+    metadata,
+    Column("dataset", Text, primary_key=True),
+    Column("hour", Instant, primary_key=True),
+    Column("publication_id", BigInteger, primary_key=True, autoincrement=False),
 )
 
 _IDENTITY = ("subject", "dataset", "recipient", "stage")
@@ -92,6 +104,12 @@ _last_versions = (
 )
 _highest_id = select(func.max(table.c.id))
 _insert = table.insert()
+_insert_hours = hours_table.insert()
+_HOURS = {
+    name: re.compile(f'"{published_names(dataset.row)[str(dataset.time)]}":"(.{{13}})')
+    for name, dataset in datasets.WITH_EVENTS.items()
+}
+"""Finds each row's hour. Decoding the rows would keep the lock for longer."""
 
 
 def lock(tx: Transaction) -> None:
@@ -116,7 +134,10 @@ def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
                 new_rows.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if new_rows:
             first = restores.next_number(tx, table.name, tx.scalar(_highest_id))
-            tx.execute(_insert, [row | {"id": number} for number, row in enumerate(new_rows, first)])
+            new_rows = [row | {"id": number} for number, row in enumerate(new_rows, first)]
+            tx.execute(_insert, new_rows)
+            if hours := list(_list_hours(new_rows)):
+                tx.execute(_insert_hours, hours)
             _update_newest(tx, new_rows)
 
 
@@ -164,6 +185,13 @@ def list_after(
             count += 1
             size += row[0]
     return [Publication(**row._mapping) for row in tx.execute(query.limit(count))]
+
+
+def _list_hours(published: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in published:
+        if row["stage"] == "event" and (pattern := _HOURS.get(row["dataset"])):
+            for hour in map("{}:00Z".format, set(pattern.findall(row["rows"]))):
+                yield {"dataset": row["dataset"], "hour": datetime.fromisoformat(hour), "publication_id": row["id"]}
 
 
 def _update_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:

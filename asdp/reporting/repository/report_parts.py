@@ -35,6 +35,7 @@ keys_table = Table(
 _select_by_key = select(*keys_table.c["key", "digest", "row_count", "size"]).where(
     keys_table.c.key.in_(bindparam("keys", expanding=True))
 )
+_select_contents = select(parts_table).where(parts_table.c.digest.in_(bindparam("digests", expanding=True)))
 
 REPEATED = "\x1f"
 """Stands for some text that most of a part's rows have, which is then stored once. JSON has no such character."""
@@ -102,13 +103,18 @@ def to_stored(parts: Iterable[Part]) -> str:
 
 def to_pieces(stored: str) -> list[Piece]:
     """Return the pieces of the JSON array that a report's stored rows stand for."""
-    if not (parts := _list_parts(stored)):
+    if not (parts := list_parts(stored)):
         return [stored]
     return ["[", *[piece for part in parts for piece in (",", part)][1:], "]"]
 
 
+def list_parts(stored: str) -> list[Part]:
+    """Return the parts that a report's stored rows list. There are none if the rows are stored as they are."""
+    return [Part(*fields) for fields in from_json(stored)["parts"]] if stored.startswith("{") else []
+
+
 def count_rows(stored: str) -> int:
-    return sum(part.row_count for part in _list_parts(stored)) or len(from_json(stored))
+    return sum(part.row_count for part in list_parts(stored)) or len(from_json(stored))
 
 
 def batches_to_read(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
@@ -116,11 +122,15 @@ def batches_to_read(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
     return batched_by_size(pieces, _length, _READ_AT_ONCE)
 
 
+def read_contents(tx: Transaction, pieces: Iterable[Piece]) -> dict[str, bytes]:
+    """Return the compressed content of each part among the pieces, by its digest."""
+    digests = list({piece.digest for piece in pieces if isinstance(piece, Part)})
+    return {row[0]: row[1] for row in tx.execute(_select_contents, {"digests": digests})} if digests else {}
+
+
 def read_text(tx: Transaction, pieces: Sequence[Piece]) -> str:
     """Return the pieces' text, joined."""
-    digests = {piece.digest for piece in pieces if isinstance(piece, Part)}
-    rows = tx.execute(select(parts_table).where(parts_table.c.digest.in_(digests))) if digests else ()
-    texts = {row.digest: _expand(row.content) for row in rows}
+    texts = {digest: expand(content) for digest, content in read_contents(tx, pieces).items()}
     return "".join(texts[piece.digest] if isinstance(piece, Part) else piece for piece in pieces)
 
 
@@ -137,13 +147,10 @@ def have_same_text(tx: Transaction, stored: str, other: str) -> bool:
     return _digest(tx, first) == _digest(tx, second)
 
 
-def _expand(content: bytes) -> str:
+def expand(content: bytes) -> str:
+    """Return a part's rows, as JSON objects with commas between them."""
     rows, _, repeated = zlib.decompress(content).decode().partition(_END_OF_ROWS)
     return rows.replace(REPEATED, repeated)
-
-
-def _list_parts(stored: str) -> list[Part]:
-    return [Part(*fields) for fields in from_json(stored)["parts"]] if stored.startswith("{") else []
 
 
 def _length(piece: Piece) -> int:

@@ -107,7 +107,7 @@ def idle(results: compare.Results, url: str) -> None:
     for name, cpu_s in today.items():
         results.add(f"An idle day, {name}: CPU s", before[name], cpu_s)
         print(f"  That is {10 * cpu_s / calls_s:.0f} calls of GET /units/U-0")
-    results.require("an empty day in the time of 10 calls", today["empty"] <= calls_s)
+        results.require(f"an idle day, {name}, in the time of 10 calls", cpu_s <= calls_s)
 
 
 def month(*_: object) -> None:

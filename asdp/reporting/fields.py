@@ -19,6 +19,11 @@ def published_names(row: type[Struct]) -> dict[str, str]:
     return {field.name: field.encode_name for field in structs.fields(row)}
 
 
+def list_names(row: type[Struct], names: Iterable[str]) -> list[str]:
+    """Return the published names of some fields."""
+    return [published_names(row)[name] for name in names]
+
+
 def to_record(row: Struct) -> dict[str, object]:
     """Return a row's values by their published names."""
     return dict(zip(published_names(type(row)).values(), structs.astuple(row), strict=True))

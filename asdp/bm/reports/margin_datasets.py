@@ -8,9 +8,11 @@ from typing import NamedTuple
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook
-from asdp.bm.submissions.report_rows import period_columns
+from asdp.bm.submissions.report_rows import date_and_period
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
+from asdp.reporting import fields
+from asdp.reporting.datasets import FORECASTS
 from asdp.reporting.timetable import BMRA, Dataset, RequiredInput, ScheduledFlow
 from asdp.time.cycles import DAYS, Moment
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -22,19 +24,18 @@ _SENT_EARLY = 5 * MINUTE
 
 class _Figure(NamedTuple):
     title: str
-    field: str
     indicator: str
     forecast: str | None = None
     """The forecast without which it cannot be worked out."""
 
 
 _FIGURES = {
-    "NDF": _Figure("National demand forecast", "demand", "national_demand", "national_demand"),
-    "TSDF": _Figure("Transmission system demand forecast", "demand", "transmission_demand", "transmission_demand"),
-    "MELNGC": _Figure("Indicated margin", "margin", "margin", "transmission_demand"),
-    "IMBALNGC": _Figure("Indicated imbalance", "imbalance", "imbalance", "transmission_demand"),
-    "INDGEN": _Figure("Indicated generation", "generation", "generation"),
-    "INDDEM": _Figure("Indicated demand", "demand", "demand"),
+    "NDF": _Figure("National demand forecast", "national_demand", "national_demand"),
+    "TSDF": _Figure("Transmission system demand forecast", "transmission_demand", "transmission_demand"),
+    "MELNGC": _Figure("Indicated margin", "margin", "transmission_demand"),
+    "IMBALNGC": _Figure("Indicated imbalance", "imbalance", "transmission_demand"),
+    "INDGEN": _Figure("Indicated generation", "generation"),
+    "INDDEM": _Figure("Indicated demand", "demand"),
 }
 
 
@@ -59,7 +60,7 @@ def margin_flow(
 
     def dataset(name: str, figure: _Figure) -> Dataset:
         def to_json(tx: Transaction, day: Span) -> str:
-            return export.records_to_json(list(_rows(tx, figure, covered(day), zonal and name != "NDF")))
+            return export.records_to_json(list(_rows(tx, name, covered(day), zonal and name != "NDF")))
 
         if not figure.forecast:
             return Dataset(name, figure.title, to_json)
@@ -72,14 +73,15 @@ def margin_flow(
     return ScheduledFlow(paragraph, datasets, BMRA, stage, DAYS, lambda day: deadline(day) - _SENT_EARLY, deadline)
 
 
-def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[dict[str, object]]:
+def _rows(tx: Transaction, name: str, span: Span, zonal: bool) -> Iterator[dict[str, object]]:
+    figure, names = _FIGURES[name], fields.published_names(FORECASTS[name].row).values()
     with_units = figure.indicator != figure.forecast
     load = partial(outlook.load_indicators, tx, span, with_units=with_units)
     for boundary, periods in tx.cached(("outlook", span, with_units, tx.now), load).items():
         for period in periods if zonal or boundary == NATIONAL else ():
             if (mw := getattr(period, figure.indicator)) is not None:
-                when = {"publishTime": tx.now, "startTime": period.start, **period_columns(period.start)}
-                yield {**when, "boundary": boundary, figure.field: mw}
+                values = tx.now, period.start, *date_and_period(period.start), boundary, mw
+                yield dict(zip(names, values, strict=True))
 
 
 def _forecast_from(tx: Transaction, forecast: str, span: Span) -> datetime:

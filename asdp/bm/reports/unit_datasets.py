@@ -141,7 +141,7 @@ def _limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
 def _stable_limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
     for unit, segments in unit_data.list_level_versions(tx, kind, day):
         for segment in (segment for segment in segments if segment.start in day):
-            yield from with_origin([report_rows.stable_limit_row(unit, segment)], segment.origin)
+            yield from with_origin([report_rows.stable_limit_row(unit, kind, segment)], segment.origin)
 
 
 def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[Row]:

@@ -1,17 +1,19 @@
 """BM unit data as rows of Elexon's datasets, and the changes that are reported as soon as they are accepted.
 
-A day has about a million rows, so each is written straight as text, and the columns that repeat are cached.
+A day has about a million rows, so each is written straight as text, with the fields that `asdp.reporting.datasets`
+defines, and the columns that repeat are cached.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from functools import lru_cache
 
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Origin, Pair, Parameter, RrBid, Segment, Steps, UnitData
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
+from asdp.reporting import datasets, fields
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
@@ -24,12 +26,10 @@ STABLE_LIMITS = (Level.SEL, Level.SIL)
 PARAMETERS = [parameter for parameter in Parameter if parameter is not Parameter.LTCS]
 """With the stable limits, these are the Dynamic Data Set of Q2.1.2."""
 
-_VALUE_COLUMNS = {
-    **dict.fromkeys((Parameter.NDZ, Parameter.NTO, Parameter.NTB), "notice"),
-    **dict.fromkeys((Parameter.MZT, Parameter.MNZT), "periodMin"),
-    Parameter.MDV: "volumeMax",
-    Parameter.MDP: "periodMax",
-}
+_LEVELS = fields.json_template(datasets.Level, ("level_from", "level_to", "national_grid_bm_unit"))
+_PAIR = fields.json_template(datasets.BidOffer, ("pair_id", "offer", "bid"))
+_TIMES = fields.list_names(datasets.Level, ("settlement_date", "settlement_period", "time_from", "time_to"))
+_ORIGIN = fields.list_names(datasets.Limit, ("notification_time", "notification_sequence"))
 
 
 def list_changes(accepted: Mapping[str, UnitData], notified: datetime) -> dict[str, list[Row]]:
@@ -41,7 +41,7 @@ def list_changes(accepted: Mapping[str, UnitData], notified: datetime) -> dict[s
             late = sorted(segment for segment in data.levels.get(kind, ()) if segment.start < closed.end)
             changes[dataset] += (row for segment in late for row in limit_rows(unit, segment, closed))
         for kind in STABLE_LIMITS:
-            changes[kind] += (stable_limit_row(unit, segment) for segment in data.levels.get(kind, ()))
+            changes[kind] += (stable_limit_row(unit, kind, segment) for segment in data.levels.get(kind, ()))
         for name in data.dynamics.keys() & PARAMETERS:
             changes[name].append(parameter_row(unit, name, data.dynamics[name], notified))
     return {dataset: rows for dataset, rows in sorted(changes.items()) if rows}
@@ -66,7 +66,7 @@ def to_row(columns: Mapping[str, object]) -> Row:
 def origin_columns(origin: Origin | None) -> Row:
     """Return the columns that say when, and in which submission, a row's data was notified."""
     assert origin
-    return to_row({"notificationTime": origin.notified, "notificationSequence": origin.submission_id})
+    return to_row(dict(zip(_ORIGIN, origin, strict=True)))
 
 
 def with_origin(rows: Iterable[Row], origin: Origin | None) -> list[Row]:
@@ -86,24 +86,21 @@ def limit_rows(unit: str, segment: Segment, span: Span) -> list[Row]:
 
 def pair_columns(unit: str, pairs: Iterable[Pair]) -> list[Row]:
     """Return the columns of each bid-offer pair, but for its times."""
-    return [
-        f'{level_columns(unit, mw, mw)},"pairId":{number},"offer":{float(offer)},"bid":{float(bid)}'
-        for number, mw, offer, bid in pairs
-    ]
+    template = f"{_LEVELS},{_PAIR}"
+    return [template % (mw, mw, unit, number, float(offer), float(bid)) for number, mw, offer, bid in pairs]
 
 
-def stable_limit_row(unit: str, segment: Segment) -> Row:
-    end = {"timeTo": None if segment.end == NEVER else segment.end, "levelTo": segment.level_to}
-    return _dynamic_row(unit, segment.start, {"level": segment.level_from, **end})
+def stable_limit_row(unit: str, kind: Level, segment: Segment) -> Row:
+    end = None if segment.end == NEVER else segment.end
+    return _dynamic_row(unit, kind, segment.start, segment.level_from, end, segment.level_to)
 
 
 def parameter_row(unit: str, kind: Parameter, value: int | Steps, notified: datetime) -> Row:
     if not isinstance(value, Steps):
-        return _dynamic_row(unit, notified, {_VALUE_COLUMNS[kind]: value})
+        return _dynamic_row(unit, kind, notified, value)
     rates = (*value.values, None, None)
     elbows = (*value.breakpoints, None, None)
-    steps = {"rate1": rates[0], "elbow2": elbows[0], "rate2": rates[1], "elbow3": elbows[1], "rate3": rates[2]}
-    return _dynamic_row(unit, notified, steps)
+    return _dynamic_row(unit, kind, notified, rates[0], elbows[0], rates[1], elbows[1], rates[2])
 
 
 def rr_bid_row(unit: str, bid: RrBid) -> Row:
@@ -122,25 +119,27 @@ def rr_bid_row(unit: str, bid: RrBid) -> Row:
 
 
 @lru_cache(maxsize=4096)
-def period_columns(moment: datetime) -> Mapping[str, object]:
+def date_and_period(moment: datetime) -> tuple[date, int]:
     """Return the settlement date and period that contain a moment."""
     day = SettlementDay.containing(moment)
-    return {"settlementDate": day.date, "settlementPeriod": day.period_number(moment)}
+    return day.date, day.period_number(moment)
 
 
 def level_columns(unit: str, level_from: int, level_to: int) -> Row:
     """Return the columns of a straight line of MW. A unit's name has no character that JSON would escape."""
-    return f'"levelFrom":{level_from},"levelTo":{level_to},"nationalGridBmUnit":"{unit}"'
+    return _LEVELS % (level_from, level_to, unit)
 
 
-def _dynamic_row(unit: str, effective: datetime, values: Mapping[str, object]) -> Row:
-    return to_row({**period_columns(effective), "time": effective, **values, "nationalGridBmUnit": unit})
+def _dynamic_row(unit: str, dataset: str, effective: datetime, *values: object) -> Row:
+    """Return a row of dynamic data, but for its origin."""
+    names = [name for name in fields.published_names(datasets.DYNAMIC[dataset].row).values() if name not in _ORIGIN]
+    return to_row(dict(zip(names, (*date_and_period(effective), effective, *values, unit), strict=True)))
 
 
 @lru_cache(maxsize=4096)
 def time_columns(start: datetime, end: datetime) -> Row:
     """Return the columns that give a row's times and its settlement period."""
-    return to_row({**period_columns(start), "timeFrom": start, "timeTo": end})
+    return to_row(dict(zip(_TIMES, (*date_and_period(start), start, end), strict=True)))
 
 
 @lru_cache(maxsize=1024)

@@ -5,15 +5,17 @@ from functools import partial
 from itertools import chain
 
 from asdp.core.db.database import Transaction
-from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, ExportRow, write_json
+from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, TEXT, TIME, Columns, ExportRow, write_json
 from asdp.decimals import rounded
+from asdp.reporting import datasets
+from asdp.reporting.fields import columns_of
 from asdp.reporting.timetable import Dataset
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.reports import repository
 from asdp.stor.reports.rules import Consent, MsidPair, ReportInput
 from asdp.stor.settlement import extract_tables
-from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
+from asdp.stor.settlement.extract_tables import ELEXON_PLACES, date_and_period
 from asdp.stor.settlement.rules.amounts import ZERO, apportion
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
@@ -34,11 +36,12 @@ _PAIR_DATA = {
     "exportConsentFrom": DATE,
     "exportConsentTo": DATE,
 }
+_PERIOD = columns_of(datasets.InPeriod)
 _DISBSAD = extract_tables.disbsad.columns
-_NETBSAD = ELEXON_PERIOD | {"buyPricePriceAdjustment": GIVEN, "sellPricePriceAdjustment": GIVEN}
-_RTM = ELEXON_PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}
+_NETBSAD = columns_of(datasets.NETBSAD.row)
+_RTM = _PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}
 _CONSENTS = {"importConsentFlag": FLAG, "exportConsentFlag": FLAG}
-_ABSVD = ELEXON_PERIOD | _MSIDS | {"deliveredVolume": FIGURE} | _CONSENTS | {"provisional": FLAG}
+_ABSVD = _PERIOD | _MSIDS | {"deliveredVolume": FIGURE} | _CONSENTS | {"provisional": FLAG}
 
 
 def pairs_to_json(contract_id: str, pairs: Iterable[MsidPair]) -> str:

@@ -15,6 +15,8 @@ from asdp.core.files import export
 from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MILLIONTHS, MONEY, TEXT, TIME, ExportRow
 from asdp.core.files.pulls import Part
 from asdp.decimals import rounded
+from asdp.reporting.datasets import DISBSAD, NONBM
+from asdp.reporting.fields import columns_of
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
@@ -35,7 +37,6 @@ DayRows = Callable[[ContractDay], Iterator[ExportRow]]
 
 SERVICE_TYPE = "Non-BM STOR"
 ELEXON_PLACES = 3
-ELEXON_PERIOD = {"settlementDate": DATE, "settlementPeriod": COUNT}
 
 
 @dataclass(frozen=True)
@@ -268,7 +269,7 @@ def instructions(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
                 yield instructed.entry_id, SERVICE_TYPE, *profile, *stamps, *party, dispatch.dui
 
 
-@table(**ELEXON_PERIOD, startTime=TIME, generation=FIGURE)
+@table(**columns_of(NONBM.row))
 def nonbm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     """Yield the instructed energy of all the selected contracts, by period (Elexon's NONBM)."""
     for day in selection.days(tx):
@@ -281,18 +282,7 @@ def nonbm_row(period: Span, dispatches: Iterable[InstructedDispatch]) -> ExportR
     return *date_and_period(period), period.start, rounded(total)
 
 
-@table(
-    **ELEXON_PERIOD,
-    id=COUNT,
-    cost=MONEY,
-    volume=FIGURE,
-    soFlag=FLAG,
-    storFlag=FLAG,
-    partyId=TEXT,
-    assetId=TEXT,
-    isTendered=FLAG,
-    service=TEXT,
-)
+@table(**columns_of(DISBSAD.row))
 def disbsad(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     """Yield each dispatch's volume and cost, by period (Elexon's DISBSAD)."""
     for day in selection.days(tx):

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.core.db.database import Transaction
+from asdp.reporting import datasets, fields
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.span import MINUTE
 
-DATASET = "BOALF"
+DATASET = datasets.BOALF.name
 EMERGENCY_NOTICE = "EMERGENCY_INSTRUCTION"
 ANSWERS_SOURCE = "bm_answers"
 """The source that is named when a late answer changes a day that has been reported."""
@@ -35,27 +36,28 @@ def invalidate_reported_day(tx: Transaction, acceptance: Acceptance) -> None:
 def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:
     """Return a row for each of the acceptance's pairs, or no rows if it does not count."""
     flags = acceptance.flags
-    return [
-        {
-            "settlementDate": (day := SettlementDay.containing(pair.start)).date,
-            "settlementPeriodFrom": day.period_number(pair.start),
-            "settlementPeriodTo": SettlementDay.containing(pair.end - MINUTE).period_number(pair.end - MINUTE),
-            "timeFrom": pair.start,
-            "timeTo": pair.end,
-            "levelFrom": pair.level_from,
-            "levelTo": pair.level_to,
-            "acceptanceNumber": acceptance.number,
-            "acceptanceTime": acceptance.time,
-            "deemedBoFlag": pair.start >= acceptance.points[-1].time,  # It was added under Q5.3.2.
-            "soFlag": flags.so_flag,
-            "storFlag": flags.stor_flag,
-            "rrFlag": flags.rr_flag,
-            "emergencyAcceptance": flags.emergency,
-            "emergencyFlag": flags.emergency_flag,
-            "nationalGridBmUnit": acceptance.unit,
-        }
+    rows = (
+        datasets.AcceptanceLevel(
+            settlement_date=(day := SettlementDay.containing(pair.start)).date,
+            settlement_period_from=day.period_number(pair.start),
+            settlement_period_to=SettlementDay.containing(pair.end - MINUTE).period_number(pair.end - MINUTE),
+            time_from=pair.start,
+            time_to=pair.end,
+            level_from=pair.level_from,
+            level_to=pair.level_to,
+            acceptance_number=acceptance.number,
+            acceptance_time=acceptance.time,
+            deemed_bo_flag=pair.start >= acceptance.points[-1].time,  # It was added under Q5.3.2.
+            so_flag=flags.so_flag,
+            stor_flag=flags.stor_flag,
+            rr_flag=flags.rr_flag,
+            emergency_acceptance=flags.emergency,
+            emergency_flag=flags.emergency_flag,
+            national_grid_bm_unit=acceptance.unit,
+        )
         for pair in (acceptance.pairs if acceptance.counts else ())
-    ]
+    )
+    return list(map(fields.to_record, rows))
 
 
 def _emergency_notice(acceptance: Acceptance) -> list[dict[str, object]]:

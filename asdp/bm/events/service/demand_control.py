@@ -16,11 +16,12 @@ from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.reporting import datasets, fields
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
-DATASET = "DCI"
+DATASET = datasets.DCI.name
 DISCONNECTIONS_DATASET = "DISCONNECTED_BM_UNITS"
 ALARM = "bm_disconnections_due"
 MAX_STAGES = 100
@@ -45,16 +46,16 @@ def end(tx: Transaction, event_id: int, at: datetime | None, *, actor: str) -> D
     event = _lock_in_force(tx, event_id)
     event = repository.save_demand_control(tx, replace(event, until=past_time(tx, at, since=event.stages[-1].time)))
     rows = [
-        {
-            "demandControlId": _published_id(event),
-            "timeFrom": event.start,
-            "timeTo": event.until,
-            "settlementDate": (day := SettlementDay.containing(period)).date,
-            "settlementPeriod": day.period_number(period),
-        }
+        datasets.DemandControlPeriod(
+            demand_control_id=_published_id(event),
+            time_from=event.start,
+            time_to=event.until,
+            settlement_date=(day := SettlementDay.containing(period)).date,
+            settlement_period=day.period_number(period),
+        )
         for period in event.impacted_periods(tx.now)
     ]
-    pending_reports.post_event(tx, DATASET, f"{event.id}/end", rows, at=event.until)
+    pending_reports.post_event(tx, DATASET, f"{event.id}/end", list(map(fields.to_record, rows)), at=event.until)
     if event.disconnects:
         message = "Record the BM units that it disconnected, or that there were none."
         message += f" The CDCA is due them by {event.cdca_by}"
@@ -127,16 +128,16 @@ def _publish_stage(tx: Transaction, event: DemandControlEvent, actor: str) -> De
     """Report and audit the event's latest stage (Q6.9.3 and Q6.9.4)."""
     stage = event.stages[-1]
     sequence = len(event.stages)
-    row = {
-        "demandControlId": _published_id(event),
-        "instructionSequence": sequence,
-        "demandControlEventFlag": "L" if stage.method is DemandControlMethod.LOW_FREQUENCY else "I",
-        "timeFrom": stage.time,
-        "affectedDso": stage.dso,
-        "volume": stage.mw,
-        "systemManagementActionFlag": stage.smaf,
-    }
-    pending_reports.post_event(tx, DATASET, f"{event.id}/{sequence}", [row], at=stage.time)
+    row = datasets.DemandControlStageRow(
+        demand_control_id=_published_id(event),
+        instruction_sequence=sequence,
+        demand_control_event_flag="L" if stage.method is DemandControlMethod.LOW_FREQUENCY else "I",
+        time_from=stage.time,
+        affected_dso=stage.dso,
+        volume=stage.mw,
+        system_management_action_flag=stage.smaf,
+    )
+    pending_reports.post_event(tx, DATASET, f"{event.id}/{sequence}", [fields.to_record(row)], at=stage.time)
     audit.record(tx, actor=actor, action="demand_control.stage", subject=str(event.id), **stage._asdict())
     return event
 

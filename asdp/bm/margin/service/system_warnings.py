@@ -12,11 +12,12 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
+from asdp.reporting import datasets, fields
 from asdp.reporting.repository import pending_reports
 from asdp.time.span import Span, subtract_spans
 from asdp.time.text import format_span, iso
 
-DATASET = "SYSWARN"
+DATASET = datasets.SYSWARN.name
 
 
 def issue(
@@ -76,15 +77,15 @@ def _has_same_subject(warning: SystemWarning, kind: WarningKind, boundary: str) 
 def _publish(tx: Transaction, warning: SystemWarning, text: str, supersedes: int | None, cancels: int | None) -> None:
     title = f"{warning.kind.label} cancellation" if cancels else warning.kind.label
     where = "" if warning.boundary == NATIONAL else f" within {warning.boundary}"
-    row = {
-        "publishTime": tx.now,
-        "warningType": title.upper(),
-        "warningText": f"{title}{where}, for {format_span(Span(warning.start, warning.end))}. {text}".strip(),
-        "warningId": warning.id,
-        "boundary": warning.boundary,
-        "timeFrom": warning.start,
-        "timeTo": warning.end,
-        "supersedes": supersedes,
-        "cancels": cancels,
-    }
-    pending_reports.post_event(tx, DATASET, f"{warning.id}{'/cancelled' if cancels else ''}", [row])
+    row = datasets.SystemWarningRow(
+        publish_time=tx.now,
+        warning_type=title.upper(),
+        warning_text=f"{title}{where}, for {format_span(Span(warning.start, warning.end))}. {text}".strip(),
+        warning_id=warning.id,
+        boundary=warning.boundary,
+        time_from=warning.start,
+        time_to=warning.end,
+        supersedes=supersedes,
+        cancels=cancels,
+    )
+    pending_reports.post_event(tx, DATASET, f"{warning.id}{'/cancelled' if cancels else ''}", [fields.to_record(row)])

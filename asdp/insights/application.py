@@ -24,14 +24,14 @@ from asdp.core.web import error_replies, routing
 from asdp.core.web.incoming import client_address
 from asdp.core.web.rate_limit import RateLimiter
 from asdp.core.web.server import IS_CLOSED
-from asdp.insights import dataset_routes, replies
+from asdp.insights import balancing, dataset_routes, replies
 from asdp.insights.calls import Call
 from asdp.insights.replies import Route
 
 T = TypeVar("T")
 
 PREFIX = "/bmrs/api/v1"
-ROUTES: tuple[Route, ...] = (*dataset_routes.ROUTES,)
+ROUTES: tuple[Route, ...] = (*dataset_routes.ROUTES, *balancing.ROUTES)
 
 REQUESTS_A_MINUTE = 1200
 """For each token or, without one, each address."""

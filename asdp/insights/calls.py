@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -76,10 +76,12 @@ class Call:
 
     def choice(self, name: str, *choices: str) -> str:
         """Return one of the choices, whatever case it was given in."""
-        text = self.text(name)
-        if (found := {choice.lower(): choice for choice in choices}.get(text.lower())) is None:
-            raise _refusal(name, text, f"it must be {' or '.join(choices)}")
-        return found
+        return _parse_choice(name, self.text(name), choices)
+
+    def choices(self, name: str, *choices: str) -> list[str]:
+        """Return the choices that a parameter was repeated for, or all of them if it is absent."""
+        given = {_parse_choice(name, text, choices) for text in self.texts(name)}
+        return [choice for choice in choices if choice in given or not given]
 
     def integer(self, name: str, lowest: int = 0, highest: int = 2**31 - 1) -> int:
         return _parse_integer(name, self.text(name), lowest, highest)
@@ -147,6 +149,12 @@ def require_range(span: Span, first: str, last: str) -> Span:
 def _read_register(tx: Transaction) -> _Register:
     ids = UnitIds({name: unit.settlement_id for name, unit in register_repository.list_units(tx).items()})
     return _Register(ids, {name.upper(): name for name in ids} | {id_.upper(): name for name, id_ in ids.items()})
+
+
+def _parse_choice(name: str, text: str, choices: Sequence[str]) -> str:
+    if (found := {choice.lower(): choice for choice in choices}.get(text.lower())) is None:
+        raise _refusal(name, text, f"it must be {' or '.join(choices)}")
+    return found
 
 
 def _parse_integer(name: str, text: str, lowest: int, highest: int) -> int:

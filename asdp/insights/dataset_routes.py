@@ -17,7 +17,7 @@ from asdp.time.span import DAY, Span, ceil_to, floor_to, just_after
 
 _Search = Callable[[Call, Definition[Any]], Iterable[Batch[Any]]]
 
-_PUBLISHED = ("publishDateTimeFrom", "publishDateTimeTo")
+PUBLISHED = ("publishDateTimeFrom", "publishDateTimeTo")
 _MEASURED = ("measurementDateTimeFrom", "measurementDateTimeTo")
 _DATES = ("settlementDateFrom", "settlementDateTo")
 _TEXT_FILTERS = {
@@ -69,18 +69,18 @@ def _by_periods(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
 
 
 def _by_time_or_last_day(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
-    return reading.read(call.database, dataset, _open_span(call, "from", "to"), call.units())
+    return reading.read(call.database, dataset, open_span(call, "from", "to"), call.units())
 
 
 def _by_measurement_time(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
     if not call.has(*_MEASURED):
         return reading.read_latest(call.database, dataset)
-    return reading.read(call.database, dataset, _open_span(call, *_MEASURED))
+    return reading.read(call.database, dataset, open_span(call, *_MEASURED))
 
 
-def _by_publish_time(call: Call, dataset: Definition[Any], names: tuple[str, str] = _PUBLISHED) -> Iterator[Batch[Any]]:
+def _by_publish_time(call: Call, dataset: Definition[Any], names: tuple[str, str] = PUBLISHED) -> Iterator[Batch[Any]]:
     if call.has(*names):
-        span = _open_span(call, *names)
+        span = open_span(call, *names)
     elif dataset.name.endswith("OU2T14D") and call.has("publishDate"):
         span = call.day("publishDate").span
     else:
@@ -91,14 +91,14 @@ def _by_publish_time(call: Call, dataset: Definition[Any], names: tuple[str, str
 def _by_date_or_publish_time(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
     if not call.has(*_DATES):
         return _by_publish_time(call, dataset)
-    if call.has(*_PUBLISHED):
+    if call.has(*PUBLISHED):
         raise BadParameter("give settlement dates or publish times, and not both")
     last = call.day(_DATES[1]) if call.has(_DATES[1]) else SettlementDay.containing(call.now)
     first = call.day(_DATES[0]) if call.has(_DATES[0]) else last
     return reading.read(call.database, dataset, require_range(Span(first.start, last.end), *_DATES))
 
 
-def _open_span(call: Call, first: str, last: str) -> Span:
+def open_span(call: Call, first: str, last: str) -> Span:
     """Return a span whose ends are optional. By default it ends now, and starts a day before its end."""
     if call.has(first) and call.has(last):
         return require_range(Span(call.time(first), just_after(call.time(last))), first, last)

@@ -1,0 +1,101 @@
+"""The routes for dynamic parameters and ramp rates: those in force at a time, and the changes that follow."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import cache, partial
+from itertools import chain
+from typing import Any
+
+from asdp.bm.rules.data import Level, Origin, Parameter
+from asdp.bm.submissions.report_rows import STABLE_LIMITS
+from asdp.bm.submissions.repository import unit_data
+from asdp.core.db.database import Transaction
+from asdp.insights.balancing.unit_data import keep_rows, required_unit
+from asdp.insights.calls import Call
+from asdp.insights.replies import Reply, Route
+from asdp.insights.shapes import Shape, from_field, list_shapes
+from asdp.reporting import reading
+from asdp.reporting.datasets import DYNAMIC
+from asdp.reporting.reading import Batch, Units
+from asdp.time.span import MINUTE, Span, floor_to, just_after
+
+_VALUES = {
+    **dict.fromkeys(("SEL", "SIL"), "level"),
+    **dict.fromkeys(("MZT", "MNZT"), "period_min"),
+    "MDV": "volume_max",
+    "MDP": "period_max",
+    **dict.fromkeys(("NTB", "NTO", "NDZ"), "notice"),
+}
+"""The field of each dataset that these routes call `value`."""
+_RATES = ("RDRE", "RURE", "RDRI", "RURI")
+
+
+@cache
+def _shape(name: str) -> Shape:
+    shape = list_shapes()[name]
+    return shape.without(_VALUES[name]).having(value=from_field(int, _VALUES[name])) if name in _VALUES else shape
+
+
+def _of_unit(choices: Sequence[str], call: Call) -> Reply:
+    by_period = call.has("snapshotAtSettlementPeriod")
+    start = call.period("snapshotAt", "snapshotAtSettlementPeriod").start if by_period else call.time("snapshotAt")
+    span = Span(start, just_after(start))
+    if call.has("until", "untilSettlementPeriod"):
+        span = call.span("snapshotAt", "until", "snapshotAtSettlementPeriod", "untilSettlementPeriod")
+    return _reply(call, call.choices("dataset", *choices), span, required_unit(call))
+
+
+def _in_period(choices: Sequence[str], call: Call) -> Reply:
+    return _reply(call, call.choices("dataset", *choices), call.period(), call.units())
+
+
+def _reply(call: Call, names: list[str], span: Span, units: Units) -> Reply:
+    """Reply with what was in force at a span's start, and with the changes in the rest of it."""
+
+    def read(name: str) -> Iterator[Any]:
+        changes = reading.read(call.database, DYNAMIC[name], Span(just_after(span.start), span.end), units)
+        return _shape(name).rows(call, chain(_read_in_force(call, name, span.start, units), changes))
+
+    return Reply(_shape(names[0]).row, chain.from_iterable(map(read, names)), names)
+
+
+def _read_in_force(call: Call, name: str, moment: datetime, units: Units) -> Iterator[Batch[Any]]:
+    """Yield the published row that was in force for each unit.
+
+    It may be years old, so the units' own data says which submissions' reports to read. If a submission has yet to be
+    published, the one before it is tried.
+    """
+    as_of = call.now if name in STABLE_LIMITS else moment
+    while origins := call.database.query(_find_origins, name, moment, as_of, units):
+        subjects = {f"submission/{origin.submission_id}" for origin in origins.values()}
+        is_in_force = partial(_is_in_force, origins, moment)
+        batches = list(keep_rows(reading.read_subjects(call.database, DYNAMIC[name], subjects), is_in_force))
+        yield from batches
+        units = origins.keys() - {row.national_grid_bm_unit for batch in batches for row in batch.rows}
+        if not units:
+            return
+        as_of = max(origins[unit].notified for unit in units) - timedelta.resolution
+
+
+def _is_in_force(origins: dict[str, Origin], moment: datetime, row: Any) -> bool:
+    origin, end = origins.get(row.national_grid_bm_unit), getattr(row, "time_to", None)
+    is_its_submission = origin is not None and origin.submission_id == row.notification_sequence
+    return is_its_submission and row.time <= moment and (end is None or moment < end)
+
+
+def _find_origins(tx: Transaction, name: str, moment: datetime, as_of: datetime, units: Units) -> dict[str, Origin]:
+    """Return the submission that each unit's value at a moment came from, of those that were notified by `as_of`."""
+    if name in STABLE_LIMITS:
+        minute = Span(start := floor_to(MINUTE, moment), start + MINUTE)
+        profiles = unit_data.prevailing_levels(tx, Level(name), minute, only=units, as_of=as_of, keep=False)
+        return {unit: segments[0].origin for unit, segments in profiles.items() if segments and segments[0].origin}
+    kind, declared = Parameter(name), unit_data.prevailing_dynamics(tx, only=units, as_of=as_of)
+    return {unit: values[kind].origin for unit, values in declared.items() if kind in values}
+
+
+ROUTES = (
+    Route("/balancing/dynamic", partial(_of_unit, tuple(_VALUES))),
+    Route("/balancing/dynamic/all", partial(_in_period, tuple(_VALUES))),
+    Route("/balancing/dynamic/rates", partial(_of_unit, _RATES)),
+    Route("/balancing/dynamic/rates/all", partial(_in_period, _RATES)),
+)

@@ -128,8 +128,10 @@ class Unit:
     def readings(self) -> list[dict[str, Any]]:
         """Return yesterday's and today's accepted readings, oldest first, with any that the sandbox supplied."""
         today = datetime.fromisoformat(self._api("GET", "/clock")["now"]).date()
-        dates = {"from_": today - timedelta(days=1), "to": today + timedelta(days=1)}  # A local date may be ahead.
-        return list(self._api("GET", "/extracts/rtm", contract=self.id, format="json", **dates))
+        day = timedelta(days=1)  # The range ends tomorrow, since the local date may be ahead of UTC's.
+        return list(
+            self._api("GET", "/extracts/rtm", contract=self.id, format="json", from_=today - day, to=today + day)
+        )
 
     def _instruct(self, command: str, body: dict[str, str], timeout: float | None) -> str:
         __tracebackhide__ = True

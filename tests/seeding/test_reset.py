@@ -34,6 +34,12 @@ def start_again(platform, provider, **terms):
     return Unit(platform, provider, registered=True)
 
 
+def test_rows_are_numbered_from_1_again(platform):
+    for _ in range(2):
+        assert ok(platform.api("POST", "/sandbox/faults", {"service": "Availability", "kind": "error"}))["id"] == 1
+        ok(reset(platform))
+
+
 @pytest.mark.slow
 def test_a_reset_empties_every_table_and_keeps_only_the_staffs_logins(platform, provider):
     filled.fill(platform, provider)

@@ -20,6 +20,11 @@ RESET = "sandbox reset"
 _STAFF_LOGINS = (tokens.table, users.table)
 _KEPT = {*_STAFF_LOGINS, users.sessions_table, suspensions.table, installation.table, table_versions.table}
 _RETRY_S = 0.005
+_USED_SEQUENCES = text(
+    "SELECT seqrelid::regclass::text FROM pg_sequence"
+    " JOIN pg_depend ON classid = 'pg_class'::regclass AND objid = seqrelid AND refclassid = 'pg_class'::regclass"
+    " WHERE refobjid = ANY(CAST(:tables AS regclass[])) AND pg_sequence_last_value(seqrelid) IS NOT NULL"
+)
 
 
 def empty_store(tx: Transaction, *, actor: str) -> None:
@@ -32,7 +37,7 @@ def empty_store(tx: Transaction, *, actor: str) -> None:
     deletes = [f'DELETE FROM "{name}"' for name in list_tables_in_use(tx)]
     if deletes and not tx.is_sqlite:  # In one statement, foreign keys are checked only when all the rows have gone.
         deletes = ["WITH " + ", ".join(f"d{number} AS ({sql})" for number, sql in enumerate(deletes)) + " SELECT 1"]
-    for sql in deletes:
+    for sql in deletes if tx.is_sqlite else deletes + _restart_sequences(tx):
         tx.execute(text(sql))
     for table in _STAFF_LOGINS:
         tx.execute(table.delete().where(table.c.role.not_in(STAFF)))
@@ -49,6 +54,12 @@ def list_tables_in_use(tx: Transaction) -> list[str]:
 
 def _emptied() -> list[str]:
     return [name for name, table in metadata.tables.items() if table not in _KEPT]
+
+
+def _restart_sequences(tx: Transaction) -> list[str]:
+    """Return the statements that make PostgreSQL number rows from 1 again, as SQLite does in an empty table."""
+    used = tx.scalars(_USED_SEQUENCES, {"tables": _emptied()})
+    return [f"ALTER SEQUENCE {name} RESTART" for name in used]  # Unlike setval, this can be rolled back.
 
 
 def _lock(tx: Transaction) -> None:

@@ -107,7 +107,9 @@ def test_a_range_over_a_clock_change_is_kept_and_then_served_and_settled(saved, 
         # N-1 has 8 MW × £4 for Saturday's 11.5 hours, and IDLE-1 has 5 MW × £2 for Sunday's 6.5.
         # Each ramp up loses what its ramp down adds, so there is 10 MW for 3 hours, and 6 MW for 58 minutes.
         assert figures == {"Availability": "433.00", "Utilisation": "4,160.00", "Total": "4,593.00"}, run.stderr
-        assert platform.get("/alarms/history") == []
+        # Only a firm window can hold the second MW of N-1's night, so one was made, for the minute of that START.
+        (alarm,) = platform.get("/alarms/history")
+        assert alarm["message"].startswith("8 MW is awarded for 2022-10-30 04:30Z to 04:31Z, and it has declared 6 MW")
         contracts = platform.get("/contracts")
         assert [(each["provider"], *set(each["urls"].values())) for each in contracts] == [("North Co", "")] * 2
         assert Visitor(platform).sign_in("admin", password).status_code == 303

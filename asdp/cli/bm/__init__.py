@@ -2,11 +2,13 @@
 
 import typer
 
-from asdp.cli.bm import acceptances, events, margin, register, unit_data
+from asdp.cli.bm import acceptances, events, margin, register, settle, unit_data
 from asdp.cli.options import OPERATE_PANEL
 
-bm = typer.Typer(no_args_is_help=True, help="Run the Balancing Mechanism (BM): its units, acceptances and margin.")
-for module in (acceptances, unit_data, margin, events, register):
+bm = typer.Typer(
+    no_args_is_help=True, help="Run the Balancing Mechanism (BM): its units, acceptances, margin and prices."
+)
+for module in (acceptances, unit_data, margin, events, register, settle):
     bm.add_typer(module.app)
 
 app = typer.Typer()

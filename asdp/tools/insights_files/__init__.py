@@ -1,0 +1,1 @@
+"""Settle the Balancing Mechanism offline, from the files that Elexon's Insights API gives."""

@@ -1,0 +1,227 @@
+"""Read CSV and JSON files into parsed columns, a table for each dataset, and name any bad row by file and line."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, compress
+from pathlib import Path
+from typing import Any
+
+from asdp.core.errors import Invalid
+from asdp.core.files import csv_reader, csv_values
+from asdp.core.files.csv_reader import CsvRow, CsvTable, column_key
+from asdp.core.files.reading import parse_json, read_file
+from asdp.decimals import format_count
+from asdp.tools.insights_files.datasets import ALIASES, DATASETS, Column, Dataset
+
+MAX_BYTES = 256 * 1024**2
+MAX_ROWS = 3_000_000
+_ERRORS_SHOWN = 20
+_SUFFIXES = ("", ".csv", ".json", ".tsv", ".txt")
+_TIMES = ("timeFrom", "timeTo", "acceptanceTime", "publishTime")
+_RENAMED = {column_key(other): column_key(name) for name, others in ALIASES.items() for other in others}
+_KNOWN = {column_key(name) for dataset in DATASETS for name in (*dataset.marks, *dataset.columns)}
+_JSON_CELLS = {None: "", True: "true", False: "false"}
+
+
+class Errors:
+    """Collects the faults of every file, so that they can be mended in one go."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, None] = {}
+
+    def add(self, place: str, why: str) -> None:
+        self._lines[f"{place}: {why}."] = None
+        if len(self._lines) > _ERRORS_SHOWN:
+            self.raise_if_any()
+
+    def raise_if_any(self) -> None:
+        if lines := list(self._lines):
+            more = ["There are more."] * (len(lines) > _ERRORS_SHOWN)
+            raise Invalid("\n".join(["nothing was settled.", *lines[:_ERRORS_SHOWN], *more]))
+
+
+class Rows:
+    """One dataset's rows from every file, as parsed columns. A row is known by its index."""
+
+    def __init__(self, dataset: Dataset, errors: Errors) -> None:
+        self.dataset = dataset
+        self.columns: dict[str, list[Any]] = {name: [] for name in dataset.columns}
+        self.errors = errors
+        self._lines: list[int] = []
+        self._starts: list[int] = []
+        self._places: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def select(self, *names: str) -> Iterator[tuple[Any, ...]]:
+        """Yield each row's index, and then its values in these columns."""
+        return zip(range(len(self)), *(self.columns[name] for name in names), strict=True)
+
+    def place(self, index: int) -> str:
+        """Return a row's file and line."""
+        return f"{self._places[bisect_right(self._starts, index) - 1]} {self._lines[index]}"
+
+    def reject(self, index: int, why: str) -> None:
+        self.errors.add(self.place(index), why)
+
+    def reject_conflict(self, index: int, other: int, what: str) -> None:
+        first, last = sorted((index, other))
+        self.reject(last, f"it differs from {self.place(first)} on {what}; keep one of them")
+
+    def add(self, table: CsvTable, place: str) -> None:
+        """Parse a file's rows. `place` is what goes before a row's number in an error."""
+        start = len(self)
+        self._starts.append(start)
+        self._places.append(place)
+        self._lines += table.lines
+        for line in sorted(table.overflowing):
+            self.errors.add(f"{place} {line}", "it has more cells than the header; put quotes round any with a comma")
+        for name, column in self.dataset.columns.items():
+            cells = table.columns[name]
+            values, faults = _parse_distinct(table, name, column)
+            self.columns[name] += map(values.get, cells)
+            for index, cell in enumerate(cells if faults else (), start):
+                if cell in faults:
+                    self.reject(index, faults[cell])
+
+
+class Files:
+    """The rows of some files and folders. `notes` says what was left out or assumed."""
+
+    def __init__(self, paths: Iterable[Path], wanted: Collection[Dataset]) -> None:
+        self.notes: list[str] = []
+        self.errors = Errors()
+        self.rows = {dataset: Rows(dataset, self.errors) for dataset in wanted}
+        self.found: set[Dataset] = set()
+        """The datasets that have a file, even one with no rows."""
+        for file in dict.fromkeys(chain.from_iterable(map(self._list_files, paths))):
+            self._read(file)
+        self.errors.raise_if_any()
+
+    def _list_files(self, path: Path) -> Iterator[Path]:
+        """Yield a file, or a folder's files but for hidden ones and a spreadsheet's lock files."""
+        if not path.is_dir():
+            yield path
+            return
+        try:
+            entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith((".", "~$")))
+        except OSError as error:
+            raise Invalid(f"cannot read {path}: {error.strerror}") from None
+        for entry in entries:
+            if entry.is_dir():
+                self.notes.append(f"Left out {entry}, which is a folder. To read it, name it too.")
+            elif entry.suffix.lower() in _SUFFIXES:
+                yield entry
+            else:
+                self.notes.append(f"Left out {entry}, which is not named as CSV or JSON.")
+
+    def _read(self, path: Path) -> None:
+        source = str(path)
+        text = csv_reader.decode_table(read_file(path, MAX_BYTES, from_stdin=source == "-"), source)
+        records = _json_records(text, source) if text.lstrip().startswith(("{", "[")) else None
+        headers = [set().union(*records)] if records is not None else (h for _, h in csv_reader.candidate_headers(text))
+        keys = max((_KNOWN.intersection(map(_key, header)) for header in headers), key=len, default=set())
+        dataset = next((dataset for dataset in DATASETS if dataset.matches(keys)), None)
+        if dataset is None or dataset not in self.rows:
+            is_empty = records == [] or not text.strip()
+            why = "it has no rows" if is_empty else "its columns are not those of a dataset that this command reads"
+            self.notes.append(f"Left out {source}: {why}.")
+            return
+        required = [name for name, column in dataset.columns.items() if column.required]
+        optional = [*(name for name in dataset.columns if name not in required), "dataset"]
+        if records is None:
+            required = required or [name for name in optional if column_key(name) in keys]
+            options: dict[str, Any] = {"optional": optional, "dated": _TIMES, "aliases": ALIASES, "most": MAX_ROWS}
+            table = csv_reader.parse_csv(text, source, required=required, **options)
+        else:
+            table = _json_table(records, source, required, optional)
+        self._add(dataset, table, source, "line" if records is None else "row")
+
+    def _add(self, dataset: Dataset, table: CsvTable, source: str, numbered_by: str) -> None:
+        notes: list[str] = []
+        table = _without_other_datasets(dataset, table.assuming_day_first(notes), notes)
+        for name, column in dataset.columns.items():
+            if column.if_absent and table.lines and name not in table.found:
+                notes.append(f"It has no {name} column, so {column.if_absent}.")
+        self.notes += [f"{source}: {note}" for note in notes]
+        if table.lines or not notes:
+            self.found.add(dataset)
+        self.rows[dataset].add(table, f"{source}, {numbered_by}")
+
+
+def _key(heading: str) -> str:
+    return _RENAMED.get(key := column_key(heading), key)
+
+
+def _parse_distinct(table: CsvTable, name: str, column: Column) -> tuple[dict[str, object], dict[str, str]]:
+    """Return the value of each distinct cell in a column, and the fault of each that has none."""
+    values, faults, places = {}, {}, {name: 0}
+    for cell in set(table.columns[name]):
+        if not column.nullable or cell not in ("", "null", "NULL", "None", "NaN", "nan"):
+            try:
+                values[cell] = column.parse(table, CsvRow(0, (cell,), places, False), name)
+            except ValueError as error:
+                faults[cell] = str(error)
+    return values, faults
+
+
+def _without_other_datasets(dataset: Dataset, table: CsvTable, notes: list[str]) -> CsvTable:
+    """Leave out the rows of other datasets with the same columns, such as the QPNs that come with PNs."""
+    labels = table.columns["dataset"]
+    others = {label for label in set(labels) if label and dataset.labels and label.upper() not in dataset.labels}
+    if not others:
+        return table
+    kept = [label not in others for label in labels]
+    count = format_count(kept.count(False), "row")
+    notes.append(f"Left out {count} of {', '.join(sorted(others)[: csv_reader.NAMES_SHOWN])}.")
+    columns = {name: list(compress(cells, kept)) for name, cells in table.columns.items()}
+    return replace(table, lines=list(compress(table.lines, kept)), columns=columns)
+
+
+def _json_records(text: str, source: str) -> list[dict[str, Any]] | None:
+    """Return the objects in an array or under `data`, with numbers as text. Return None if the text is not JSON."""
+    try:
+        value = parse_json(text, parse_float=str, parse_int=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        if not source.lower().endswith(".json") and error.pos <= len(text) - len(text.lstrip()) + 1:
+            return None  # A CSV file's title may start with a bracket.
+        raise Invalid(f"{source}, line {error.lineno}, column {error.colno}: it is not JSON ({error.msg})") from None
+    except RecursionError:
+        raise Invalid(f"{source} is nested too deeply to be a download from Insights") from None
+    except Invalid as error:
+        raise Invalid(f"{source}: {error}") from None
+    records = value.get("data", value.get("Data", [value])) if isinstance(value, dict) else value
+    if not isinstance(records, list):
+        raise Invalid(f"{source}: its data must be an array of rows")
+    for number, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise Invalid(f"{source}, row {number}: it must be an object")
+    return records
+
+
+def _json_table(
+    records: list[dict[str, Any]], source: str, required: Sequence[str], optional: Sequence[str]
+) -> CsvTable:
+    """Return objects as the table that they would be in CSV, so that one parser reads both."""
+    fields: dict[str, str] = {}
+    columns = {name: [""] * len(records) for name in (*required, *optional)}
+    names = {column_key(name): name for name in columns}
+    for field in sorted(set().union(*records)):
+        if (name := names.get(_key(field))) and fields.setdefault(name, field) != field:
+            raise Invalid(f"{source} has both {fields[name]} and {field}, which are the same field")
+    if lacking := [name for name in required if name not in fields]:
+        raise Invalid(f"{source} has no row with the field{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
+    for name, field in fields.items():
+        cells = [record.get(field) for record in records]
+        try:
+            texts = {cell: cell.strip() if isinstance(cell, str) else _JSON_CELLS[cell] for cell in set(cells)}
+        except TypeError:
+            number = next(number for number, cell in enumerate(cells, 1) if isinstance(cell, list | dict))
+            raise Invalid(f"{source}, row {number}: {name} must be one value, and not a list or an object") from None
+        columns[name] = list(map(texts.__getitem__, cells))
+    dated = [name for name in columns if name in (*_TIMES, "settlementDate")]
+    day_first = csv_values.detect_day_first(set().union(*(columns[name] for name in dated)))
+    return CsvTable(list(range(1, len(records) + 1)), columns, (), [], list(fields), ",", dated, day_first)

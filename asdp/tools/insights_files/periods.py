@@ -137,7 +137,8 @@ def _period_starts(rows: Rows) -> list[Any]:
     def periods() -> Iterator[tuple[date | None, int | None]]:
         return zip(rows.columns["settlementDate"], rows.columns["settlementPeriod"], strict=True)
 
-    starts, faults = {}, {}
+    starts: dict[object, datetime] = {}
+    faults = {}
     for day, number in set(periods()):
         spans = SettlementDay(day).periods if day else ()
         if number is not None and 1 <= number <= len(spans):

@@ -93,19 +93,19 @@ _later = lru_cache(maxsize=4096)(add)
 
 def prevailing(versions: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
     """Merge versions of a profile, strongest first, so that each shows only where no stronger one has data."""
-    return join(visible_runs(versions, span, _touching), span)
+    return join(visible_runs(versions, span, touching), span)
 
 
 def visible_runs(
-    versions: Iterable[_Version], span: Span, touching: Callable[[_Version, Span], Sequence[Piece]]
+    versions: Iterable[_Version], span: Span, pieces_in: Callable[[_Version, Span], Sequence[Piece]]
 ) -> list[Run[Piece]]:
-    """Return what shows of each version, strongest first. `touching` gives a version's pieces that overlap a span."""
+    """Return what shows of each version, strongest first. `pieces_in` gives a version's pieces that overlap a span."""
     runs: list[Run[Piece]] = []
     uncovered = [span] if span.start < span.end else []
     for version in versions:
         remaining = []
         for gap in uncovered:
-            if pieces := touching(version, gap):
+            if pieces := pieces_in(version, gap):
                 runs.append((gap.start, gap.end, pieces))
                 remaining += gaps(pieces, gap)
             else:
@@ -145,7 +145,7 @@ def _clip(profile: Sequence[Piece], start: datetime, end: datetime) -> list[Piec
 def gaps(profile: Sequence[Segment | PairSet], span: Span) -> list[Span]:
     """Return the parts of a span that a profile does not cover."""
     uncovered, reached = [], span.start
-    for piece in _touching(profile, span):
+    for piece in touching(profile, span):
         if piece.start > reached:
             uncovered.append(Span(reached, piece.start))
         reached = piece.end
@@ -167,10 +167,10 @@ def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
 
 def corner_levels(profile: Sequence[Segment], span: Span) -> list[int]:
     """Return the levels at both ends of each segment that lies within a span."""
-    touching = _touching(profile, span)
-    if len(touching) == 1 and touching[0].level_from == touching[0].level_to:
-        return [touching[0].level_from] * 2
-    return [level for line in clip(touching, span) for level in (line.level_from, line.level_to)]
+    lines = touching(profile, span)
+    if len(lines) == 1 and lines[0].level_from == lines[0].level_to:
+        return [lines[0].level_from] * 2
+    return [level for line in clip(lines, span) for level in (line.level_from, line.level_to)]
 
 
 def mean_of_minute(segment: Segment, minute: datetime) -> Mw:
@@ -179,5 +179,6 @@ def mean_of_minute(segment: Segment, minute: datetime) -> Mw:
     return _divide(first * other_per + last * per, 2 * per * other_per)
 
 
-def _touching(profile: Sequence[_Either], span: Span) -> Sequence[_Either]:
+def touching(profile: Sequence[_Either], span: Span) -> Sequence[_Either]:
+    """Return the pieces that overlap a span, uncut."""
     return profile[bisect_right(profile, span.start, key=_END) : bisect_left(profile, span.end, key=_START)]

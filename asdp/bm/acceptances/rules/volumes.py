@@ -161,7 +161,9 @@ def accepted_volumes(
     At each moment they are measured from the latest earlier acceptance, which comes first, or else from the FPN.
     """
     span = gates.whole_periods(Span(pairs[0].start, pairs[-1].end))
-    new, fpn_pieces, *layers = (lines.from_rows(_touching(each, span)) for each in (pairs, fpn, *earlier))
+    overlapping = (each for each in earlier if profile.touching(each, span))
+    new, *layers = (lines.bridge(lines.from_rows(each)) for each in (pairs, *overlapping))
+    fpn_pieces = lines.from_rows(profile.touching(fpn, span))
     volumes = []
     for period in span.every(SETTLEMENT_PERIOD):
         start = lines.to_seconds(period)
@@ -177,10 +179,6 @@ def accepted_volumes(
 def volumes_on_top(snapshot: UnitSnapshot, pairs: Profile) -> list[AcceptedVolume]:
     """Return the volumes that a new acceptance with these pairs would take."""
     return accepted_volumes(pairs, snapshot.accepted, snapshot.levels_of(Level.PN), snapshot.pair_sets)
-
-
-def _touching(segments: Profile, span: Span) -> Profile:
-    return [segment for segment in segments if segment.start < span.end and span.start < segment.end]
 
 
 def _mwh(total: _Ratio | None) -> Fraction:

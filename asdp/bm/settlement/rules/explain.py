@@ -9,6 +9,7 @@ from asdp.bm.settlement.rules.results import ZERO, Derivation, PeriodPrice, Stac
 from asdp.decimals import format_count, format_decimal, format_pounds, rounded
 
 _MOST_NAMED = 5
+_NIV = "Net imbalance volume (NIV)"
 
 
 def explain(period: PeriodPrice) -> list[str]:
@@ -107,14 +108,14 @@ def _classification(period: PeriodPrice) -> Iterator[str]:
         unpriced = [row for row in rows if row.tagging.unpriced]
         if flagged := [row for row in unpriced if row.action.price is not None]:
             priced = [row for row in rows if row.tagging.arbitrage and not row.tagging.unpriced]
-            reason = f"with no unflagged {side} to compare"
+            reason = f"there was no unflagged {side} to compare with"
             if priced:
                 limit = _price(priced[-1].final_price)
-                reason = f"and priced {'above' if side == 'buy' else 'below'} every unflagged {side} ({limit})"
+                reason = f"no unflagged {side} was priced {'above' if side == 'buy' else 'below'} {limit}"
             flags = " or ".join(sorted({flag for row in flagged for flag in _flags(row.action)}))
             yield (
-                f"Classification took the price from {format_count(len(flagged), side)} flagged {flags} {reason}: "
-                f"{_names(flagged)}."
+                f"Classification took the price from {format_count(len(flagged), side)} with the {flags} flag, "
+                f"because {reason}: {_names(flagged)}."
             )
         if costless := [row for row in unpriced if row.action.price is None]:
             yield f"{format_count(len(costless), side)} had no price to begin with: {_names(costless)}."
@@ -127,11 +128,11 @@ def _niv_tagging(period: PeriodPrice) -> Iterator[str]:
     other, others = ("sell", period.sells) if side == "buy" else ("buy", period.buys)
     volume = _mwh(_total(row.arbitrage_adjusted_volume for row in others))
     if not period.net_imbalance_volume:
-        yield f"NIV tagging removed all {volume} of each side, because the buys and the sells cancel out."
+        yield f"{_NIV} tagging removed all {volume} of each side, because the buys and the sells cancel out."
         return
     first = ", unpriced ones first" * any(row.tagging.unpriced for row in tagged)
     yield (
-        f"NIV tagging removed all {volume} of the {other}s, and as much of the {_dearest(side)} {side}s{first}, "
+        f"{_NIV} tagging removed all {volume} of the {other}s, and as much of the {_dearest(side)} {side}s{first}, "
         f"because they cancel out: {_names(tagged)}."
     )
 
@@ -153,10 +154,10 @@ def _replacement(period: PeriodPrice) -> Iterator[str]:
 def _par_tagging(period: PeriodPrice) -> Iterator[str]:
     side, rows = _main_side(period)
     if tagged := [row for row in rows if row.tagging.par < row.tagging.niv]:
-        par = period.parameters.par_mwh
+        par = Fraction(period.parameters.par_mwh)
         yield (
-            f"PAR tagging removed the other {_mwh(abs(period.net_imbalance_volume) - Fraction(par))} of {side}s, "
-            f"because only the {_dearest(side)} {_mwh(par)} sets the price: {_names(tagged)}."
+            f"Price average reference (PAR) tagging removed the other {_mwh(abs(period.net_imbalance_volume) - par)} "
+            f"of {side}s, because only the {_dearest(side)} {_mwh(par)} sets the price: {_names(tagged)}."
         )
 
 

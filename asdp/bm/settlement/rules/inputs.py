@@ -1,4 +1,4 @@
-"""What settlement is worked out from. Times have a zone, levels are whole MW, and prices are in £/MWh."""
+"""What settlement is worked out from. Times are in UTC, levels are whole MW, and prices are in £/MWh."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
@@ -16,7 +16,7 @@ NO_LOSSES = Decimal(1)
 
 
 class InputError(ValueError):
-    """The inputs contradict each other. The message names the unit and the time."""
+    """A unit's rows cannot be right. The message names the unit and the cause."""
 
 
 class BidOffer(NamedTuple):
@@ -97,6 +97,8 @@ class PeriodData(NamedTuple):
     metered_mwh: Mapping[str, Decimal] = MappingProxyType({})
     balancing_services_mwh: Mapping[str, Decimal] = MappingProxyType({})
     """Energy that a unit was to deliver for other services (ABSVD), which adds to its expected volume (T4.3.2)."""
+    adjusted_prices: Mapping[tuple[str, int], Decimal] = MappingProxyType({})
+    """By unit and pair number: the price that an upheld manifest error claim puts in place of both (Q7.5.1)."""
 
 
 class Action(NamedTuple):

@@ -17,7 +17,7 @@ ZERO = Fraction(0)
 
 
 class Assumed(StrEnum):
-    """What is assumed in place of each input that can be missing."""
+    """What is assumed in place of each input that can be missing: what was missing, ", so ", and what was done."""
 
     PARAMETERS = "The day is before the single price of 5 November 2015, so that day's rules are used"
     ADJUSTMENTS = "No DISBSAD was given, so no action outside the Balancing Mechanism is counted"
@@ -27,7 +27,7 @@ class Assumed(StrEnum):
     STOR_WINDOW = "STOR's windows were not given, so the period is taken to be in one"
     LOSS_MULTIPLIER = "No transmission loss multiplier was given, so it is taken as 1"
     FPN = "No PN was given, so it is taken as 0 MW"
-    FPN_GAP = "The PN covers only part of the period, so the rest is filled as BSC T3.2 says"
+    FPN_GAP = "Part of the period has no PN, so the gap is filled as BSC T3.2 says"
     PAIRS = "No bid-offer pair was given, so accepted volumes are priced at £0"
     METERED_VOLUME = "No metered volume was given, so non-delivery is not judged"
 
@@ -41,7 +41,8 @@ class Assumption(NamedTuple):
 
     def __str__(self) -> str:
         named = ", ".join(self.units[:3]) + (f" and {len(self.units) - 3:,} more" if len(self.units) > 3 else "")
-        return f"{self.kind}, for {named}." if named else f"{self.kind}."
+        missing, _, instead = self.kind.partition(", so ")
+        return f"{missing} for {named}, so {instead}." if named else f"{self.kind}."
 
 
 class Tagging(NamedTuple):

@@ -13,7 +13,7 @@ from asdp.bm.settlement.rules.inputs import NO_LOSSES, Action, PeriodData, UnitD
 from asdp.bm.settlement.rules.parameters import PARAMETERS, Parameters, parameters_on
 from asdp.bm.settlement.rules.results import Assumed, Assumption, NonDelivery, PeriodPrice, SettledPeriod, Volume
 from asdp.bm.settlement.rules.stack import price_stack, reserve_scarcity_price
-from asdp.bm.settlement.rules.units import UnitVolumes, non_delivery, unit_volumes
+from asdp.bm.settlement.rules.units import UnitVolumes, acceptance_span, non_delivery, unit_volumes
 from asdp.time.days import SettlementDay
 
 
@@ -29,11 +29,12 @@ def settle(units: Iterable[UnitData], periods: Iterable[PeriodData]) -> list[Set
 
 
 def periods_with_acceptances(units: Iterable[UnitData]) -> list[datetime]:
-    """Return the start of each period that a row of an acceptance overlaps, in order."""
-    spans = {(row[0], row[2]) for unit in units for acceptance in unit.acceptances for row in acceptance.segments}
+    """Return the start of each period that an acceptance overlaps, in order."""
     starts: set[int] = set()
-    for start, end in spans:
-        starts.update(range(to_seconds(start) // PERIOD_SECONDS * PERIOD_SECONDS, to_seconds(end), PERIOD_SECONDS))
+    for start, end in {
+        acceptance_span(unit.name, each) for unit in units for each in unit.acceptances if each.segments
+    }:
+        starts.update(range(start - start % PERIOD_SECONDS, end, PERIOD_SECONDS))
     return [lines.to_moment(start) for start in sorted(starts)]
 
 
@@ -70,6 +71,8 @@ def _add_unit(
         cadl = duration < parameters.cadl
         floor = scarcity if stor and data.in_stor_window is not False else None
         for pair, offer, bid in taken:
+            if data.adjusted_prices and (adjusted := data.adjusted_prices.get((name, pair.number))) is not None:
+                pair = pair._replace(offer=adjusted, bid=adjusted)
             volumes.append(Volume(name, number, pair, offer, bid, tlm))
             if offer:
                 actions.append(Action(name, number, pair[0], offer, pair.offer, cadl, so, stor, tlm, floor, emergency))

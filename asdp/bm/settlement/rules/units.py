@@ -1,11 +1,13 @@
 """One unit's accepted volumes in each period (BSC T3), its CADL flags (Annex T-1, 12) and its non-delivery (T4.8)."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 from asdp.bm.acceptances.rules.volumes import Ladder, UnitPeriod
@@ -15,6 +17,7 @@ from asdp.bm.rules.lines import PERIOD_SECONDS, OverlapError, Piece, to_seconds
 from asdp.bm.settlement.rules.inputs import Acceptance, BidOffer, InputError, UnitData
 from asdp.bm.settlement.rules.results import ZERO, Assumed, NonDelivery, Volume, product
 
+LONGEST_ACCEPTANCE = timedelta(days=7)
 _RELATED_PERIODS = 3
 """Acceptances are related if they were issued no more than this many periods apart (Annex T-1, 12.1)."""
 _Row = TypeVar("_Row", Segment, BidOffer)
@@ -67,6 +70,17 @@ def unit_volumes(unit: UnitData, wanted: Collection[int], longest_cadl: timedelt
         yield start, UnitVolumes(unit.name, fpn, taken, assumed)
 
 
+def acceptance_span(unit: str, acceptance: Acceptance) -> tuple[int, int]:
+    """Return an acceptance's first and last times in seconds. Raise `InputError` if a date must be mistaken."""
+    start, end = min(map(itemgetter(0), acceptance.segments)), max(map(itemgetter(2), acceptance.segments))
+    if end - start > LONGEST_ACCEPTANCE:
+        raise InputError(
+            f"{unit}, acceptance {acceptance.number}: it lasts from {start:%Y-%m-%d} to {end:%Y-%m-%d}, "
+            f"and the limit is {LONGEST_ACCEPTANCE.days} days"
+        )
+    return to_seconds(start), to_seconds(end)
+
+
 def non_delivery(volumes: Sequence[Volume], unaccepted_mwh: Fraction, metered: Decimal, price: Fraction) -> NonDelivery:
     """Judge a unit's volumes in one period, given what it would have been expected to deliver without them.
 
@@ -116,21 +130,28 @@ def _continuous_durations(issued: Sequence[_Issued], enough: timedelta) -> Itera
     for _, period, pieces in issued:
         spans[period].append((pieces[0][0], pieces[-1][1]))
     limit = enough.total_seconds()
+    chains: dict[int, list[tuple[int, int]]] = {}
     for _, period, pieces in issued:
         start, end = pieces[0][0], pieces[-1][1]
         if end - start >= limit:
             yield enough
             continue
-        near = range(period - _RELATED_PERIODS, period + _RELATED_PERIODS + 1)
-        related = sorted(span for each in near for span in spans.get(each, ()))
-        chain_start, chain_end = related[0]
-        for first, last in related:
-            if first > chain_end:
-                if chain_end >= end:
-                    break
-                chain_start = first
-            chain_end = max(chain_end, last)
-        yield timedelta(seconds=chain_end - chain_start)
+        if period not in chains:
+            near = range(period - _RELATED_PERIODS, period + _RELATED_PERIODS + 1)
+            chains[period] = _chains(span for each in near for span in spans.get(each, ()))
+        start, end = chains[period][bisect_right(chains[period], start, key=itemgetter(0)) - 1]
+        yield timedelta(seconds=end - start)
+
+
+def _chains(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Join spans that touch or overlap."""
+    joined: list[tuple[int, int]] = []
+    for start, end in sorted(spans):
+        if joined and start <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], end)
+        else:
+            joined.append((start, end))
+    return joined
 
 
 def _periods(start: int, end: int, wanted: Collection[int]) -> list[int]:

@@ -47,6 +47,18 @@ def test_a_cashflow_is_volume_times_losses_times_the_pairs_price_whatever_the_ta
     assert (period.price.price, period.price.net_imbalance_volume) == (80, 35)
 
 
+def test_an_upheld_claim_replaces_a_pairs_prices_even_if_the_pair_was_never_submitted():
+    period = settled(unit(HELD, pairs=[]), adjusted_prices={("T_A-1", 1): Decimal(65), ("T_B-1", 1): Decimal(9)})
+    assert (period.price.price, period.volumes[0].cashflow) == (65, 1950)
+
+
+def test_an_acceptance_that_lasts_over_a_week_is_refused():
+    with pytest.raises(
+        InputError, match="acceptance 1: it lasts from 2026-01-14 to 2026-01-21, and the limit is 7 days"
+    ):
+        settle_all(unit(acceptance(1, (0, 5), (7 * 1440 + 1, 5))))
+
+
 def test_acceptances_go_in_order_of_issue_and_then_of_number():
     first, second = acceptance(9, (0, 160), (30, 160), issued=-5), acceptance(2, (0, 130), (30, 130), issued=-4)
     assert table(unit(second, first)) == [(9, 1, 30, 0), (2, 1, 0, -15)]

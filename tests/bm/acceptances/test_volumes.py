@@ -69,6 +69,11 @@ def test_t3_4b_a_side_with_no_pair_has_its_first_at_no_price():
     assert table([(0, 160), (6, 160), (6, 40), (12, 40)], ladder=()) == [("10:00", -1, 0, -6, 0), ("10:00", 1, 6, 0, 0)]
 
 
+def test_the_fpn_is_cut_to_whole_mw_at_the_end_of_a_period_as_it_is_published():
+    found = table([(0, 120), (30, 120)], pn=((0, 100), (40, 110)))  # 107.5 MW at 10:30 is published as 108.
+    assert found == [("10:00", 1, 8, 0, 640)]
+
+
 @st.composite
 def profiles(draw, first=(), last=()):
     times = sorted({*first, *draw(st.sets(st.integers(0, 40), min_size=2, max_size=4)), *last})
@@ -82,7 +87,7 @@ def at_time(profile, time):
     return None
 
 
-@given(profiles(), profiles(), profiles([0], [40]))
+@given(profiles(), profiles(), profiles([0, 30], [40]))
 def test_it_agrees_with_adding_up_each_second(new, earlier, fpn):
     model = dict.fromkeys(((number, sign) for number in range(-3, 4) for sign in (1, -1)), 0)
     for time in ((second + 0.5) / 60 for second in range(new[0][0] * 60, new[-1][0] * 60)):

@@ -159,17 +159,18 @@ def accepted_volumes(
     """Return the exact volumes of an acceptance, by period and bid-offer pair.
 
     At each moment they are measured from the latest earlier acceptance, which comes first, or else from the FPN.
+    That is the FPN as it is published and settled: cut at the ends of each period, to whole MW.
     """
     span = gates.whole_periods(Span(pairs[0].start, pairs[-1].end))
     overlapping = (each for each in earlier if profile.touching(each, span))
     new, *layers = (lines.bridge(lines.from_rows(each)) for each in (pairs, *overlapping))
-    fpn_pieces = lines.from_rows(profile.touching(fpn, span))
     volumes = []
     for period in span.every(SETTLEMENT_PERIOD):
         start = lines.to_seconds(period)
         pair_set = profile.piece_at(pair_sets, period)
         ladder = start, start + PERIOD_SECONDS, Ladder(pair_set.pairs if pair_set else ())
-        unit = UnitPeriod(lines.fill_period(fpn_pieces, start), [ladder])
+        published = profile.clip(fpn, Span(period, period + SETTLEMENT_PERIOD))
+        unit = UnitPeriod(lines.fill_period(lines.from_rows(published), start), [ladder])
         for layer in reversed(layers):
             unit.follow(layer)
         volumes += [AcceptedVolume(period, *taken) for taken in unit.measure(new)]

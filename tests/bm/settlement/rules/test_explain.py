@@ -3,7 +3,8 @@
 from decimal import Decimal
 
 from asdp.bm.settlement.rules.explain import explain, explain_row
-from tests.bm.settlement.rules.builders import action, priced
+from asdp.bm.settlement.rules.results import Assumed, Assumption
+from tests.bm.settlement.rules.builders import MARKET, action, priced
 
 
 def test_it_says_what_set_the_price_and_what_each_step_removed():

@@ -34,6 +34,8 @@ Columns = Mapping[str, str | Callable[[Record], object]]
 def escape(value: object, *, lines: bool = False) -> str:
     """Return a value as text, with its control characters written as escapes. `lines` keeps line breaks and tabs."""
     text = "" if value is None else str(value)
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() or (lines and char in "\n\t") else repr(char)[1:-1] for char in text)
 
 
@@ -80,16 +82,26 @@ def print_record(record: Record, lines: Columns, *, as_json: bool) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print rows in columns, cropping nothing. On a terminal, a last column that does not fit goes under its row."""
-    lines = [list(headings), *([escape(cell) for cell in row] for row in rows)]
-    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings) - 1)]
-    max_width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    for *cells, last in lines:
-        start = "".join(set_cell_size(cell, width + 2) for cell, width in zip(cells, widths, strict=True))
-        if cell_len(start + last) <= max_width:
+    by_column = zip(headings, *rows, strict=True)
+    *firsts, lasts = (["" if cell is None else str(cell) for cell in cells] for cells in by_column)
+    starts = map("".join, zip([""] * len(lasts), *map(_pad_column, firsts), strict=True))
+    max_width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    for start, last in zip(starts, map(escape, lasts), strict=True):
+        if max_width is None or cell_len(start + last) <= max_width:
             print((start + last).rstrip())
         else:
             wrapped = textwrap.wrap(last, max_width, initial_indent="    ", subsequent_indent="    ")
             print(start.rstrip(), *wrapped, sep="\n")
+
+
+def _pad_column(cells: Sequence[str]) -> Iterator[str]:
+    """Escape cells and give them one width, with a gap after. Each distinct cell is measured once."""
+    escaped = {cell: escape(cell) for cell in set(cells)}
+    width = max(map(cell_len, escaped.values())) + 2
+    padded = {
+        cell: text.ljust(width) if text.isascii() else set_cell_size(text, width) for cell, text in escaped.items()
+    }
+    return map(padded.__getitem__, cells)
 
 
 def read_password(from_stdin: bool) -> str:

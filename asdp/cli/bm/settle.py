@@ -32,13 +32,12 @@ _HEADINGS = {
     "bmUnit": "Unit",
     "settlementDate": "Date",
     "settlementPeriod": "Period",
-    "systemBuyPrice": "Price £/MWh",
+    "systemBuyPrice": "£/MWh",
     "netImbalanceVolume": "NIV MWh",
-    "replacementPrice": "Replacement £/MWh",
-    "totalAcceptedOfferVolume": "Offers MWh",
-    "totalAcceptedBidVolume": "Bids MWh",
-    "totalAdjustmentBuyVolume": "Other buys MWh",
-    "totalAdjustmentSellVolume": "Other sells MWh",
+    "totalAcceptedOfferVolume": "Offers",
+    "totalAcceptedBidVolume": "Bids",
+    "totalAdjustmentBuyVolume": "Other buys",
+    "totalAdjustmentSellVolume": "Other sells",
     "id": "Action",
     "acceptanceId": "Acceptance",
     "bidOfferPairId": "Pair",
@@ -168,6 +167,8 @@ def _print_table(table: "Table", names: Sequence[str], rows: Sequence[tuple[Any,
             width = max(map(len, [heading, *written.values()])) if kind in (COUNT, MILLIONTHS) else 0
             written = {cell: text.rjust(width) for cell, text in written.items()}
             shown.append([heading.rjust(width), *map(written.__getitem__, cells)])
+    if "explanation" not in names:  # On a narrow terminal, the last column goes under its row. A figure should not.
+        shown.append([""] * (len(rows) + 1))
     headings, *lines = zip(*shown, strict=True)
     print_table(headings, lines)
 

@@ -18,7 +18,7 @@ from asdp.core.concurrency.priority import Priority, running_at
 from asdp.core.concurrency.queues import FairSemaphore
 from asdp.core.concurrency.tasks import batched_by_size
 from asdp.core.db.database import Database
-from asdp.core.errors import Abandoned, Busy, NotFound
+from asdp.core.errors import Abandoned, Busy, NotFound, Unavailable
 from asdp.core.settings import Settings
 from asdp.core.web import error_replies, routing
 from asdp.core.web.incoming import client_address
@@ -47,8 +47,16 @@ _FORMATS = {"json": ("application/json", replies.write_json), "csv": ("text/csv"
 def create(database: Database, settings: Settings) -> ASGIApp:
     app = FastAPI(openapi_url=None)
     error_replies.install_error_handlers(app)
+    app.add_exception_handler(Unavailable, _unavailable)
     app.add_route("/{path:path}", _Server(database, is_open=database.clock.sandbox or settings.insights_open))  # type: ignore[arg-type]
     return app
+
+
+async def _unavailable(request: Request, error: Exception) -> Response:
+    """Reply 503 without the database's own error, which may name a host or a path."""
+    error_replies.log_failure(error, path=request.scope["path"])
+    body = error_replies.ProblemDetails(title="Service Unavailable", status=503, detail="the store cannot be used")
+    return Response(body.model_dump_json(exclude_none=True), 503, {"Retry-After": "1"}, error_replies.MEDIA_TYPE)
 
 
 class _Server:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple, get_args, get_origin
 
@@ -62,7 +63,8 @@ def write_json(reply: Reply) -> Iterator[bytes]:
 def write_csv(reply: Reply) -> Iterator[bytes]:
     """Yield a line for each row. The fields of an object within a row have columns such as `pairVolumes.positive1`."""
     columns = list(_list_columns(reply.row))
-    rows = (tuple([get(row) for _, _, get in columns]) for row in reply.rows)
+    batches = batched(reply.rows, _ROWS_AT_ONCE)
+    rows = chain.from_iterable(zip(*[map(get, batch) for _, _, get in columns], strict=True) for batch in batches)
     for text in export.write_csv({name: kind for name, kind, _ in columns}, rows):
         priority.checkpoint()
         yield text.encode()

@@ -4,7 +4,8 @@ A row is public once its report has been published to the BMRA, and until a late
 come a few at a time, with no transaction open in between, so a reader may stop or dawdle as it likes.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cache, lru_cache
@@ -15,22 +16,25 @@ from msgspec.json import Decoder
 
 from asdp.core.columns import EPOCH
 from asdp.core.concurrency import priority
-from asdp.core.concurrency.tasks import batched
+from asdp.core.concurrency.tasks import batched, batched_by_size
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting.datasets import BOALF, DCI, DCI_PERIODS, Definition, R_co, Row
 from asdp.reporting.repository import public_reports, report_parts
 from asdp.reporting.repository.public_reports import PublicReport
-from asdp.time.cycles import TimeCycle
+from asdp.time.cycles import PERIODS, TimeCycle
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import DAY, HOUR, LONG_AGO, SECOND, Span, ceil_to, floor_to, just_after
 
 Units = Collection[str] | None
 """The names of some BM units in the register, or None for all."""
+_Chosen = dict[PublicReport, list[Span] | None]
+"""Reports, each with the times for which its rows are wanted, or None if they all are."""
 
 _WINDOW = 6 * HOUR
 """Reports are listed for this long at a time."""
-_REPORTS_AT_ONCE = 16
-_ACCEPTANCES_AT_ONCE = 500
+_REPORTS_AT_ONCE = 500
+_READ_AT_ONCE = 1_000_000
+"""In stored characters."""
 _DECODED_AT_ONCE = 200_000
 """In characters. No other thread can run meanwhile."""
 _FEW_UNITS = 8
@@ -60,13 +64,12 @@ def read(
     """
     time_of = time_getter(dataset)
     for window in _list_windows(database, dataset, span, newest_first):
-        reports = database.query(_list_reports, dataset, window)
+        reports = database.query(_list_reports, dataset, window, units)
         if newest_first:
             reports = dict(reversed(reports.items()))
         for report, rows in _read_reports(database, dataset, list(reports), units):
-            times = list(map(time_of, rows))
-            wanted = {time for time in set(times) if any(time in part for part in reports[report])}
-            if kept := [row for row, time in zip(rows, times, strict=True) if time in wanted]:
+            spans = reports[report]
+            if kept := rows if spans is None else _keep_within(rows, time_of, spans):
                 yield _to_batch(report, kept)
 
 
@@ -93,18 +96,19 @@ def read_published(
 
 
 def read_latest(database: Database, dataset: Definition[R_co], units: Units = None) -> Iterator[Batch[R_co]]:
-    """Yield the rows of the report that was published last."""
-
-    def find(tx: Transaction) -> list[PublicReport]:
-        last = public_reports.find_publish_time(tx, dataset.name, Span(LONG_AGO, just_after(tx.now)), last=True)
-        return public_reports.list_published(tx, dataset.name, Span(last, just_after(last)))[-1:] if last else []
-
-    return (_to_batch(*found) for found in _read_reports(database, dataset, database.query(find), units))
+    """Yield the rows that have the latest publish time."""
+    so_far = Span(LONG_AGO, just_after(database.clock.now()))
+    while last := database.query(public_reports.find_publish_time, dataset.name, so_far, last=True):
+        second = Span(start := floor_to(SECOND, last), start + SECOND)
+        if any(read_published(database, dataset, second)):
+            yield from read_published(database, dataset, second, units)
+            return
+        so_far = Span(LONG_AGO, start)
 
 
 def read_subjects(database: Database, dataset: Definition[R_co], subjects: Collection[str]) -> Iterator[Batch[R_co]]:
     """Yield the rows of the reports that have these subjects, such as `DRAXX-1/7` for an acceptance."""
-    for some in batched(subjects, _ACCEPTANCES_AT_ONCE):
+    for some in batched(subjects, _REPORTS_AT_ONCE):
         reports = database.query(public_reports.list_by_subject, dataset.name, some)
         yield from (_to_batch(*found) for found in _read_reports(database, dataset, reports, None))
 
@@ -150,23 +154,35 @@ def _skip_to_windows(span: Span, find: Callable[[Span], datetime | None], newest
         span = Span(span.start, window.start) if newest_first else Span(window.end, span.end)
 
 
-def _list_reports(tx: Transaction, dataset: Definition[Row], window: Span) -> dict[PublicReport, list[Span]]:
-    """Return the reports that may have rows in a window, each with the times for which it is the one to use."""
-    reports: dict[PublicReport, list[Span]] = {}
+def _list_reports(tx: Transaction, dataset: Definition[Row], window: Span, units: Units) -> _Chosen:
+    """Return the reports that may have rows in a window."""
     covered = {subject: span for cycle in dataset.cycles for subject, span in _name_spans(cycle, window)}
-    if covered:
-        found = public_reports.list_by_subject(tx, dataset.name, covered)
-        found.sort(key=lambda report: covered[report.subject])
-        if not dataset.stages:
-            reports = {report: [window] for report in found}
-        for _, period in _name_spans(dataset.cycles[0], window) if dataset.stages else ():
-            if rivals := [report for report in found if covered[report.subject].covers(period)]:
-                best = max(rivals, key=lambda report: dataset.stages.index(report.stage))
-                reports.setdefault(best, []).append(period.within(window))
-    if dataset.has_events:
-        hours = Span(floor_to(HOUR, window.start), window.end)
+    found = public_reports.list_by_subject(tx, dataset.name, covered) if covered else []
+    found.sort(key=lambda report: covered[report.subject])
+    if dataset.stages:
+        return _choose_stages(dataset, window, {report: covered[report.subject] for report in found})
+    reports: _Chosen = {report: None if window.covers(covered[report.subject]) else [window] for report in found}
+    hours = Span(floor_to(HOUR, window.start), window.end)
+    if dataset is BOALF and units is not None:
+        reports |= {report: [window] for report in public_reports.list_acceptances(tx, hours, units)}
+    elif dataset.has_events:
         reports |= {report: [window] for report in public_reports.list_events(tx, dataset.name, hours)}
     return reports
+
+
+def _choose_stages(dataset: Definition[Row], window: Span, covered: Mapping[PublicReport, Span]) -> _Chosen:
+    """Give each period to the report, of those that cover it, whose stage is the latest."""
+    chosen = defaultdict[PublicReport, list[Span]](list)
+    for _, period in _name_spans(PERIODS, window):
+        if rivals := [report for report, span in covered.items() if span.covers(period)]:
+            chosen[max(rivals, key=lambda report: dataset.stages.index(report.stage))].append(period.within(window))
+    return dict(chosen)
+
+
+def _keep_within(rows: Sequence[R_co], time_of: Callable[[R_co], datetime], spans: Sequence[Span]) -> list[R_co]:
+    times = list(map(time_of, rows))
+    wanted = {time for time in set(times) if any(time in span for span in spans)}
+    return [row for row, time in zip(rows, times, strict=True) if time in wanted]
 
 
 def _name_spans(cycle: TimeCycle, window: Span) -> Iterator[tuple[str, Span]]:
@@ -181,11 +197,11 @@ def _read_reports(
 ) -> Iterator[tuple[PublicReport, list[R_co]]]:
     """Yield each report's rows, in one list or several."""
     units = None if units is None else set(units)
-    if dataset is BOALF and units is not None:
-        reports = [report for report in reports if report.subject.rpartition("/")[0] in units]
     if dataset.name == DCI.name:
         reports = [report for report in reports if report.subject.endswith("/end") == (dataset is DCI_PERIODS)]
-    for some in batched(reports, _ACCEPTANCES_AT_ONCE if dataset is BOALF else _REPORTS_AT_ONCE):
+    for some in batched_by_size(
+        reports, lambda report: max(report.size, _READ_AT_ONCE // _REPORTS_AT_ONCE), _READ_AT_ONCE
+    ):
         stored = database.query(public_reports.read_stored_rows, [report.id for report in some])
         for report in some:
             for piece in stored[report.id]:
@@ -201,7 +217,7 @@ def _decode(dataset: Definition[R_co], objects: str, units: Units) -> Iterator[l
         yield decode(f"[{objects}]")
         return
     if units is not None and len(units) <= _FEW_UNITS:
-        objects = ",".join(objects[start:end] for start, end in sorted(_find_objects(objects, units)))
+        objects = ",".join(objects[start:end] for start, end in sorted(set(_find_objects(objects, units))))
     for text in _divide(objects):
         priority.checkpoint()
         rows = decode(f"[{text}]")

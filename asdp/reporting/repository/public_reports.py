@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from string import digits
 from typing import Any, NamedTuple
 
 from sqlalchemy import Select, bindparam, func, select
 
 from asdp.core.db.database import Transaction
+from asdp.reporting.datasets import BOALF
 from asdp.reporting.repository import report_parts
 from asdp.reporting.repository.publications import hours_table, table
 from asdp.reporting.timetable import BMRA
@@ -19,6 +21,8 @@ class PublicReport(NamedTuple):
     subject: str
     version: int
     published: datetime
+    size: int
+    """The length of what is stored as its rows."""
 
 
 _later = table.alias()
@@ -29,7 +33,8 @@ _is_replaced = (
     .exists()
 )
 _of_dataset = table.c.dataset == bindparam("dataset")
-_public = select(*table.c[*PublicReport._fields]).where(table.c.recipient == BMRA[0], ~_is_replaced)
+_public = select(*table.c[*PublicReport._fields[:-1]], func.length(table.c.rows))
+_public = _public.where(table.c.recipient == BMRA[0], ~_is_replaced)
 _in_hours = (
     hours_table.c.dataset == bindparam("dataset"),
     hours_table.c.hour >= bindparam("start"),
@@ -37,6 +42,7 @@ _in_hours = (
 )
 _by_subject = _public.where(_of_dataset, table.c.subject.in_(bindparam("subjects", expanding=True)))
 _by_hour = _public.where(table.c.id.in_(select(hours_table.c.publication_id).where(*_in_hours)))
+_by_hour_and_unit = _by_hour.where(func.rtrim(table.c.subject, digits).in_(bindparam("units", expanding=True)))
 _by_time = _public.where(_of_dataset, table.c.published >= bindparam("start"), table.c.published < bindparam("end"))
 _last_hour = select(func.max(hours_table.c.hour)).where(*_in_hours)
 _first_hour = select(func.min(hours_table.c.hour)).where(*_in_hours)
@@ -53,6 +59,12 @@ def list_by_subject(tx: Transaction, dataset: str, subjects: Collection[str]) ->
 def list_events(tx: Transaction, dataset: str, hours: Span) -> list[PublicReport]:
     """Return the reports of events that have a row in any of some whole hours."""
     return _list(tx, _by_hour, dataset=dataset, start=hours.start, end=hours.end)
+
+
+def list_acceptances(tx: Transaction, hours: Span, units: Collection[str]) -> list[PublicReport]:
+    """Return what `list_events` does for BOALF, for only some units. A subject is a unit and a number."""
+    prefixes = [f"{unit}/" for unit in units]
+    return _list(tx, _by_hour_and_unit, dataset=BOALF.name, start=hours.start, end=hours.end, units=prefixes)
 
 
 def list_published(tx: Transaction, dataset: str, span: Span) -> list[PublicReport]:

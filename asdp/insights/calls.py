@@ -147,7 +147,7 @@ def require_range(span: Span, first: str, last: str) -> Span:
 
 
 def _read_register(tx: Transaction) -> _Register:
-    ids = UnitIds({name: unit.settlement_id for name, unit in register_repository.list_units(tx).items()})
+    ids = UnitIds(register_repository.list_settlement_ids(tx))
     return _Register(ids, {name.upper(): name for name in ids} | {id_.upper(): name for name, id_ in ids.items()})
 
 

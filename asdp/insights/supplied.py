@@ -2,7 +2,7 @@
 
 from functools import cache
 from types import NoneType
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 from msgspec import defstruct
 
@@ -19,7 +19,7 @@ def supplied(name: str) -> Definition[Any]:
     """Return a supplied dataset, such as LOLPDRM. Its rows have the fields of its model."""
     model, cycle = get_row_model(name), FLOWS[name].cycle
     types = {field: _plain(info.annotation) for field, info in model.model_fields.items()}
-    types |= {field: info.return_type for field, info in model.model_computed_fields.items()}
+    types |= {field: get_type_hints(getattr(model, field).fget)["return"] for field in model.model_computed_fields}
     time = next((field for field in _TIMES if field in types), None)
     row: type = defstruct(name, list(types.items()), bases=(Row,))
     return Definition(name, row, time, (cycle,) if cycle else ())

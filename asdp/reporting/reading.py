@@ -35,7 +35,7 @@ _WINDOW = 6 * HOUR
 _REPORTS_AT_ONCE = 500
 _READ_AT_ONCE = 1_000_000
 """In stored characters."""
-_DECODED_AT_ONCE = 200_000
+_DECODED_AT_ONCE = 100_000
 """In characters. No other thread can run meanwhile."""
 _FEW_UNITS = 8
 """Up to this many units' rows are found more quickly by searching the text than by decoding it all."""
@@ -205,12 +205,12 @@ def _read_reports(
         stored = database.query(public_reports.read_stored_rows, [report.id for report in some])
         for report in some:
             for piece in stored[report.id]:
-                objects = piece if isinstance(piece, str) else report_parts.expand(piece)
-                yield from ((report, rows) for rows in _decode(dataset, objects, units) if rows)
+                yield from ((report, rows) for rows in _decode(dataset, piece, units) if rows)
 
 
-def _decode(dataset: Definition[R_co], objects: str, units: Units) -> Iterator[list[R_co]]:
-    """Yield the rows that are in some JSON objects with commas between them."""
+def _decode(dataset: Definition[R_co], piece: str | bytes, units: Units) -> Iterator[list[R_co]]:
+    """Yield the rows that are in a part, or in some JSON objects with commas between them."""
+    objects, repeated = (piece, "") if isinstance(piece, str) else report_parts.decompress(piece)
     decode = _decoder(dataset.row).decode
     if _UNIT not in dataset.row.__struct_fields__:
         priority.checkpoint()
@@ -220,7 +220,7 @@ def _decode(dataset: Definition[R_co], objects: str, units: Units) -> Iterator[l
         objects = ",".join(objects[start:end] for start, end in sorted(set(_find_objects(objects, units))))
     for text in _divide(objects):
         priority.checkpoint()
-        rows = decode(f"[{text}]")
+        rows = decode(f"[{text.replace(report_parts.REPEATED, repeated)}]")
         yield rows if units is None else [row for row in rows if getattr(row, _UNIT) in units]
 
 

@@ -83,7 +83,7 @@ def test_a_stage_of_demand_control_has_its_end_once_that_is_published(platform):
 
 
 def test_a_defaulted_limit_has_the_sequence_0(platform):
-    BmUnit(platform).give(mel=[(at("05:00", -1), 80, at("05:00"), 80)])
+    BmUnit(platform).give(mel=[(at("05:00"), 80, at("05:00", 1), 80)])
     platform.go_to(at("05:00", 1))
     span = {"start": z(at("05:00", 1)), "end": z(at("05:00", 1))}
     assert rows(platform, "MELS", "levelFrom", "notificationSequence", **span) == [(80, 0)]

@@ -153,6 +153,11 @@ def list_units(tx: Transaction, only: Collection[str] | None = None) -> dict[str
     return _registered.get(tx, load, only)
 
 
+def list_settlement_ids(tx: Transaction) -> dict[str, str]:
+    """Return each unit's `settlement_id`, by its name. Unlike `list_units`, it reads no table that data changes."""
+    return {name: elexon_id or name for name, elexon_id in tx.execute(select(*units_table.c["name", "elexon_id"]))}
+
+
 def list_registered_by(tx: Transaction, moment: datetime) -> dict[str, BmUnit]:
     """Return the units that had been registered by a moment, in order of name."""
     return list_units(tx, tx.scalars(select(units_table.c.name).where(units_table.c.registered <= moment)).all())

@@ -130,7 +130,7 @@ def read_contents(tx: Transaction, pieces: Iterable[Piece]) -> dict[str, bytes]:
 
 def read_text(tx: Transaction, pieces: Sequence[Piece]) -> str:
     """Return the pieces' text, joined."""
-    texts = {digest: expand(content) for digest, content in read_contents(tx, pieces).items()}
+    texts = {digest: _expand(content) for digest, content in read_contents(tx, pieces).items()}
     return "".join(texts[piece.digest] if isinstance(piece, Part) else piece for piece in pieces)
 
 
@@ -147,9 +147,14 @@ def have_same_text(tx: Transaction, stored: str, other: str) -> bool:
     return _digest(tx, first) == _digest(tx, second)
 
 
-def expand(content: bytes) -> str:
-    """Return a part's rows, as JSON objects with commas between them."""
+def decompress(content: bytes) -> tuple[str, str]:
+    """Return a part's rows, as JSON objects with commas between them, and the text that `REPEATED` stands for."""
     rows, _, repeated = zlib.decompress(content).decode().partition(_END_OF_ROWS)
+    return rows, repeated
+
+
+def _expand(content: bytes) -> str:
+    rows, repeated = decompress(content)
     return rows.replace(REPEATED, repeated)
 
 

@@ -204,7 +204,15 @@ def scene(chance):
 
 
 def mean_price(taken):
-    return sum(it.offer_mwh * Fraction(it.pair.offer) for it in taken) / sum(it.offer_mwh for it in taken)
+    cost = sum(it.offer_mwh * Fraction(it.pair.offer) + it.bid_mwh * Fraction(it.pair.bid) for it in taken)
+    return cost / sum(it.offer_mwh for it in taken)
+
+
+def fpn_rounding_mw(held, period):
+    """Return the most by which the published FPN, cut to whole MW at a period's ends, differs from the exact one."""
+    ends = (period, period + 30 * MINUTE)
+    levels = [profile.exact_level(profile.piece_at(held.levels_of(Level.PN), time), time) for time in ends]
+    return max(abs(level - profile.round_mw(level)) for level in levels)
 
 
 def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
@@ -222,7 +230,7 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
             assert quote.held.length >= wanted.hold_minutes * MINUTE or quote.held.end in cut_at
 
             whole = instructions.preview_volumes(held, quote.points, Flags())
-            assert not any(each.bid_mwh for each in whole)
+            assert all(-each.bid_mwh <= fpn_rounding_mw(held, each.period) * Fraction(1, 2) for each in whole)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
                 fpn = profile.exact_level(profile.piece_at(held.levels_of(Level.PN), time), time)
                 top = sum(it.mw for it in profile.piece_at(held.pair_sets, time).pairs if it.number > 0)

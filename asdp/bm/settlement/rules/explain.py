@@ -1,11 +1,11 @@
 """Say in plain words which actions set a period's price, and why the others did not."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
 from asdp.bm.settlement.rules.inputs import Action, Price
-from asdp.bm.settlement.rules.results import ZERO, Derivation, PeriodPrice, StackRow
+from asdp.bm.settlement.rules.results import Derivation, PeriodPrice, StackRow, total
 from asdp.decimals import format_count, format_decimal, format_pounds, rounded
 
 _MOST_NAMED = 5
@@ -61,14 +61,15 @@ def _what_set_it(period: PeriodPrice) -> Iterator[str]:
         yield "No action is left to set the price, and there is no market price, so it is zero."
         return
     side, rows = _main_side(period)
-    setting = sorted((row for row in rows if row.tagging.par), key=lambda row: -abs(row.par_adjusted_volume))
+    setting = [row for row in rows if row.tagging.par]
+    setting.sort(key=lambda row: -abs(float(row.action.volume)) * float(row.tagging.par))
     named = [
         f"{_mwh(row.par_adjusted_volume)} of {_name(row.action)} "
         f"{'repriced at' if row.repriced else 'at'} {_price(row.final_price)}"
         for row in setting[:_MOST_NAMED]
     ]
     text = f"It was set by {format_count(len(setting), side)}: {_list(named, len(setting))}."
-    if len({row.final_price for row in setting}) > 1:
+    if any(row.final_price != setting[0].final_price for row in setting):
         text += " Their prices are averaged by volume, adjusted for transmission losses."
     if adjustment := period.buy_price_adjustment if side == "buy" else period.sell_price_adjustment:
         text += f" The {side} price adjustment of {_price(adjustment)} is added."
@@ -96,7 +97,7 @@ def _arbitrage(period: PeriodPrice) -> Iterator[str]:
         [row for row in rows if row.tagging.arbitrage < row.tagging.de_minimis] for rows in (period.buys, period.sells)
     )
     if buys:
-        volume = _total(row.dmat_adjusted_volume - row.arbitrage_adjusted_volume for row in buys)
+        volume = total((row.action.volume, 1 - row.tagging.arbitrage) for row in buys)
         yield (
             f"Arbitrage tagging removed {_mwh(volume)} from each side, because those buys cost no more than those "
             f"sells paid. Buys: {_names(buys)}. Sells: {_names(sells)}."
@@ -123,10 +124,10 @@ def _classification(period: PeriodPrice) -> Iterator[str]:
 
 def _niv_tagging(period: PeriodPrice) -> Iterator[str]:
     side, rows = _main_side(period)
-    if not (tagged := [row for row in rows if row.tagging.niv < row.tagging.arbitrage]):
+    if not (tagged := [row for row in rows if row.tagging.niv != row.tagging.arbitrage]):
         return
     other, others = ("sell", period.sells) if side == "buy" else ("buy", period.buys)
-    volume = _mwh(_total(row.arbitrage_adjusted_volume for row in others))
+    volume = _mwh(total((row.action.volume, row.tagging.arbitrage) for row in others))
     if not period.net_imbalance_volume:
         yield f"{_NIV} tagging removed all {volume} of each side, because the buys and the sells cancel out."
         return
@@ -141,19 +142,19 @@ def _replacement(period: PeriodPrice) -> Iterator[str]:
     if period.replacement_price is None:
         return
     side, rows = _main_side(period)
-    repriced = [row for row in rows if row.repriced]
+    volume = total((row.action.volume, row.tagging.niv) for row in rows if row.repriced)
     source = f"the market price, since no priced {side} was left"
     if period.replacement_volume:
         source = f"the mean of the {_dearest(side)} {_mwh(period.replacement_volume)} that had a price"
     yield (
-        f"The {_mwh(_total(row.niv_adjusted_volume for row in repriced))} still unpriced took the replacement price of "
+        f"The {_mwh(volume)} still unpriced took the replacement price of "
         f"{_price(period.replacement_price)}, which is {source}."
     )
 
 
 def _par_tagging(period: PeriodPrice) -> Iterator[str]:
     side, rows = _main_side(period)
-    if tagged := [row for row in rows if row.tagging.par < row.tagging.niv]:
+    if tagged := [row for row in rows if row.tagging.par != row.tagging.niv]:
         par = Fraction(period.parameters.par_mwh)
         yield (
             f"Price average reference (PAR) tagging removed the other {_mwh(abs(period.net_imbalance_volume) - par)} "
@@ -194,10 +195,6 @@ def _names(rows: Sequence[StackRow]) -> str:
 def _list(named: Sequence[str], count: int) -> str:
     *others, last = [*named, f"{count - len(named):,} more"] if count > len(named) else named
     return f"{', '.join(others)} and {last}" if others else last
-
-
-def _total(volumes: Iterable[Fraction]) -> Fraction:
-    return sum(volumes, ZERO)
 
 
 def _mwh(volume: Fraction | Decimal) -> str:

@@ -125,6 +125,11 @@ class Action(NamedTuple):
         return self.acceptance is None and self.pair is None
 
     @property
+    def losses(self) -> Decimal:
+        """The multiplier that weights it in the price. Losses do not apply to an adjustment (T4.4.2)."""
+        return NO_LOSSES if self.is_adjustment else self.loss_multiplier
+
+    @property
     def is_buy(self) -> bool:
         """A published volume can be rounded to zero, and then goes by its pair."""
         return (self.volume.numerator or self.pair or 0) > 0

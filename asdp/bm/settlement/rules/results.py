@@ -1,14 +1,17 @@
 """What settlement works out. Every figure is exact: round it with `asdp.decimals.rounded` to show or store it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
+from itertools import groupby
+from math import lcm
+from operator import itemgetter
 from typing import NamedTuple
 
 from asdp.bm.rules.data import Pair
-from asdp.bm.settlement.rules.inputs import NO_LOSSES, Action, Price
+from asdp.bm.settlement.rules.inputs import Action, Price
 from asdp.bm.settlement.rules.parameters import Parameters
 
 Share = Fraction | int
@@ -92,9 +95,7 @@ class StackRow(NamedTuple):
 
     @property
     def tlm_adjusted_volume(self) -> Fraction:
-        """Losses do not apply to an adjustment (T4.4.2)."""
-        multiplier = NO_LOSSES if self.action.is_adjustment else self.action.loss_multiplier
-        return product(self.par_adjusted_volume, multiplier) if self.tagging.par else ZERO
+        return _part(product(self.action.volume, self.action.losses), self.tagging.par) if self.tagging.par else ZERO
 
     @property
     def tlm_adjusted_cost(self) -> Fraction:
@@ -206,6 +207,19 @@ def product(volume: Fraction, *factors: Price) -> Fraction:
         above, below = factor.as_integer_ratio()
         numerator, denominator = numerator * above, denominator * below
     return Fraction(numerator, denominator)
+
+
+def total(terms: Iterable[tuple[Fraction, Share]]) -> Fraction:
+    """Return the sum of each volume times its share.
+
+    A share's terms can be thousands of digits long, so neighbours with an equal share are added up first.
+    """
+    result = ZERO
+    for share, alike in groupby(terms, key=itemgetter(1)):
+        ratios = [volume.as_integer_ratio() for volume, _ in alike]
+        scale = lcm(*{per for _, per in ratios})
+        result += Fraction(sum(mwh * (scale // per) for mwh, per in ratios), scale) * share
+    return result
 
 
 def _part(volume: Fraction, share: Share) -> Fraction:

@@ -9,7 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import groupby
 from math import lcm
+from operator import attrgetter
 
 from asdp.bm.settlement.rules.inputs import Action, MarketIndex, PeriodData, Price
 from asdp.bm.settlement.rules.parameters import Parameters, parameters_on
@@ -24,6 +26,7 @@ from asdp.bm.settlement.rules.results import (
     StackRow,
     Tagging,
     product,
+    total,
 )
 from asdp.time.days import SettlementDay
 
@@ -124,11 +127,12 @@ class _Side:
     def totals(self, setting: Sequence[StackRow]) -> SideTotals:
         """Return the side's totals, given the rows of either side that set the price."""
         accepted, adjustment = (Fraction(self.sign * each, self.scale) for each in (self.accepted, self.adjustment))
-        tagged = [accepted, adjustment]
-        for row in setting:
-            if row.action.is_buy == (self.sign > 0):
-                tagged[row.action.is_adjustment] -= row.par_adjusted_volume
-        return SideTotals(accepted, adjustment, *tagged)
+        own = [row for row in setting if row.action.is_buy == (self.sign > 0)]
+        kept = (
+            total((action.volume, tagging.par) for _, action, tagging in own if action.is_adjustment == is_adjustment)
+            for is_adjustment in (False, True)
+        )
+        return SideTotals(accepted, adjustment, accepted - next(kept), adjustment - next(kept))
 
 
 def price_stack(actions: Iterable[Action], data: PeriodData, parameters: Parameters | None = None) -> PeriodPrice:
@@ -238,8 +242,12 @@ def _reprice(pools: list[_Pool], price: Fraction, sign: int) -> list[_Pool]:
 
 
 def _mean_price(rows: Sequence[StackRow]) -> Fraction | None:
-    volume = sum(row.tlm_adjusted_volume for row in rows)
-    return sum((row.tlm_adjusted_cost for row in rows), ZERO) / volume if volume else None
+    """Return the mean price of what PAR tagging left, weighted by volume and losses."""
+    volume = cost = ZERO
+    for price, alike in groupby(rows, key=attrgetter("final_price")):
+        mwh = total((product(action.volume, action.losses), tagging.par) for _, action, tagging in alike)
+        volume, cost = volume + mwh, cost + product(mwh, price)
+    return cost / volume if volume else None
 
 
 def _first(pools: Iterable[_Pool], volume: int) -> list[tuple[_Pool, int]]:

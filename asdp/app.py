@@ -12,9 +12,9 @@ from fastapi.routing import iter_route_contexts
 from starlette.routing import BaseRoute, Mount
 from starlette.types import ASGIApp
 
+from asdp.bm import market as bm_market
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
-from asdp.bm.market import BM
 from asdp.bm.register.service import AGENTS_CHANGED, get_session_actors
 from asdp.console import application as console
 from asdp.console.dependencies import ConsoleState
@@ -71,6 +71,7 @@ from asdp.stor.settlement.jobs import keeping_days
 from asdp.stor.settlement.service import payment_settings
 from asdp_scheduler import Lease
 
+BM = bm_market.create_market(STOR)
 MARKETS = Markets(STOR, BM, recovery=RECOVERY_HOOKS)
 
 _LINGER_S = 2

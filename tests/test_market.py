@@ -10,7 +10,7 @@ from fastapi import APIRouter
 from sqlalchemy import false, literal, select
 
 from asdp import app
-from asdp.bm.market import BM
+from asdp.app import BM
 from asdp.core.auth.permissions import Role
 from asdp.core.files import export
 from asdp.core.files.csv_reader import ImportReport

@@ -1,6 +1,7 @@
 """All that the Balancing Mechanism adds to the platform."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from asdp.bm.acceptances import jobs as acceptance_jobs
 from asdp.bm.acceptances import routes as acceptance_routes
@@ -23,6 +24,9 @@ from asdp.bm.register import routes as register_routes
 from asdp.bm.reports.timetable import BmReportSource
 from asdp.bm.sandbox_operator import routes as sandbox_operator_routes
 from asdp.bm.sandbox_operator import service as sandbox_operator
+from asdp.bm.settlement import jobs as settlement_jobs
+from asdp.bm.settlement import routes as settlement_routes
+from asdp.bm.settlement.calculation import Calculator
 from asdp.bm.submissions import jobs as submission_jobs
 from asdp.bm.submissions import routes as submission_routes
 from asdp.core.db.database import Database
@@ -33,7 +37,7 @@ _ACCEPTANCE_PAGE = "bm/acceptances/{}/{about}"
 _MARGIN_PAGE = "bm/margin?of={}"
 
 
-def _create_jobs(database: Database, markets: Markets) -> Iterator[Job]:
+def _create_jobs(calculator: Calculator, database: Database, markets: Markets) -> Iterator[Job]:
     yield submission_jobs.create_defaulting_job(database)
     if database.clock.sandbox:
         yield sandbox_operator.create_job(database)
@@ -41,40 +45,45 @@ def _create_jobs(database: Database, markets: Markets) -> Iterator[Job]:
     yield event_jobs.create_event_job(database)
     yield offer_jobs.create_cut_short_job(database, markets.offer_sources)
     yield margin_jobs.create_alarm_job(database)
+    yield settlement_jobs.create_job(database, calculator)
 
 
-BM = Market(
-    routers=(
-        register_routes.router,
-        submission_routes.router,
-        acceptance_routes.router,
-        record_routes.router,
-        external_data_routes.router,
-        event_routes.router,
-        claim_routes.router,
-        margin_routes.router,
-        sandbox_operator_routes.router,
-    ),
-    control_room=("/bm/acceptances", "/bm/units/*/acceptances*", "/bm/margin", "/bm/shortfall", "/bm/warnings*"),
-    jobs=_create_jobs,
-    alarm_kinds={
-        instructions.UNANSWERED_ALARM: AlarmKind("Acceptance unanswered", _ACCEPTANCE_PAGE),
-        instructions.REJECTED_ALARM: AlarmKind("Acceptance rejected", _ACCEPTANCE_PAGE),
-        carry_on.ALARM: AlarmKind("Acceptance to carry on", _ACCEPTANCE_PAGE),
-        offer_jobs.CUT_SHORT_ALARM: AlarmKind("Acceptance cut short", _ACCEPTANCE_PAGE),
-        annulment.ALARM: AlarmKind("Acceptance annulled", _ACCEPTANCE_PAGE),
-        rate_limit.ALARM: AlarmKind("Agent locked out", "bm/agents", "agent"),
-        interruptions.OUTAGE_ALARM: AlarmKind("Gateway outage", "bm/events", "outage"),
-        interruptions.SUSPENSION_ALARM: AlarmKind("Balancing Mechanism suspended", "bm/events", "suspension"),
-        demand_control.ALARM: AlarmKind("Disconnected units to record", "bm/events", "event"),
-        adequacy.LOW_MARGIN: AlarmKind("Low margin", _MARGIN_PAGE, "area"),
-        adequacy.LOW_NRAPM: AlarmKind("Low NRAPM", _MARGIN_PAGE, "area"),
-        adequacy.NO_REQUIREMENT: AlarmKind("No requirement set", _MARGIN_PAGE, "area"),
-        interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
-    },
-    csv_imports=(forecast_import.IMPORT,),
-    follow_ups=(annulment.FOLLOW_UP,),
-    offers=BM_OFFERS,
-    reports=BmReportSource(),
-    has_history=lambda tx: register_repository.first_registered(tx) is not None,
-)
+def create_market(*others: Market) -> Market:
+    """Return the market. What the other markets buy and sell goes into its imbalance price."""
+    calculator = Calculator([market.balancing_services for market in others if market.balancing_services])
+    return Market(
+        routers=(
+            register_routes.router,
+            submission_routes.router,
+            acceptance_routes.router,
+            record_routes.router,
+            external_data_routes.router,
+            event_routes.router,
+            claim_routes.router,
+            margin_routes.router,
+            settlement_routes.router,
+            sandbox_operator_routes.router,
+        ),
+        control_room=("/bm/acceptances", "/bm/units/*/acceptances*", "/bm/margin", "/bm/shortfall", "/bm/warnings*"),
+        jobs=partial(_create_jobs, calculator),
+        alarm_kinds={
+            instructions.UNANSWERED_ALARM: AlarmKind("Acceptance unanswered", _ACCEPTANCE_PAGE),
+            instructions.REJECTED_ALARM: AlarmKind("Acceptance rejected", _ACCEPTANCE_PAGE),
+            carry_on.ALARM: AlarmKind("Acceptance to carry on", _ACCEPTANCE_PAGE),
+            offer_jobs.CUT_SHORT_ALARM: AlarmKind("Acceptance cut short", _ACCEPTANCE_PAGE),
+            annulment.ALARM: AlarmKind("Acceptance annulled", _ACCEPTANCE_PAGE),
+            rate_limit.ALARM: AlarmKind("Agent locked out", "bm/agents", "agent"),
+            interruptions.OUTAGE_ALARM: AlarmKind("Gateway outage", "bm/events", "outage"),
+            interruptions.SUSPENSION_ALARM: AlarmKind("Balancing Mechanism suspended", "bm/events", "suspension"),
+            demand_control.ALARM: AlarmKind("Disconnected units to record", "bm/events", "event"),
+            adequacy.LOW_MARGIN: AlarmKind("Low margin", _MARGIN_PAGE, "area"),
+            adequacy.LOW_NRAPM: AlarmKind("Low NRAPM", _MARGIN_PAGE, "area"),
+            adequacy.NO_REQUIREMENT: AlarmKind("No requirement set", _MARGIN_PAGE, "area"),
+            interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
+        },
+        csv_imports=(forecast_import.IMPORT,),
+        follow_ups=(annulment.FOLLOW_UP,),
+        offers=BM_OFFERS,
+        reports=BmReportSource(),
+        has_history=lambda tx: register_repository.first_registered(tx) is not None,
+    )

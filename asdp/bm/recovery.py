@@ -12,6 +12,8 @@ from asdp.bm.gateway.repository import submission_rates_table
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import versions
 from asdp.bm.register.versions import Part
+from asdp.bm.rules import gates
+from asdp.bm.settlement import repository as settled_periods
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.db.database import Transaction
@@ -35,6 +37,7 @@ class BmRecovery(RecoveryHooks):
         early = acceptances_table.c.issued > tx.now
         cap(tx, acceptances_table.c.review_at, tx.now + ANSWER_TIMEOUT, early)
         versions.mark_changed(tx, Part.ACCEPTANCES, tx.scalars(select(acceptances_table.c.unit).where(early)))
+        settled_periods.delete_from(tx, gates.period_containing(tx.now).start)
         return []
 
     def undo_step_back(self, tx: Transaction, step: StepBack, moved: Sequence[str]) -> None:

@@ -10,8 +10,7 @@ from unittest import mock
 
 import pytest
 
-from asdp.app import MARKETS
-from asdp.bm.market import BM
+from asdp.app import BM, MARKETS
 from asdp.bm.reports import gate_rows, unit_datasets
 from asdp.bm.rules.data import Level, Segment, UnitData
 from asdp.core.jobs.clock_steps import repair_after_step

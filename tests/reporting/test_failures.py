@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 from sqlalchemy import text
 
-from asdp.bm.market import BM
+from asdp.app import BM
 from asdp.bm.reports import gate_rows
 from asdp.reporting.repository import pending_reports
 from tests.reporting.test_flows import feed, fields, late, line, today

@@ -7,9 +7,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.app import MARKETS
+from asdp.app import BM, MARKETS
 from asdp.bm.gateway.jobs import ValidationWorker
-from asdp.bm.market import BM
 from asdp.bm.rules.data import Level, Segment, Steps, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -95,6 +95,13 @@ _select_standing = _select_between.with_only_columns(
     case((_columns.emergency, _columns.points.cast(Text))),  # No other's points can change.
     *_columns["state", "suspended", "emergency"],
     _columns.conflicts.cast(Text) != "[]",
+)
+_select_any = _select_between.with_only_columns(_columns.id).order_by(None).limit(1)
+_select_unparsed = _select_between.with_only_columns(
+    *_columns["time", "stor_flag", "state", "suspended", "emergency"],
+    _columns.conflicts.cast(Text) != "[]",
+    _columns.points.cast(Text),
+    *_columns["unit", "number", "agent", *_FLAGS],
 )
 _select_highest = select(_columns.unit, func.max(_columns.number)).where(_of_units).group_by(_columns.unit)
 _units = register_repository.units_table.c
@@ -189,6 +196,20 @@ def summarise_overlapping(tx: Transaction, span: Span, names: Collection[str]) -
     """
     rows = tx.execute(_select_standing, _times_reaching(span)).all()
     return [(key, points, is_acceptance(*standing)) for key, unit, points, *standing in rows if unit in names]
+
+
+def any_issued(tx: Transaction, times: Span) -> bool:
+    """Return whether any instruction, whatever its state, has its acceptance time in a span."""
+    return tx.scalar(_select_any, {"after": times.start - timedelta.resolution, "before": times.end}) is not None
+
+
+def summarise_counting(tx: Transaction, times: Span) -> list[tuple[datetime, bool, tuple[object, ...]]]:
+    """Return the acceptances that count and have their times in a span, oldest first, without parsing them.
+
+    Each is given as its time, its STOR flag, and all else that its settlement depends on.
+    """
+    rows = tx.execute(_select_unparsed, {"after": times.start - timedelta.resolution, "before": times.end}).all()
+    return [(row[0], row[1], row[6:]) for row in rows if is_acceptance(*row[2:6])]
 
 
 def _times_reaching(span: Span) -> dict[str, datetime]:

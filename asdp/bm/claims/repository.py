@@ -12,6 +12,7 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page, Query, from_row, get_row
 from asdp.core.errors import NotFound
+from asdp.time.span import Span
 
 error_claims_table = Table(
     "bm_error_claims",
@@ -53,6 +54,18 @@ _not_dismissed = (
     .where(_errors.decided_on.is_(None) | _errors.adjusted_price.is_not(None))
     .order_by(_errors.decided_on, _errors.id)
 )
+_acceptances = acceptance_repository.acceptances_table.c
+_upheld = (
+    select(error_claims_table)
+    .where(_errors.adjusted_price.is_not(None))
+    .where(
+        select(_acceptances.time)
+        .where(_acceptances.unit == _errors.unit, _acceptances.number == _errors.acceptance)
+        .scalar_subquery()
+        .between(bindparam("after", type_=Instant), bindparam("before", type_=Instant))
+    )
+    .order_by(_errors.decided_on, _errors.id)
+)
 
 
 def create_error_claim(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
@@ -83,6 +96,14 @@ def list_active_error_claims(tx: Transaction, names: Collection[str]) -> list[Er
     """Return these units' open and upheld claims. The upheld are in the order in which they were decided."""
     claims = _read_error_claims(tx, _not_dismissed, {"names": list(names)})
     return [claim for claim in claims if not claim.lapsed]
+
+
+def list_upheld_during(tx: Transaction, span: Span) -> list[ErrorClaim]:
+    """Return the upheld claims on a span's periods that have not lapsed, in the order in which they were decided."""
+    claims = _read_error_claims(
+        tx, _upheld, {"after": span.start - acceptance_repository.MAX_DURATION, "before": span.end}
+    )
+    return [claim for claim in claims if not claim.lapsed and claim.span.overlaps(span)]
 
 
 def list_error_claims(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:

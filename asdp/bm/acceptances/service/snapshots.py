@@ -130,7 +130,11 @@ def calculate_volumes(
         for other in reversed(others)
         if other.counts and other.number < acceptance.number and other.span.overlaps(acceptance.span)
     ]
-    fpn = unit_data.prevailing_levels(tx, Level.PN, periods, only=[name]).get(name, [])
+    fpn = [  # Cutting a line rounds it, so each period's is cut as it is published and settled.
+        line
+        for start in periods.every(SETTLEMENT_PERIOD)
+        for line in unit_data.prevailing_levels(tx, Level.PN, gates.period_containing(start), only=[name]).get(name, [])
+    ]
     pair_sets = payable_pairs(tx, periods, [name], directions).get(name, [])
     return volumes.accepted_volumes(acceptance.pairs, earlier, fpn, pair_sets)
 

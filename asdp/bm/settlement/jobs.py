@@ -1,0 +1,196 @@
+"""The job that settles each period soon after it ends, and again whenever one of its inputs changes.
+
+It finds a change by comparing each source's summaries with the fingerprints that were stored with a period. It does so
+when a table that the source reads has been written to: at once for recent periods, and a few days at a time for the
+rest. All that it remembers can be found again, so a crash, a restore or another node loses nothing.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from asdp.bm.settlement import repository, sources
+from asdp.bm.settlement.calculation import Calculator, StoredInputs, ended_periods
+from asdp.bm.settlement.records import SettledPeriod
+from asdp.bm.settlement.repository import State, Update
+from asdp.bm.settlement.service import SETTLED_AFTER
+from asdp.bm.settlement.sources import Source, digest
+from asdp.core.concurrency.tasks import short_gil_interval
+from asdp.core.db import table_versions
+from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import Job
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import DAY, HOUR, NEVER, Span
+
+_RECENT = 3 * HOUR
+_CHECKED_AT_ONCE = 8 * DAY
+_BUSY_AT_ONCE = 2 * HOUR
+"""How much is settled from one snapshot, where there are acceptances."""
+_CHECKING_S = 0.02
+"""The CPU time that one run gives to a source's older periods. A check that takes longer earns a rest."""
+_REST_FACTOR = 19
+_SETTLING_S = 1.0
+"""A run leaves any backlog to the next after this long."""
+_RETRY_S = 60
+
+_States = Callable[[Span], dict[datetime, State]]
+
+
+class _Watch:
+    """Finds the periods whose fingerprints from one source are out of date."""
+
+    def __init__(self, name: str, source: Source) -> None:
+        self._name = name
+        self._source = source
+        self._tables: set[str] = set()
+        self._versions: table_versions.Versions = {}
+        """The tables' versions when the last whole pass began."""
+        self._covered = Span(NEVER, NEVER)
+        self._left: list[Span] = []
+        self._rests_until = 0.0
+
+    def check(
+        self, tx: Transaction, span: Span, versions: table_versions.Versions, states: _States
+    ) -> Iterator[datetime]:
+        """Yield stale periods from the part of a span that is new, and then from a pass through all of it."""
+        if span.start < self._covered.start or span.end < self._covered.end:  # It is new, or the clock has gone back.
+            self._covered, self._left, self._versions = span, _split(span), versions
+        self._left += _split(Span(max(span.start, self._covered.end), span.end))
+        self._covered = span
+        spent = 0.0
+        while spent < _CHECKING_S and time.monotonic() >= self._rests_until and self._has_work(span, versions):
+            began = time.thread_time()
+            found = self._find_stale(tx, self._left[-1].within(span), states)
+            self._left.pop()
+            yield from found
+            spent += 0 if found else time.thread_time() - began
+        if spent > _CHECKING_S:
+            self._rests_until = time.monotonic() + _REST_FACTOR * (spent - _CHECKING_S)
+
+    def _has_work(self, span: Span, versions: table_versions.Versions) -> bool:
+        if not self._left and any(versions.get(name) != self._versions.get(name) for name in self._tables):
+            self._left, self._versions = _split(span), versions
+        return bool(self._left)
+
+    def _find_stale(self, tx: Transaction, span: Span, states: _States) -> set[datetime]:
+        if span.start >= span.end:
+            return set()
+        tx.cache.clear()  # Rows that another source had read would not be recorded.
+        with table_versions.recording_reads(tx.connection, self._tables):
+            now = {start: digest(summary) for start, summary in self._source(tx, span).items()}
+        stored = {start: state.fingerprints.get(self._name) for start, state in states(span).items()}
+        return {start for start in now.keys() | stored.keys() if now.get(start) != stored.get(start)}
+
+
+class Settler:
+    """Keeps the stored periods up to date."""
+
+    def __init__(self, database: Database, calculator: Calculator) -> None:
+        self._database = database
+        self._calculator = calculator
+        self._running = threading.Lock()
+        self._forget(history=None)
+
+    def run(self) -> None:
+        """Settle what is out of date, the latest first. A sandbox's jump does so only at its start and its end."""
+        clock = self._database.clock
+        jump = clock.jump
+        if jump and jump.start < clock.now() < jump.end:
+            return
+        with self._running:
+            self._database.query(self._check)
+            must_reach = jump.start - _RECENT if jump else NEVER
+            stop_at = time.monotonic() + _SETTLING_S
+            while self._stale and (time.monotonic() < stop_at or max(self._stale) >= must_reach):
+                self._settle_latest(jump)
+
+    def run_live(self) -> None:
+        if not self._database.clock.jump:
+            self.run()
+
+    def _forget(self, history: object) -> None:
+        self._history = history
+        """Differs after a sandbox's reset, or if settlement comes to begin at another period."""
+        self._recent, self._older = ([_Watch(*each) for each in self._calculator.sources.items()] for _ in range(2))
+        self._stale: set[datetime] = set()
+        self._failed: dict[datetime, float] = {}
+        """When each period that could not be settled is next tried."""
+
+    def _check(self, tx: Transaction) -> None:
+        due = _due_periods(tx)
+        if (history := (self._database.clock.resets, due.start if due.length else None)) != self._history:
+            self._forget(history)
+        if not due.length:
+            return
+        versions = table_versions.get_versions(tx.connection)
+        known: dict[Span, dict[datetime, State]] = {}
+
+        def states(span: Span) -> dict[datetime, State]:
+            if span not in known:
+                known[span] = repository.list_states(tx, span)
+            return known[span]
+
+        divide = max(due.start, due.end - _RECENT)
+        for watches, span in ((self._recent, Span(divide, due.end)), (self._older, Span(due.start, divide))):
+            for watch in watches:
+                self._stale.update(watch.check(tx, span, versions, states))
+        self._stale.update(start for start, retry_at in self._failed.items() if retry_at <= time.monotonic())
+
+    def _settle_latest(self, jump: Span | None) -> None:
+        """Settle the latest of the stale periods from one snapshot, and save them in one brief transaction."""
+        end = max(self._stale) + SETTLEMENT_PERIOD
+        with self._database.read() as tx, short_gil_interval():
+            starts = sorted(start for start in self._stale if start >= end - _CHECKED_AT_ONCE)
+            if sources.has_acceptances(tx, Span(starts[0], end)):
+                starts = [start for start in starts if start >= end - _BUSY_AT_ONCE]
+            span = Span(starts[0], end)
+            updates, failed = tx.run_batch(
+                "settling a period", starts, lambda some: list(self._work_out(tx, some, jump)), subject=str
+            )
+        overtaken = self._database.commit(repository.save, span, updates) if updates else []
+        self._stale.difference_update(set(starts).difference(overtaken))
+        self._failed = {start: at for start, at in self._failed.items() if start not in starts}
+        self._failed |= dict.fromkeys(failed, time.monotonic() + _RETRY_S)
+
+    def _work_out(self, tx: Transaction, starts: Sequence[datetime], jump: Span | None) -> Iterator[Update]:
+        span = Span(starts[0], starts[-1] + SETTLEMENT_PERIOD).within(_due_periods(tx))
+        states = repository.list_states(tx, span)
+        stored_inputs = StoredInputs(tx, span, self._calculator.services)
+        for start, fingerprints in self._calculator.fingerprints(tx, span).items():
+            if (seen := states.get(start)) and seen.fingerprints == fingerprints:
+                continue
+            before = seen and repository.get_period(tx, start, seen.version)
+            new = _next_version(stored_inputs.settle(start), before, jump)
+            yield Update(start, seen, fingerprints, new and repository.pack(new))
+
+
+def create_job(database: Database, calculator: Calculator) -> Job:
+    settler = Settler(database, calculator)
+    return Job(
+        name="bm_settlement",
+        run=settler.run,
+        run_live=settler.run_live,
+        next_due=lambda tx, after: None,  # Nothing waits for a price, so a jump need not stop for one.
+        ends_every_step=True,
+    )
+
+
+def _due_periods(tx: Transaction) -> Span:
+    return ended_periods(tx, tx.now - SETTLED_AFTER)
+
+
+def _split(span: Span) -> list[Span]:
+    return [Span(start, min(start + _CHECKED_AT_ONCE, span.end)) for start in span.every(_CHECKED_AT_ONCE)]
+
+
+def _next_version(period: SettledPeriod, before: SettledPeriod | None, jump: Span | None) -> SettledPeriod | None:
+    """Return a period as its next version, or None if nothing has changed."""
+    if before is None:
+        due = period.start + SETTLEMENT_PERIOD + SETTLED_AFTER
+        return replace(period, version=1, created=due if jump and due > jump.start else period.created)
+    if (period.inputs, period.price, period.details) == (before.inputs, before.price, before.details):
+        return None
+    changed = [name for name in before.inputs | period.inputs if before.inputs.get(name) != period.inputs.get(name)]
+    return replace(period, version=before.version + 1, changed=sorted(changed) or ["rules"])

@@ -1,0 +1,69 @@
+"""Read the stored versions of settled periods. `Calculator.list_current` gives figures that cannot be out of date.
+
+With `published`, a version that was made during an outage is left out until the outage ends.
+"""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.settlement import repository
+from asdp.bm.settlement.records import PriceVersion, SettledPeriod
+from asdp.bm.settlement.sources import CADL_REACH
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.time.days import SettlementDay
+from asdp.time.span import NEVER, Span, just_after
+from asdp.time.text import iso
+
+SETTLED_AFTER = CADL_REACH
+"""A period is first settled this long after it ends, when no new acceptance can change its CADL flags."""
+
+
+def list_versions(tx: Transaction, span: Span, *, published: bool = False) -> list[PriceVersion]:
+    """Return every version of the periods that start in a span, in order of time and then of version."""
+    versions = repository.list_versions(tx, span)
+    held_from = _outage_start(tx) if published else NEVER
+    return [version for version in versions if version.created < held_from]
+
+
+def list_prices(tx: Transaction, span: Span, *, published: bool = False) -> list[PriceVersion]:
+    """Return the latest version of each settled period that starts in a span, without reading its stack."""
+    return list({version.start: version for version in list_versions(tx, span, published=published)}.values())
+
+
+def list_periods(tx: Transaction, span: Span, *, published: bool = False) -> Iterator[SettledPeriod]:
+    """Yield the versions that `list_prices` returns, whole."""
+    for latest in list_prices(tx, span, published=published):
+        yield repository.get_period(tx, latest.start, latest.version)
+
+
+def get_versions(tx: Transaction, period: Span) -> list[PriceVersion]:
+    """Return a period's versions, oldest first. Raise `NotFound`, saying why, if it has none."""
+    if versions := list_versions(tx, period):
+        return versions
+    due = period.end + SETTLED_AFTER
+    why = (
+        f"it is first settled at {iso(due)}" if tx.now < due else "it has yet to be, or no BM unit was registered then"
+    )
+    raise NotFound(f"{_name(period)} has not been settled: {why}")
+
+
+def get_period(tx: Transaction, period: Span, version: int | None = None) -> SettledPeriod:
+    """Return one version of a period, or else its latest."""
+    latest = get_versions(tx, period)[-1].version
+    if version is not None and not 1 <= version <= latest:
+        raise NotFound(f"{_name(period)} has no version {version}: its latest is {latest}")
+    return repository.get_period(tx, period.start, version or latest)
+
+
+def _outage_start(tx: Transaction) -> datetime:
+    now = Span(tx.now, just_after(tx.now))
+    outages = event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, now)
+    return outages[0].start if outages else NEVER
+
+
+def _name(period: Span) -> str:
+    day = SettlementDay.containing(period.start)
+    return f"period {day.period_number(period.start)} of {day}"

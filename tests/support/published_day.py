@@ -9,7 +9,8 @@ Period 16 of `DAY` runs from 07:30 to 08:00, and has these actions:
 | BATT-1 | An offer that lasts 6 minutes | 1 | 200 |
 | WIND-1 | A bid with the SO flag | -12 | -50 |
 
-So the system is 18 MWh short. The dearest 12 MWh of buys are tagged out, and GAS-1's pair 2 sets the price.
+So the system is 18 MWh short. The dearest 12 MWh of buys are tagged out, and GAS-1's pair 2 sets the price. The
+buy price adjustment is £1.50, and GAS-1 has a loss multiplier of 0.98.
 """
 
 import re
@@ -131,6 +132,7 @@ def _supply_out_turns(platform):
     supply(platform, "FUELINST", {"startTime": z(at("07:35")), "fuelType": "WIND", "generation": 8750})
     supply(platform, "FREQ", {"measurementTime": z(at("07:35")), "frequency": 49.987})
     supply(platform, "QAS", _period() | {"nationalGridBmUnit": "GAS-1", "bmUnitApplicableBalancingServicesVolume": 2.5})
+    supply(platform, "TLM", _period() | {"nationalGridBmUnit": "GAS-1", "transmissionLossMultiplier": 0.98})
     index = (("APXMIDP", 90, 300), ("N2EXMIDP", 110, 100))
     supply(platform, "MID", *(_period() | {"dataProvider": name, "price": p, "volume": v} for name, p, v in index))
 

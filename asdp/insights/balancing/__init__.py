@@ -1,5 +1,9 @@
 """The routes of the Insights API other than /datasets. Nearly all are under /balancing."""
 
-from asdp.insights.balancing import dynamic, non_bm, system, unit_data, units
+from asdp.insights.balancing import dynamic, market_depth, non_bm, prices, system, unit_data, units, volumes
 
-ROUTES = (*units.ROUTES, *unit_data.ROUTES, *dynamic.ROUTES, *non_bm.ROUTES, *system.ROUTES)
+ROUTES = tuple(
+    route
+    for part in (units, prices, unit_data, volumes, dynamic, non_bm, system, market_depth)
+    for route in part.ROUTES
+)

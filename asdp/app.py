@@ -278,7 +278,7 @@ def _create_root_app(
         f"{console.PATH}/": partial(console.authenticate, console_state),
     }
     other_apis = {
-        agents_api.PREFIX: agents_api.create(gateway),
+        agents_api.PREFIX: agents_api.create(gateway, MARKETS),
         insights.PREFIX: insights.create(context.database, settings),
     }
     return routing.create_root_app(soap, _create_site(context, console_state), other_apis, logins, settings)

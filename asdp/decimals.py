@@ -1,7 +1,9 @@
 """Round and format exact numbers, money included."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate, pairwise
 from typing import Any
 
 PLACES = 6
@@ -38,6 +40,14 @@ def rounded_units(exact: Fraction | Decimal, places: int = PLACES, *, over: int 
 def rounded_ratio(numerator: Any, denominator: int) -> Any:
     """Divide an integer, or an array of integers, to the nearest whole number. A half is rounded away from zero."""
     return (2 * numerator + denominator - (numerator < 0)) // (2 * denominator)
+
+
+def apportion(total: Decimal, weights: Sequence[Decimal], places: int) -> list[Decimal]:
+    """Split a total in proportion to weights. The running sum is what is rounded, so the parts add up exactly."""
+    total_weight = Fraction(sum(weights))
+    running_weights = accumulate(map(Fraction, weights))
+    running_sums = [rounded(Fraction(total) * weight / total_weight, places) for weight in running_weights]
+    return [after - before for before, after in pairwise([rounded(Decimal(0), places), *running_sums])]
 
 
 def format_count(count: int, noun: str) -> str:

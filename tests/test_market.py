@@ -25,10 +25,13 @@ from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Offer, Quo
 from asdp.merit_order.sources import OfferSource
 from asdp.reporting.sources import ReportSource
 from asdp.reporting.timetable import BMRA, Dataset, ScheduledFlow, after_end
+from asdp.runs.repository import MarketRuns, MarketSummary
+from asdp.runs.sources import RunSource, RunTotals
 from asdp.stor.market import STOR
 from asdp.time.cycles import PERIODS
 from tests.support.commands import asdp, environment
 from tests.support.platform import ok
+from tests.support.settling import settle
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import at, z
 
@@ -135,6 +138,29 @@ def read_heights(tx, scope):
     return {"day": export.DATE, "height": export.COUNT}, iter([(scope.first, 4), (scope.last, 5)])
 
 
+@dataclass(kw_only=True)
+class TidalSummary(MarketSummary):
+    gbp: Decimal
+
+
+class TidalRuns(RunSource):
+    runs = MarketRuns("tidal", "Tidal", TidalSummary)
+    nothing_to_settle, changes_extract = "no tide came in", "heights"
+
+    def has_anything(self, tx, scope):
+        return True
+
+    def require_final(self, tx, scope):
+        pass
+
+    def freeze(self, snapshot, database, scope, run_id):
+        database.commit(self.runs.add_parts, run_id, scope.first, [("BAY-1", b"4")])
+        return TidalSummary(compared_with=self.runs.earlier_runs(snapshot, None, scope.dates), gbp=Decimal("12.50"))
+
+    def totals(self, summary):
+        return RunTotals(48, 0, {"generation_gbp": summary.gbp})
+
+
 TIDAL = Market(
     routers=[router],
     jobs=create_jobs,
@@ -149,6 +175,7 @@ TIDAL = Market(
     ],
     extracts={"heights": Extract(read_heights)},
     reports=TidalReports(),
+    runs=TidalRuns(),
 )
 
 
@@ -171,6 +198,16 @@ def test_a_listed_market_needs_no_other_wiring(with_tidal, platform):
     assert "The tide is low" in Visitor(platform, platform.add_user("operator")).get("alarms").text
     published = [(each["published"], each["rows"]) for each in platform.get("/publications?dataset=TIDES")]
     assert published == [(z(at(time, -1)), [{"height": 4}]) for time in ("12:05", "12:35")]
+
+
+def test_a_listed_markets_money_is_in_runs(with_tidal, platform):
+    day = at("12:00", -2).date()
+    assert settle(platform, day, day)["total_gbp"] == 12.5
+    printed = asdp(
+        "settle", "--from", day, "--to", day, env=environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token)
+    )
+    assert {"Generation  £12.50", "Changes     none since run 1"} < set(printed.stdout.splitlines())
+    assert platform.database.query(TidalRuns.runs.get_parts, 2, day) == {"BAY-1": b"4"}
 
 
 def test_a_listed_markets_units_are_proposed_and_instructed(with_tidal, platform):

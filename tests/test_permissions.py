@@ -26,6 +26,7 @@ TIMES = {"day": DAY, "span": "from=2026-01-15T09:00Z&to=2026-01-15T13:00Z"}
 TELLS_WHAT_EXISTS = ("/bm/v1/edl", "/bm/v1/edt-star")
 """The validation rules give an unknown BM unit (V_GEN_4) another code than another agent's (V_GEN_3)."""
 LAST = ("/console/sign-out", "/api/v1/sandbox/reset")
+PROVIDERS_EXTRACTS = [name for name, extract in app.MARKETS.extracts.items() if "provider" in extract.filters]
 
 
 class Case(NamedTuple):
@@ -50,7 +51,7 @@ def read_table():
             methods, address, *ends = line.split()
             statuses = {"": 200} | {role: int(status) for role, _, status in (end.rpartition("=") for end in ends)}
             admin = set() if address.startswith(("/bm/", "/soap/")) else {"admin"}
-            addresses = dict.fromkeys(address.replace("{extract}", f"<{name}>") for name in app.MARKETS.extracts)
+            addresses = dict.fromkeys(address.replace("{extract}", f"<{name}>") for name in PROVIDERS_EXTRACTS)
             for method, one in product(methods.split(","), addresses):
                 yield Case(method, one, allowed | admin, statuses)
 

@@ -27,6 +27,10 @@ from asdp.bm.sandbox_operator import service as sandbox_operator
 from asdp.bm.settlement import jobs as settlement_jobs
 from asdp.bm.settlement import routes as settlement_routes
 from asdp.bm.settlement.calculation import Calculator
+from asdp.bm.statements import routes as statement_routes
+from asdp.bm.statements.days import Days
+from asdp.bm.statements.extracts import list_extracts
+from asdp.bm.statements.runs import BmRunSource
 from asdp.bm.submissions import jobs as submission_jobs
 from asdp.bm.submissions import routes as submission_routes
 from asdp.core.db.database import Database
@@ -51,6 +55,7 @@ def _create_jobs(calculator: Calculator, database: Database, markets: Markets) -
 def create_market(*others: Market) -> Market:
     """Return the market. What the other markets buy and sell goes into its imbalance price."""
     calculator = Calculator([market.balancing_services for market in others if market.balancing_services])
+    days = Days(calculator)
     return Market(
         routers=(
             register_routes.router,
@@ -62,6 +67,7 @@ def create_market(*others: Market) -> Market:
             claim_routes.router,
             margin_routes.router,
             settlement_routes.router,
+            statement_routes.router,
             sandbox_operator_routes.router,
         ),
         control_room=("/bm/acceptances", "/bm/units/*/acceptances*", "/bm/margin", "/bm/shortfall", "/bm/warnings*"),
@@ -85,5 +91,7 @@ def create_market(*others: Market) -> Market:
         follow_ups=(annulment.FOLLOW_UP,),
         offers=BM_OFFERS,
         reports=BmReportSource(),
+        extracts=list_extracts(days),
+        runs=BmRunSource(days),
         has_history=lambda tx: register_repository.first_registered(tx) is not None,
     )

@@ -77,7 +77,7 @@ Month = Annotated[
     date | None,
     typer.Option(parser=_parse_month, metavar="YYYY-MM", help="A whole month, in place of --from and --to."),
 ]
-OnlyFinal = Annotated[bool, typer.Option("--final", help="Do nothing, and exit 75, if a metering file is still owed.")]
+OnlyFinal = Annotated[bool, typer.Option("--final", help="Do nothing, and exit 75, while a figure is provisional.")]
 
 
 def date_range(first: date | None, last: date | None, month: date | None) -> tuple[date, date]:

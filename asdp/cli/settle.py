@@ -3,6 +3,7 @@
 import codecs
 import json
 from datetime import date
+from decimal import Decimal
 from typing import Annotated
 
 import typer
@@ -13,6 +14,7 @@ from asdp.cli.options import SETTLE_PANEL, ContractId, Json, Limit, Note, date_r
 from asdp.cli.output import (
     Columns,
     Record,
+    plain_pounds,
     pounds_column,
     print_json,
     print_json_text,
@@ -53,8 +55,9 @@ def settle(
         why = f"asdp extract {market['changes_extract']} --run {run['id']} --from {first} --to {last}"
         own = {
             "Periods": f"{market['periods']:,}, of which {market['provisional_periods']:,} are provisional",
-            **{_heading(name): pounds_column(name)(market["amounts"]) for name in market["amounts"]},
+            **{_heading(name): _format_amount(amount) for name, amount in market["amounts"].items()},
             "Total": pounds_column("gbp")(market),
+            "Note": " ".join(market["notes"]),
             "Changes": _format_changes(market),
             "Why": why if market["changed_periods"] else "",
         }
@@ -176,7 +179,11 @@ def _markets_in_use(run: Record) -> list[Record]:
 
 
 def _heading(amount: str) -> str:
-    return amount.removesuffix("_gbp").replace("non_", "non-").replace("_", " ").capitalize()
+    return amount.removesuffix("_gbp").replace("_", "-").capitalize()
+
+
+def _format_amount(amount: float | None) -> str:
+    return "not judged" if amount is None else plain_pounds(Decimal(str(amount)))
 
 
 def _format_all_changes(run: Record) -> str:

@@ -53,14 +53,25 @@ def statement(
     if as_json:
         print_json(reply)
         return
-    when = reply["as_of"][:16].replace("T", " ")
-    source = f"Frozen by run {reply['run']} at {when}Z" if reply["run"] else f"As known at {when}Z, and not frozen"
+    source = describe_source(reply)
     print(escape(f"STOR statement for {reply['provider'] or 'every provider'}, {first} to {last}. {source}."))
     if not reply["contracts"]:
         print("No contract had an award or a dispatch on these dates.")
         return
     headings = ["Contract", "Awarded h", "Paid h", "Availability", "Delivered MWh", "Utilisation", "Total", "Notes"]
     print_table(headings, _statement_rows(reply))
+
+
+def describe_source(reply: Record) -> str:
+    """Return where any market's statement has its figures from."""
+    when = reply["as_of"][:16].replace("T", " ")
+    return f"Frozen by run {reply['run']} at {when}Z" if reply["run"] else f"As known at {when}Z, and not frozen"
+
+
+def describe_change(part: Record) -> str:
+    """Return how the money in a part of any market's statement has changed, if it has."""
+    change = Decimal(str(part["difference_gbp"]))
+    return f"{'+' * (change > 0)}{plain_pounds(change)} since the run before" if change else ""
 
 
 def _statement_rows(reply: Record) -> Iterator[list[str]]:
@@ -74,9 +85,9 @@ def _statement_row(name: str, part: Record) -> list[str]:
     from asdp.stor.settlement.rules.availability import UnpaidReason
 
     totals = {key: Decimal(str(value)) for key, value in part["totals"].items()}
-    change, provisional = Decimal(str(part["difference_gbp"])), part["totals"]["provisional_periods"]
+    provisional = part["totals"]["provisional_periods"]
     notes = [
-        change and f"{'+' * (change > 0)}{plain_pounds(change)} since the run before",
+        describe_change(part),
         *(UnpaidReason(code).label for code in part.get("unpaid_because", ())),
         part.get("disputed") and "File disputed",
         part.get("assumed") and "Window assumed",

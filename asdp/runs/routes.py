@@ -27,7 +27,8 @@ class MarketInRunView(View):
     title: str
     periods: int
     provisional_periods: int
-    amounts: dict[str, Number] = Field(description="Each kind of money. A charge is negative")
+    amounts: dict[str, Number | None] = Field(description="Each kind of money. A charge is negative. Null: not judged")
+    notes: list[str] = Field(description="What the amounts leave out")
     gbp: Number = Field(description="The sum of `amounts`")
     earlier_runs: list[int] = Field(description="The runs compared with: for each date, the last to settle it")
     changed_periods: int

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from sqlalchemy import Column
 
 from asdp.core.db.database import Database, Transaction
+from asdp.core.db.installation import until_reset
 from asdp.core.errors import Busy, Refused
 from asdp.core.files.extracts import ExtractScope
 from asdp.core.monitoring import audit
@@ -49,7 +50,7 @@ def create_run(
             raise Busy("another run is being made: try again when it is done")
         run_id = database.commit(_begin, scope, note=note, actor=actor)
         try:
-            with database.read() as snapshot:
+            with until_reset(database.clock), database.read() as snapshot:
                 summaries = {source.runs.name: source.freeze(snapshot, database, scope, run_id) for source in sources}
             with database.write() as tx:
                 if not repository.finish_run(tx, run_id, summaries):

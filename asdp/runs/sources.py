@@ -1,7 +1,7 @@
 """`RunSource`, through which a market puts its days and its money in settlement runs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import ClassVar, Generic, NamedTuple
 
@@ -16,12 +16,14 @@ class RunTotals(NamedTuple):
 
     periods: int
     provisional_periods: int
-    amounts: Mapping[str, Decimal]
-    """Each kind of money, under a name such as `availability_gbp`. What is paid is positive, and they add up."""
+    amounts: Mapping[str, Decimal | None]
+    """Each kind of money, under a name such as `availability_gbp`. A charge is negative, and None is not judged."""
+    notes: Sequence[str] = ()
+    """Sentences that say what the amounts leave out."""
 
     @property
     def gbp(self) -> Decimal:
-        return sum(self.amounts.values(), Decimal("0.00"))
+        return sum(filter(None, self.amounts.values()), Decimal("0.00"))
 
 
 class RunSource(ABC, Generic[Summary]):

@@ -3,6 +3,7 @@
 `requests` is imported on first use, so that commands which make no call start quickly.
 """
 
+import base64
 import ssl
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -41,6 +42,7 @@ class ApiClient:
     """Calls /api/v1 with a token. Anything but the platform's own success raises a `Problem`."""
 
     _CA_ADVICE = "if a private CA signed it, name that CA's file in REQUESTS_CA_BUNDLE"
+    _PREFIX = "api/v1"
 
     def __init__(self, url: str, token: str | None) -> None:
         if not token:
@@ -75,7 +77,7 @@ class ApiClient:
         import requests
         from urllib3.exceptions import ConnectTimeoutError
 
-        url = "/".join((self.url, "api/v1", *(quote(str(part), safe="", errors="replace") for part in path)))
+        url = "/".join((self.url, self._PREFIX, *(quote(str(part), safe="", errors="replace") for part in path)))
         try:
             with (
                 self._open_session() as session,
@@ -145,6 +147,19 @@ class ApiClient:
         if "reasons" in details:
             return Refused(details["detail"], reasons=details["reasons"])
         return _ERRORS_BY_STATUS.get(status, Problem)(details["detail"])
+
+
+class AgentApiClient(ApiClient):
+    """Calls /bm/v1 with a trading agent's name and password."""
+
+    _PREFIX = "bm/v1"
+
+    def __init__(self, url: str, agent: str, password: str) -> None:
+        super().__init__(url, base64.b64encode(f"{agent}:{password}".encode(errors="replace")).decode())
+
+    def _add_token(self, request: "PreparedRequest") -> "PreparedRequest":
+        request.headers["Authorization"] = f"Basic {self._token}"
+        return request
 
 
 def new_session(tls: ssl.SSLContext | None = None) -> "Session":

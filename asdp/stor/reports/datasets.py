@@ -6,7 +6,7 @@ from itertools import chain
 
 from asdp.core.db.database import Transaction
 from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, TEXT, TIME, Columns, ExportRow, write_json
-from asdp.decimals import rounded
+from asdp.decimals import apportion, rounded
 from asdp.reporting import datasets
 from asdp.reporting.fields import columns_of
 from asdp.reporting.timetable import Dataset
@@ -16,7 +16,7 @@ from asdp.stor.reports import repository
 from asdp.stor.reports.rules import Consent, MsidPair, ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PLACES, date_and_period
-from asdp.stor.settlement.rules.amounts import ZERO, apportion
+from asdp.stor.settlement.rules.amounts import ZERO
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service.kept_days import Detail

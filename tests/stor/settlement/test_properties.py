@@ -16,6 +16,7 @@ from asdp import app
 from asdp.core.auth.login import Login
 from asdp.core.db import installation
 from asdp.core.files.export import write_json
+from asdp.decimals import apportion
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
@@ -25,7 +26,6 @@ from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord, dispatch_profile
 from asdp.stor.rules.offer import Award, Declaration
 from asdp.stor.settlement.extracts import EXTRACTS
-from asdp.stor.settlement.rules.amounts import apportion
 from asdp.stor.settlement.service import payment_settings
 from asdp.stor.settlement.service.selection import Selection
 from asdp.stor.settlement.service.statements import build_statement

@@ -9,9 +9,10 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
 
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes import control_point, read_back, sandbox, submissions
+from asdp.bm.gateway.routes import control_point, read_back, sandbox, settlement, submissions
 from asdp.core.errors import Unavailable
 from asdp.core.web import error_replies, routing
+from asdp.market import Markets
 
 PREFIX = "/bm/v1"
 
@@ -22,7 +23,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 def list_routes() -> list[BaseRoute]:
     router = APIRouter()
     refusals = error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
-    for module in (submissions, control_point, read_back, sandbox):
+    for module in (submissions, control_point, read_back, settlement, sandbox):
         router.include_router(module.router, prefix=PREFIX, responses={"4XX": refusals})
     return router.routes
 
@@ -37,7 +38,7 @@ async def _unavailable(request: Request, error: Exception) -> Response:
     return Response(body.model_dump_json(exclude_none=True), 503, {"Retry-After": "1"}, error_replies.MEDIA_TYPE)
 
 
-def create(gateway: Gateway) -> FastAPI:
+def create(gateway: Gateway, markets: Markets) -> FastAPI:
     app = FastAPIOffline(
         title="asdp API for trading agents",
         version=version("asdp"),
@@ -48,6 +49,7 @@ def create(gateway: Gateway) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.gateway = gateway
+    app.state.markets = markets
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
     app.add_exception_handler(Unavailable, _unavailable)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate, pairwise
 
 from asdp.decimals import rounded
 from asdp.time.span import HOUR
@@ -27,11 +26,3 @@ def round_gbp(exact: Fraction) -> Decimal:
 def hours(length: timedelta) -> Fraction:
     """Return a length of time in hours, exactly."""
     return Fraction(length // timedelta.resolution, HOUR // timedelta.resolution)
-
-
-def apportion(total: Decimal, weights: Sequence[Decimal], places: int) -> list[Decimal]:
-    """Split a total in proportion to weights. The running sum is what is rounded, so the parts add up exactly."""
-    total_weight = Fraction(sum(weights, ZERO))
-    running_weights = accumulate(map(Fraction, weights))
-    running_sums = [rounded(Fraction(total) * weight / total_weight, places) for weight in running_weights]
-    return [after - before for before, after in pairwise([rounded(ZERO, places), *running_sums])]

@@ -1,0 +1,1 @@
+"""The Balancing Mechanism in settlement runs, extracts and trading agents' statements."""

@@ -14,7 +14,7 @@ from tests.support.unit import Unit
 from tests.support.xml import MORNING, at, window, z
 
 PAGES = (
-    *("", "messages", "units/U-1", "units/U-2", "units/U-3"),
+    *("", "messages", "training", "units/U-1", "units/U-2", "units/U-3"),
     *(f"admin/{name}" for name in ("contracts", "providers", "seasons", "users", "tokens")),
     *(f"settlement/{name}" for name in ("awards", "runs", "settings")),
     *(f"bm/{name}" for name in ("units", "agents", "margin", "records", "acceptances/BMUNIT01/1")),

@@ -1,4 +1,4 @@
-"""Volumes, cashflows, CADL, non-delivery and assumptions, with cases worked by hand from BSC Section T."""
+"""Volumes, cashflows, CADL, non-delivery and assumptions, with cases worked from BSC Section T."""
 
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""Tagging and the imbalance price, with cases worked by hand from BSC Annex T-1 and T4.4."""
+"""Tagging and the imbalance price, with cases worked from BSC Annex T-1 and T4.4."""
 
 from datetime import UTC, datetime
 from decimal import Decimal

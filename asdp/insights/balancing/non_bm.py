@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache, partial
-from itertools import chain, groupby, islice, pairwise
+from itertools import chain, groupby, islice, pairwise, zip_longest
 from operator import attrgetter
 from typing import Any
 
@@ -82,9 +82,11 @@ def _events(name: str, call: Call) -> Reply:
 
 
 def _find_events(newest_first: Iterable[Any], figures: Callable[[Any], Sequence[object]]) -> Iterator[Any]:
-    for row, earlier in pairwise(chain(newest_first, [None])):
-        follows_on = earlier is not None and row.start_time - earlier.start_time == SETTLEMENT_PERIOD
-        if any(figure and not (follows_on and figures(earlier)[place]) for place, figure in enumerate(figures(row))):
+    rows: Iterable[Any] = chain(newest_first, [None])
+    for row, earlier in pairwise(rows):
+        follows_on = earlier and row.start_time - earlier.start_time == SETTLEMENT_PERIOD
+        before = figures(earlier) if follows_on else ()
+        if any(figure and not previous for figure, previous in zip_longest(figures(row), before)):
             yield row
 
 

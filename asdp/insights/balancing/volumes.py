@@ -134,8 +134,15 @@ def _add_by_pair(rows: Iterable[Any], figure: Callable[[Any], Decimal]) -> tuple
 def _accepted_pairs(call: Call) -> Reply:
     rows = [
         AcceptedPair(
-            *(period.price.settlement_date, period.price.settlement_period, call.unit_ids[it.unit], it.unit),
-            *(it.acceptance, it.accepted_at, it.bid_price, it.offer_price, it.pair),
+            settlement_date=period.price.settlement_date,
+            settlement_period=period.price.settlement_period,
+            bm_unit=call.unit_ids[it.unit],
+            national_grid_bm_unit=it.unit,
+            acceptance_number=it.acceptance,
+            acceptance_time=it.accepted_at,
+            bid_price=it.bid_price,
+            offer_price=it.offer_price,
+            bid_offer_pair_id=it.pair,
         )
         for period in prices.read_periods(call, call.period())
         for it in period.details.volumes

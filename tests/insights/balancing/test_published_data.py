@@ -1,5 +1,7 @@
 """The routes that show what the system operator has published."""
 
+import gzip
+import json
 from decimal import Decimal
 
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from asdp.bm.rules.data import BmUnit as RegisteredUnit
 from asdp.insights.balancing.units import unit_type
 from asdp.time.span import NEVER
+from tests.insights import compare
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.published_day import PERIOD, accept, fetch, read, supply
@@ -224,3 +227,33 @@ def test_nothing_shows_before_its_gate_or_during_an_outage(platform):
     ok(platform.api("POST", f"/bm/outages/{outage}/end"))
     platform.wait(60)
     assert (stable_limits("09:00"), notified()) == ([(30,)], [("08:00",), ("08:30",)])
+
+
+@pytest.mark.parametrize(
+    ("changes", "query", "fault"),
+    [
+        ({}, "", None),
+        ({"eic": {"type": "string"}}, "", "'eic' is a required property"),
+        ({"price": {"type": "string"}}, "", "data.price: 90 is not of type 'string'"),
+        ({"settlementDate": {"format": "date-time"}}, "", "is not a 'date-time'"),
+        ({}, "&dataProviders=NOBODY", "has no rows"),
+    ],
+)
+def test_the_comparison_with_a_schema_finds_each_kind_of_fault(morning, tmp_path, changes, query, fault):
+    def refer(name):
+        return {"$ref": f"#/components/schemas/{name}"}
+
+    route = f"/balancing/pricing/market-index?{query}"
+    schemas = {
+        "Reply": {"properties": {"data": {"items": refer("Row")}}},
+        "Row": {"properties": {"price": {}} | changes},
+    }
+    operation = {
+        "parameters": [{"name": name} for name in ("from", "to", "format")],
+        "responses": {"200": {"content": {"application/json": {"schema": refer("Reply")}}}},
+    }
+    path = tmp_path / "openapi.json.gz"
+    description = {"paths": {route: {"get": operation}}, "components": {"schemas": schemas}}
+    path.write_bytes(gzip.compress(json.dumps(description).encode()))
+    found = " ".join(compare.find_faults(morning, compare.load(path), route))
+    assert fault in found if fault else not found

@@ -79,6 +79,11 @@ def _time(table: CsvTable, row: CsvRow, column: str) -> datetime:
     return moment
 
 
+def _id(table: CsvTable, row: CsvRow, column: str) -> str:
+    """Return a unit's name, or an adjustment's number without the ".0" that a data frame may add."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", table.text(row, column))
+
+
 def _choice(choices: Mapping[str, object], expected: str) -> Parser:
     def choose(text: str) -> object:
         if text.lower() not in choices:
@@ -109,7 +114,7 @@ STACK = Dataset(
     ("originalPrice", "cadlFlag"),
     {
         **_PERIOD,
-        "id": Column(CsvTable.text, nullable=True),
+        "id": Column(_id, nullable=True),
         "acceptanceId": Column(_whole, nullable=True),
         "bidOfferPairId": Column(_whole, nullable=True),
         "cadlFlag": _flag("CADL flagged"),
@@ -151,7 +156,7 @@ DISBSAD = Dataset(
     ("cost",),
     {
         **_PERIOD,
-        "id": Column(CsvTable.text, nullable=True),
+        "id": Column(_id, nullable=True),
         "cost": Column(_number, nullable=True),
         "volume": Column(_number),
         "soFlag": _flag("SO flagged"),

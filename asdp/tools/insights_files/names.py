@@ -7,6 +7,7 @@ from decimal import Decimal
 from difflib import get_close_matches
 
 from asdp.core.errors import Invalid
+from asdp.tools.insights_files.datasets import BOALF
 from asdp.tools.insights_files.reader import Files, Rows
 
 _PREFIX = re.compile("^[A-Z]_(?!_)")
@@ -23,6 +24,7 @@ class UnitNames:
         self._spellings = {
             name.upper(): name for name in sorted({name for pair in given for name in pair if name})[::-1]
         }
+        self._instructed = {name.upper() for pair in set(_names_in(files.rows[BOALF])) for name in pair if name}
         self._ids = defaultdict[str, set[str]](set)
         """Elexon's ids for each of National Grid's names."""
         pairs = {((elexon or "").upper(), (grid or "").upper()) for elexon, grid in given}
@@ -39,11 +41,11 @@ class UnitNames:
             )
 
     def resolve(self, name: str) -> str:
-        """Return the one name of the unit that has this name. Raise `ValueError` if several units have it."""
+        """Return the one name of the unit that has this name. Raise `ValueError` if that is in doubt, and matters."""
         first, *others = sorted(self._ids.get(name.upper(), [name.upper()]))
-        if others:
+        if others and not self._instructed.isdisjoint((name.upper(), first, *others)):
             raise ValueError(f"{name} could be {first} or {others[0]}; name it by bmUnit")
-        return self._spellings.get(first, name)
+        return name if others else self._spellings.get(first, name)
 
     def find(self, name: str) -> str:
         """Return the one name of a unit that someone asked for, who may leave out its prefix."""
@@ -87,11 +89,12 @@ class UnitNames:
 
     def _match_by_prefix(self) -> str | None:
         """Link the names that no row links, where they differ only by a prefix. Return the first id so linked."""
-        matched = sorted(name for name in self._only_elexon if _PREFIX.match(name) and name[2:] in self._only_grid)
+        unlinked = self._only_grid | (self._only_elexon - self._ids.keys())
+        matched = sorted(name for name in self._only_elexon if _PREFIX.match(name) and name[2:] in unlinked)
         for name in matched:
             self._ids[name[2:]].add(name)
             self._only_grid.discard(name[2:])
-            self._only_elexon.discard(name)
+            self._only_elexon -= {name, name[2:]}
         return matched[0] if matched else None
 
 

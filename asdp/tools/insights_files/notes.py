@@ -22,7 +22,7 @@ class Doubt(StrEnum):
     LATE_EDGE = (
         "BOALF has no row that starts just after the period, so the last acceptances may be missing or cut short"
     )
-    BRIDGED = "An acceptance's rows leave a gap, which is crossed in a straight line"
+    BRIDGED = "BOALF has a gap within an acceptance, so the gap is crossed in a straight line"
     LOSS_OF_LOAD = "LOLPDRM lacks the forecast made at gate closure, so the nearest one is used"
     NO_OFFERS = "The stack has no offers. Insights gives offers and bids separately, and the price needs both"
     NO_BIDS = "The stack has no bids. Insights gives offers and bids separately, and the price needs both"

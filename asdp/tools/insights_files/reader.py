@@ -1,6 +1,7 @@
 """Read CSV and JSON files into parsed columns, a table for each dataset, and name any bad row by file and line."""
 
 import json
+import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -22,6 +23,8 @@ _SUFFIXES = ("", ".csv", ".json", ".tsv", ".txt")
 _TIMES = ("timeFrom", "timeTo", "acceptanceTime", "publishTime")
 _RENAMED = {column_key(other): column_key(name) for name, others in ALIASES.items() for other in others}
 _KNOWN = {column_key(name) for dataset in DATASETS for name in (*dataset.marks, *dataset.columns)}
+_WITH_PNS = ("QPN", "MELS", "MILS")
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[]{[])')
 _JSON_CELLS = {None: "", True: "true", False: "false"}
 
 
@@ -79,13 +82,15 @@ class Rows:
         self._lines += table.lines
         for line in sorted(table.overflowing):
             self.errors.add(f"{place} {line}", "it has more cells than the header; put quotes round any with a comma")
+        faulty = []
         for name, column in self.dataset.columns.items():
-            cells = table.columns[name]
             values, faults = _parse_distinct(table, name, column)
-            self.columns[name] += map(values.get, cells)
-            for index, cell in enumerate(cells if faults else (), start):
-                if cell in faults:
-                    self.reject(index, faults[cell])
+            self.columns[name] += map(values.get, table.columns[name])
+            if faults:
+                faulty.append(map(faults.get, table.columns[name]))
+        for index, whys in enumerate(zip(*faulty, strict=True), start):
+            if any(whys):
+                self.reject(index, "; ".join(filter(None, whys)))
 
 
 class Files:
@@ -95,8 +100,6 @@ class Files:
         self.notes: list[str] = []
         self.errors = Errors()
         self.rows = {dataset: Rows(dataset, self.errors) for dataset in wanted}
-        self.found: set[Dataset] = set()
-        """The datasets that have a file, even one with no rows."""
         for file in dict.fromkeys(chain.from_iterable(map(self._list_files, paths))):
             self._read(file)
         self.errors.raise_if_any()
@@ -121,7 +124,7 @@ class Files:
     def _read(self, path: Path) -> None:
         source = str(path)
         text = csv_reader.decode_table(read_file(path, MAX_BYTES, from_stdin=source == "-"), source)
-        records = _json_records(text, source) if text.lstrip().startswith(("{", "[")) else None
+        records = _json_records(text, source) if _looks_like_json(path, text) else None
         headers = [set().union(*records)] if records is not None else (h for _, h in csv_reader.candidate_headers(text))
         keys = max((_KNOWN.intersection(map(_key, header)) for header in headers), key=len, default=set())
         dataset = next((dataset for dataset in DATASETS if dataset.matches(keys)), None)
@@ -130,6 +133,8 @@ class Files:
             why = "it has no rows" if is_empty else "its columns are not those of a dataset that this command reads"
             self.notes.append(f"Left out {source}: {why}.")
             return
+        if "bmUnit" in dataset.columns and keys.isdisjoint(("bmunit", "nationalgridbmunit")):
+            raise Invalid(f"{source} has {dataset.name}, but no column named bmUnit or nationalGridBmUnit")
         required = [name for name, column in dataset.columns.items() if column.required]
         optional = [*(name for name in dataset.columns if name not in required), "dataset"]
         if records is None:
@@ -142,14 +147,28 @@ class Files:
 
     def _add(self, dataset: Dataset, table: CsvTable, source: str, numbered_by: str) -> None:
         notes: list[str] = []
-        table = _without_other_datasets(dataset, table.assuming_day_first(notes), notes)
+        place = f"{source}, {numbered_by}"
+        table = self._without_other_datasets(dataset, table, place, notes).assuming_day_first(notes)
         for name, column in dataset.columns.items():
             if column.if_absent and table.lines and name not in table.found:
                 notes.append(f"It has no {name} column, so {column.if_absent}.")
         self.notes += [f"{source}: {note}" for note in notes]
-        if table.lines or not notes:
-            self.found.add(dataset)
-        self.rows[dataset].add(table, f"{source}, {numbered_by}")
+        self.rows[dataset].add(table, place)
+
+    def _without_other_datasets(self, dataset: Dataset, table: CsvTable, place: str, notes: list[str]) -> CsvTable:
+        """Leave out a whole file of another dataset with the same columns, and the rows that come with PNs."""
+        labels = table.columns["dataset"]
+        others = {label for label in set(labels) if label and dataset.labels and label.upper() not in dataset.labels}
+        if not others:
+            return table
+        kept = [label not in others for label in labels]
+        for line, label in zip(table.lines, labels, strict=True) if any(kept) else ():
+            if label in others and label.upper() not in _WITH_PNS:
+                self.errors.add(f"{place} {line}", f"dataset is {label[:40]!r}, in a file of {dataset.name}")
+        named = ", ".join(sorted(others)[: csv_reader.NAMES_SHOWN])
+        notes.append(f"Left out {format_count(kept.count(False), 'row')} of {named}.")
+        columns = {name: list(compress(cells, kept)) for name, cells in table.columns.items()}
+        return replace(table, lines=list(compress(table.lines, kept)), columns=columns)
 
 
 def _key(heading: str) -> str:
@@ -168,26 +187,16 @@ def _parse_distinct(table: CsvTable, name: str, column: Column) -> tuple[dict[st
     return values, faults
 
 
-def _without_other_datasets(dataset: Dataset, table: CsvTable, notes: list[str]) -> CsvTable:
-    """Leave out the rows of other datasets with the same columns, such as the QPNs that come with PNs."""
-    labels = table.columns["dataset"]
-    others = {label for label in set(labels) if label and dataset.labels and label.upper() not in dataset.labels}
-    if not others:
-        return table
-    kept = [label not in others for label in labels]
-    count = format_count(kept.count(False), "row")
-    notes.append(f"Left out {count} of {', '.join(sorted(others)[: csv_reader.NAMES_SHOWN])}.")
-    columns = {name: list(compress(cells, kept)) for name, cells in table.columns.items()}
-    return replace(table, lines=list(compress(table.lines, kept)), columns=columns)
+def _looks_like_json(path: Path, text: str) -> bool:
+    """A file named as JSON counts even if it is damaged, unless it is empty."""
+    return bool(_JSON_START.match(text) or (path.suffix.lower() == ".json" and text.strip()))
 
 
-def _json_records(text: str, source: str) -> list[dict[str, Any]] | None:
-    """Return the objects in an array or under `data`, with numbers as text. Return None if the text is not JSON."""
+def _json_records(text: str, source: str) -> list[dict[str, Any]]:
+    """Return the objects in an array or under `data`, with numbers as text."""
     try:
         value = parse_json(text, parse_float=str, parse_int=str, parse_constant=str)
     except json.JSONDecodeError as error:
-        if not source.lower().endswith(".json") and error.pos <= len(text) - len(text.lstrip()) + 1:
-            return None  # A CSV file's title may start with a bracket.
         raise Invalid(f"{source}, line {error.lineno}, column {error.colno}: it is not JSON ({error.msg})") from None
     except RecursionError:
         raise Invalid(f"{source} is nested too deeply to be a download from Insights") from None

@@ -59,7 +59,7 @@ def price_files(paths: Sequence[Path], choice: Choice) -> Settlement:
     stack, describe = periods.read_stack(files.rows[STACK]), _price_inputs(files)
     files.errors.raise_if_any()
     if not (starts := sorted(choice.among(stack))):
-        raise Invalid(f"the stack has no row for {choice}" + (f". It has {name_periods(stack)}" if stack else ""))
+        raise Invalid(f"the stack has no row for {choice}. It has {name_periods(stack)}")
     rows = files.rows[STACK].select("id", "acceptanceId", "bidOfferPairId", "transmissionLossMultiplier")
     lacking = {(unit, number, pair) for _, unit, number, pair, tlm in rows if tlm is None and number is not None}
     result = Settlement([], files.notes, {})
@@ -103,10 +103,10 @@ def settle_files(paths: Sequence[Path], choice: Choice, unit: str | None = None,
 
 
 def _require(files: Files, paths: Sequence[Path], *needed: datasets.Dataset) -> None:
-    if lacking := [dataset for dataset in needed if dataset not in files.found]:
-        wanted = " and no ".join(f"{each.name} (with the column {each.marks[0]})" for each in lacking)
+    if lacking := [dataset for dataset in needed if not files.rows[dataset]]:
+        wanted = " or of ".join(f"{each.name} (with the column {each.marks[0]})" for each in lacking)
         where = str(paths[0]) if len(paths) == 1 else "the files"
-        raise Invalid("\n".join([f"there is no {wanted} in {where}.", *files.notes[:10]]))
+        raise Invalid("\n".join([f"there is no row of {wanted} in {where}.", *files.notes[:10]]))
 
 
 def _choose_periods(files: Files, choice: Choice) -> tuple[list[datetime], set[datetime], dict[datetime, list[Note]]]:

@@ -21,12 +21,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from market_day import DAY, write_day
-from tests.bm.settlement.rules import reference
 
 from asdp.bm.rules.data import Segment
 from asdp.bm.settlement.rules.inputs import Acceptance, Action, BidOffer, UnitData
 from asdp.decimals import rounded
 from asdp.time.days import SETTLEMENT_PERIOD
+from tests.bm.settlement.rules import reference
 
 SIZES = (150, 1500)
 ROUNDS = 3

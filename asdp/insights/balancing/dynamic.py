@@ -1,12 +1,13 @@
 """The routes for dynamic parameters and ramp rates: those in force at a time, and the changes that follow."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import cache, partial
 from itertools import chain
 from typing import Any
 
-from asdp.bm.rules.data import Level, Origin, Parameter
+from asdp.bm.rules.data import Level, Origin
 from asdp.bm.submissions.report_rows import STABLE_LIMITS
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
@@ -17,7 +18,7 @@ from asdp.insights.shapes import Shape, from_field, list_shapes
 from asdp.reporting import reading
 from asdp.reporting.datasets import DYNAMIC
 from asdp.reporting.reading import Batch, Units
-from asdp.time.span import MINUTE, Span, floor_to, just_after
+from asdp.time.span import Span, just_after
 
 _VALUES = {
     **dict.fromkeys(("SEL", "SIL"), "level"),
@@ -28,6 +29,8 @@ _VALUES = {
 }
 """The field of each dataset that these routes call `value`."""
 _RATES = ("RDRE", "RURE", "RDRI", "RURI")
+_Origins = dict[str, dict[str, Origin]]
+"""By dataset, and then by unit."""
 
 
 @cache
@@ -51,22 +54,25 @@ def _in_period(choices: Sequence[str], call: Call) -> Reply:
 
 def _reply(call: Call, names: list[str], span: Span, units: Units) -> Reply:
     """Reply with what was in force at a span's start, and with the changes in the rest of it."""
+    find_origins = cache(partial(call.database.query, _find_origins, span.start))
 
     def read(name: str) -> Iterator[Any]:
         changes = reading.read(call.database, DYNAMIC[name], Span(just_after(span.start), span.end), units)
-        return _shape(name).rows(call, chain(_read_in_force(call, name, span.start, units), changes))
+        return _shape(name).rows(call, chain(_read_in_force(call, name, span.start, units, find_origins), changes))
 
     return Reply(_shape(names[0]).row, chain.from_iterable(map(read, names)), names)
 
 
-def _read_in_force(call: Call, name: str, moment: datetime, units: Units) -> Iterator[Batch[Any]]:
+def _read_in_force(
+    call: Call, name: str, moment: datetime, units: Units, find_origins: Callable[..., _Origins]
+) -> Iterator[Batch[Any]]:
     """Yield the published row that was in force for each unit.
 
     It may be years old, so the units' own data says which submissions' reports to read. If a submission has yet to be
     published, the one before it is tried.
     """
-    as_of = call.now if name in STABLE_LIMITS else moment
-    while origins := call.database.query(_find_origins, name, moment, as_of, units):
+    limit, as_of = (Level(name), call.now) if name in STABLE_LIMITS else (None, moment)
+    while origins := find_origins(limit, as_of, units and frozenset(units)).get(name):
         subjects = {f"submission/{origin.submission_id}" for origin in origins.values()}
         is_in_force = partial(_is_in_force, origins, moment)
         batches = list(keep_rows(reading.read_subjects(call.database, DYNAMIC[name], subjects), is_in_force))
@@ -83,14 +89,18 @@ def _is_in_force(origins: dict[str, Origin], moment: datetime, row: Any) -> bool
     return is_its_submission and row.time <= moment and (end is None or moment < end)
 
 
-def _find_origins(tx: Transaction, name: str, moment: datetime, as_of: datetime, units: Units) -> dict[str, Origin]:
-    """Return the submission that each unit's value at a moment came from, of those that were notified by `as_of`."""
-    if name in STABLE_LIMITS:
-        minute = Span(start := floor_to(MINUTE, moment), start + MINUTE)
-        profiles = unit_data.prevailing_levels(tx, Level(name), minute, only=units, as_of=as_of, keep=False)
-        return {unit: segments[0].origin for unit, segments in profiles.items() if segments and segments[0].origin}
-    kind, declared = Parameter(name), unit_data.prevailing_dynamics(tx, only=units, as_of=as_of)
-    return {unit: values[kind].origin for unit, values in declared.items() if kind in values}
+def _find_origins(tx: Transaction, moment: datetime, limit: Level | None, as_of: datetime, units: Units) -> _Origins:
+    """Return where one stable limit, or else every parameter, came from. Only what was notified by `as_of` counts."""
+    origins: _Origins = defaultdict(dict)
+    if limit:
+        instant = Span(moment, just_after(moment))
+        profiles = unit_data.prevailing_levels(tx, limit, instant, only=units, as_of=as_of, keep=False)
+        origins[limit] = {unit: it.origin for unit, segments in profiles.items() for it in segments if it.origin}
+    else:
+        for unit, parameters in unit_data.prevailing_dynamics(tx, only=units, as_of=as_of).items():
+            for kind, declared in parameters.items():
+                origins[kind][unit] = declared.origin
+    return origins
 
 
 ROUTES = (

@@ -29,7 +29,8 @@ _later = table.alias()
 _is_replaced = (
     select(_later.c.id)
     .where(*(_later.c[name] == table.c[name] for name in ("subject", "dataset", "recipient", "stage")))
-    .where(_later.c.version > table.c.version, _later.c.published <= bindparam("now"))
+    # As a bare comparison, the time leads SQLite to search all of the dataset's earlier reports, for each report.
+    .where(_later.c.version > table.c.version, (_later.c.published <= bindparam("now")).is_(True))
     .exists()
 )
 _of_dataset = table.c.dataset == bindparam("dataset")

@@ -217,7 +217,7 @@ def test_nothing_shows_before_its_gate_or_during_an_outage(platform):
 
     platform.go_to(at("05:00"))
     unit = BmUnit(platform).prepare()
-    unit.give(sel=[(at("05:00"), 10, at("09:00"), 10), (at("09:00"), 20, NEVER, 20)])
+    unit.give(sel=[(at("05:00"), 10, at("09:00"), 20), (at("09:00"), 20, NEVER, 20)])
     platform.go_to(at("07:10"))
     assert (stable_limits("08:59"), stable_limits("09:00"), notified()) == ([(10,)], [(20,)], [("08:00",)])
     outage = ok(platform.api("POST", "/bm/outages", {}))["id"]

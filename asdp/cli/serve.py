@@ -117,6 +117,7 @@ def _listen_for_edt(host: str, port: int | None) -> AbstractContextManager[socke
 def _print_banner(demo: "Demo") -> None:
     from asdp.core.web.server import LOOPBACK
     from asdp.decimals import format_decimal
+    from asdp.insights.application import PREFIX as INSIGHTS
     from asdp.stor.endpoints.soap_service import PATH
     from asdp.stor.rules.readiness import dispatch_blocker
     from asdp.tools.demo.forecaster import REVISED_AT
@@ -159,6 +160,7 @@ def _print_banner(demo: "Demo") -> None:
         f"EDT by FTP    {f'ftp://{LOOPBACK}:{demo.edt_port}/' if demo.edt_port else 'off (--edt-port turns it on)'}",
         "",
         f"API docs  {url}/docs",
+        f"Insights  {url}{INSIGHTS}  (prices and BM data, in the forms of Elexon's API, with no login)",
         f"A WSDL    {url}{PATH}Availability?wsdl",
         f"Store     {demo.data_dir or 'a scratch one, removed on exit (set ASDP_DATA_DIR to keep it)'}",
         "",

@@ -1,7 +1,8 @@
 """Start the demo, so that its fleet can be dispatched at once, at any hour.
 
-Today's gates closed hours ago. So the clock is put back to yesterday, when the trading agent submits in the morning
-and the fleet declares at noon. The platform then comes back at the present time, as it would from any downtime.
+Today's gates closed hours ago. So the clock is put back, for the trading agent to submit and the fleet to declare. A
+new demo goes back far enough to play the whole of yesterday. The platform comes back at each of those moments, and at
+last at the present time, as it would from any downtime.
 """
 
 import asyncio
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from operator import attrgetter
 from pathlib import Path
 
 import aiohttp
@@ -26,27 +28,33 @@ from asdp.core.auth.permissions import Role
 from asdp.core.clock import real_now
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.jobs.sandbox_clock import ClockFollower
 from asdp.core.monitoring import audit, message_log
 from asdp.core.sandbox.reset import RESET
 from asdp.core.settings import Settings
+from asdp.runs.service import create_run
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.metering import kept_heartbeats
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.readiness import StorUnit
-from asdp.time.days import OperationalDay
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import NEVER, Span
+from asdp.tools.demo import history
 from asdp.tools.demo.bulk_metering import BulkMetering
 from asdp.tools.demo.forecaster import Forecaster
 from asdp.tools.demo.harness import ACTOR, Harness, run_harness
+from asdp.tools.demo.settlement_inputs import InputSupplier
 from asdp.tools.demo.trading_agent import MORNING, ControlPoint, DemoTradingAgent
 from asdp.tools.demo.units import AGENT, GUEST_UNIT, PLANTS, demo_awards, demo_units
 
+_NOON = time(12)
+_BM_OPENS = time(22)
+"""Early enough to submit for the period that begins at midnight."""
 _ADMIN_NAME = "demo"
 """The name of the demo's token and of its console login."""
 
@@ -85,21 +93,34 @@ async def run_demo(
         today = OperationalDay.containing(real_now() + lead)
         # The demo may have been stopped during a jump, for which it had handed its metering over.
         database.commit(kept_heartbeats.stop_keeping, [contract.id for contract, _ in demo_units(today, stored={})])
-        installation.resume_at(database, database.query(_time_before_gates, today))
+        is_new = not database.query(register_service.list_agents)
+        began = (today - 2).at(_NOON) if is_new else database.query(_time_before_gates, today)
+        installation.resume_at(database, began)
         async with (
             aiohttp.ClientSession() as session,
             run_harness(database, secret_key, settings, listener, run_scheduler=True, edt=edt) as harness,
         ):
             login, guest = _new_login(_ADMIN_NAME), _new_login(GUEST_UNIT.agent)
+            await _add_stor_units(harness, today)
+            if is_new:
+                await harness.fleet.declare([today - 1])
+                await _resume_at(harness, (today - 2).at(_BM_OPENS))
+                await Forecaster(database).catch_up()
             trader, control_point = await _add_bm_agents(harness, session, guest)
-            await _play_yesterday(harness, trader, today)
-            await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
+            await trader.open(today)
+            supplier = InputSupplier(database)
+            await _play_the_past(harness, trader, supplier, real_now() + lead, with_history=is_new)
+            await _resume_at(harness, real_now() + lead)
+            if is_new:
+                await harness.fleet.file(today - 1)
             driver = harness.context.clock_driver
             metering = BulkMetering(harness.fleet, database)
-            driver.follower = _FollowerGroup(metering, trader, control_point, Forecaster(database))
+            driver.follower = _FollowerGroup(metering, trader, control_point, Forecaster(database), supplier)
             stack.enter_context(database.subscribe(RESET, harness.stop_simulating))
             await database.commit_async(sandbox_operator.start, GUEST_UNIT.name, actor=ACTOR)
             await driver.move(timedelta(0), speed=1)
+            if is_new:
+                await asyncio.to_thread(_settle_yesterday, database)
             demo = Demo(
                 harness=harness,
                 token=await database.commit_async(_replace_admin_login, users.validate_and_hash(login.password)),
@@ -160,13 +181,13 @@ def _register_bm(harness: Harness, *logins: Login) -> int:
         return register_service.get_agent(tx, AGENT).last_sequence
 
 
-async def _play_yesterday(harness: Harness, trader: DemoTradingAgent, today: OperationalDay) -> None:
-    """Submit, declare and award while the clock is still before today's gates."""
+async def _resume_at(harness: Harness, moment: datetime) -> None:
+    if moment > harness.database.clock.now():
+        await asyncio.to_thread(installation.resume_at, harness.database, moment)
+
+
+async def _add_stor_units(harness: Harness, today: OperationalDay) -> None:
     database = harness.database
-    await trader.open(today)
-    if database.clock.now() < (noon := (today - 1).at(time(12))):
-        await asyncio.to_thread(installation.resume_at, database, noon)
-        await trader.revise(with_mistake=True)  # So that there is a rejection to look at.
     stored = {contract.id: contract for contract in await database.query_async(contract_service.list_contracts)}
     await harness.add_units(demo_units(today, stored=stored))
     # In a kept database, recent dispatches must show in the metering files that are still to be sent.
@@ -175,10 +196,34 @@ async def _play_yesterday(harness: Harness, trader: DemoTradingAgent, today: Ope
             unit.plant.start(dispatch.mw, dispatch.started)
             if dispatch.ceased:
                 unit.plant.stop(dispatch.ceased)
-    await harness.fleet.declare([today, today + 1, today + 2])
-    await database.commit_async(_add_awards, list(harness.fleet.units), today)
-    await harness.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
-    await harness.context.clock_driver.move(timedelta(0))
+
+
+async def _play_the_past(
+    harness: Harness, trader: DemoTradingAgent, supplier: InputSupplier, present: datetime, *, with_history: bool
+) -> None:
+    """Stop the clock at yesterday's noon, which is before today's gates, and at each event of a new demo's history."""
+    today, began = OperationalDay.containing(present), harness.database.clock.now()
+    noon = (today - 1).at(_NOON)
+
+    async def prepare_today() -> None:
+        if began < noon:
+            await trader.revise(with_mistake=True)  # So that there is a rejection to look at.
+        await harness.fleet.declare([today, today + 1, today + 2])
+        await harness.database.commit_async(_add_awards, list(harness.fleet.units), today)
+        await harness.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
+        await supplier.catch_up()
+        await harness.context.clock_driver.move(timedelta(0))
+
+    events = history.list_events(harness, Span(began, present)) if with_history else ()
+    for at, play in sorted([history.Event(noon, prepare_today), *events], key=attrgetter("at")):
+        await _resume_at(harness, at)
+        await supplier.forecast_loss_of_load()
+        await play()
+
+
+def _settle_yesterday(database: Database) -> None:
+    day = (SettlementDay.containing(database.clock.now()) - 1).date
+    create_run(database, app.MARKETS.run_sources, day, day, note="The demo's first day", actor=ACTOR)
 
 
 def _add_awards(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> None:

@@ -87,11 +87,11 @@ class DemoTradingAgent:
         self._due = _next_submission_time(now())
 
     async def open(self, today: OperationalDay) -> None:
-        """Submit the dynamic parameters and three days' data. Yesterday has no gap, so the defaults can copy it."""
+        """Submit the dynamic parameters and data up to tomorrow. Past days have no gap, for the defaults to copy."""
         now = self._now()
         with_edl = [plant for plant in PLANTS if plant.unit.has_edl]
         await self._send("POST", "edt-star", _dynamics_document(with_edl, floor_to(MINUTE, now) + 2 * MINUTE))
-        for day in (today - 1, today, today + 1):
+        for day in min(OperationalDay.containing(now), today).through(today + 1):
             await self._submit(_day_records(day, now, whole=day < today))
 
     def next_due(self, *, heading_for: datetime) -> datetime:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 
 from asdp.bm.rules import profile
@@ -17,6 +18,9 @@ from asdp.stor.rules.offer import Award
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import MINUTE, Span
 from asdp.tools.simulator.unit import OfferFunction
+
+EARLY_CONTRACTS = ("BAT-6", "HYD-6")
+"""These begin a day before the rest, and have been dispatched by the time that the demo is ready."""
 
 _UNITS_PER_PROVIDER = 6
 _DAYS_AWARDED = 31
@@ -46,7 +50,7 @@ def demo_units(today: OperationalDay, *, stored: Mapping[str, Contract]) -> Iter
                 id=contract_id,
                 provider=provider,
                 service_type=ServiceType.STOR_OPT,
-                start_date=today.date,
+                start_date=(today - 1 if contract_id in EARLY_CONTRACTS else today).date,
                 end_date=(today + 730).date,
                 prequalified_mw=mw,
                 dynamics=Dynamics(
@@ -83,7 +87,9 @@ def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal,
 
 
 AGENT = "DEMOTRADE"
-GUEST_UNIT = BmUnit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
+GUEST_UNIT = BmUnit(
+    name="GUEST-1", agent="GUEST", cec_mw=Decimal(100), elexon_id="E_GUEST-1", lead_party="Demo Guest", fuel="OTHER"
+)
 """A unit for a person to try the gateway with. Nothing simulated uses its agent's sequence numbers."""
 
 
@@ -92,6 +98,9 @@ class DemoPlant:
     """A simulated BM unit. The short names are the Grid Code's: limits in MW, and times in minutes."""
 
     name: str
+    elexon_id: str
+    lead_party: str
+    fuel: str
     mel: int
     mil: int = 0
     sel: int = 0
@@ -108,6 +117,8 @@ class DemoPlant:
     interconnector: bool = False
     stops_submitting: time | None = None
     """The time after which each day is left to the platform's defaults."""
+    delivers: Fraction = Fraction(1)
+    """The share of its accepted volume that its meter shows."""
 
     @property
     def unit(self) -> BmUnit:
@@ -115,12 +126,23 @@ class DemoPlant:
         rule = DefaultRule.ZERO if linked else DefaultRule.COPY
         cec = Decimal(self.mel)
         return BmUnit(
-            name=self.name, agent=AGENT, cec_mw=cec, has_edl=not linked, interconnector=linked, default_rule=rule
+            name=self.name,
+            agent=AGENT,
+            cec_mw=cec,
+            has_edl=not linked,
+            interconnector=linked,
+            default_rule=rule,
+            elexon_id=self.elexon_id,
+            lead_party=self.lead_party,
+            fuel=self.fuel,
         )
 
 
 CCGT = DemoPlant(
     name="DEMO-CCGT",
+    elexon_id="T_DEMOC-1",
+    lead_party="Demo Thermal",
+    fuel="CCGT",
     mel=480,
     sel=200,
     ramp=12,
@@ -130,51 +152,69 @@ CCGT = DemoPlant(
     moves={"06:00": 360, "11:00": 300, "15:30": 420, "20:00": 330, "23:00": 230},
     pairs=((-2, -360, 58, 28), (-1, -90, 66, 49), (1, 60, 72, 55), (2, 80, 94, 60), (3, 140, 128, 60)),
 )
-WIND = DemoPlant(name="DEMO-WIND", mel=180, ramp=30, pairs=((-1, -180, 0, -65), (1, 0, 400, 0)))
-PLANTS = (
-    CCGT,
-    DemoPlant(
-        name="DEMO-OCGT",
-        mel=120,
-        sel=40,
-        ramp=15,
-        ndz=8,
-        mzt=30,
-        mnzt=30,
-        moves={"17:00": 60, "18:30": 0},
-        pairs=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
-    ),
-    DemoPlant(
-        name="DEMO-PUMP",
-        mel=300,
-        mil=-280,
-        sel=60,
-        sil=-140,
-        ramp=50,
-        mzt=10,
-        mnzt=10,
-        moves={"07:00": 120, "09:30": 0, "16:00": 220, "19:30": 0, "00:30": -260, "04:30": 0},
-        pairs=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
-        stops_submitting=time(22),
-    ),
-    DemoPlant(
-        name="DEMO-BATT",
-        mel=50,
-        mil=-50,
-        ramp=50,
-        moves={"07:30": 25, "08:30": 0, "13:00": -35, "14:30": 0, "17:00": 40, "18:30": 0, "02:00": -30, "03:30": 0},
-        pairs=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
-    ),
-    WIND,
-    DemoPlant(
-        name="DEMO-LINK",
-        mel=500,
-        mil=-500,
-        ramp=25,
-        moves={"06:00": 250, "10:00": 100, "16:00": 450, "21:00": 150, "00:00": -200},
-        interconnector=True,
-    ),
+WIND = DemoPlant(
+    name="DEMO-WIND",
+    elexon_id="T_DEMOW-1",
+    lead_party="Demo Wind",
+    fuel="WIND",
+    mel=180,
+    ramp=30,
+    pairs=((-1, -180, 0, -65), (1, 0, 400, 0)),
 )
+OCGT = DemoPlant(
+    name="DEMO-OCGT",
+    elexon_id="T_DEMOG-1",
+    lead_party="Demo Thermal",
+    fuel="OCGT",
+    mel=120,
+    sel=40,
+    ramp=15,
+    ndz=8,
+    mzt=30,
+    mnzt=30,
+    moves={"17:00": 60, "18:30": 0},
+    pairs=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
+    delivers=Fraction(4, 5),
+)
+PUMP = DemoPlant(
+    name="DEMO-PUMP",
+    elexon_id="T_DEMOP-1",
+    lead_party="Demo Storage",
+    fuel="PS",
+    mel=300,
+    mil=-280,
+    sel=60,
+    sil=-140,
+    ramp=50,
+    mzt=10,
+    mnzt=10,
+    moves={"07:00": 120, "09:30": 0, "16:00": 220, "19:30": 0, "00:30": -260, "04:30": 0},
+    pairs=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
+    stops_submitting=time(22),
+)
+BATTERY = DemoPlant(
+    name="DEMO-BATT",
+    elexon_id="E_DEMOB-1",
+    lead_party="Demo Storage",
+    fuel="OTHER",
+    mel=50,
+    mil=-50,
+    ramp=50,
+    moves={"07:30": 25, "08:30": 0, "13:00": -35, "14:30": 0, "17:00": 40, "18:30": 0, "02:00": -30, "03:30": 0},
+    pairs=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
+)
+_LINK = DemoPlant(
+    name="DEMO-LINK",
+    elexon_id="I_DEMOL-1",
+    lead_party="Demo Link",
+    fuel="INTDEMO",
+    mel=500,
+    mil=-500,
+    ramp=25,
+    moves={"06:00": 250, "10:00": 100, "16:00": 450, "21:00": 150, "00:00": -200},
+    interconnector=True,
+)
+PLANTS = (CCGT, OCGT, PUMP, BATTERY, WIND, _LINK)
 
 
 def physical_notification(plant: DemoPlant, span: Span, *, forecast_at: datetime) -> list[Segment]:

@@ -22,6 +22,7 @@ from tests.support.commands import asdp_from_cold, environment
 from tests.support.demo import demo
 from tests.support.platform import ok, reasons
 from tests.support.provider import soon
+from tests.support.shift import DAY
 from tests.support.xml import at, z
 
 
@@ -29,6 +30,8 @@ from tests.support.xml import at, z
 def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_behind(tmp_path):
     with demo(tmp_path, arguments=("--edt-port", "0")) as running:
         assert "36 of 36 simulated units can be dispatched now" in running.welcome
+        insights = re.search(r"Insights +(\S+)", running.welcome)[1].removeprefix(running.url)
+        assert ok(running.request("GET", f"{insights}/reference/bmunits/all"))[0]["leadPartyName"].startswith("Demo")
         steps = [shlex.split(line, comments=True) for line in running.welcome.splitlines() if line.startswith("  asdp")]
         env = environment(ASDP_URL=running.url, ASDP_TOKEN=running.token)
         done = [asdp_from_cold(*step[1:], env=env) for step in steps]
@@ -61,7 +64,7 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
         assert (unit["state"], unit["meter_mw"]) == ("running", unit["mw"])
         running.go_to(at("05:05", 1, day=day))
         assert running.get("/alarms") == running.log(verdict="refused") == running.log(verdict="rejected") == []
-        assert len(running.log(service="SettlementMetering", verdict="accepted")) == 36
+        assert len(running.log(service="SettlementMetering", verdict="accepted")) == 36 + 2  # Two began a day earlier.
         assert running.extract("declarations", day + timedelta(days=2))
         night = f"from={z(at('23:00', 1, day=day))}&to={z(at('00:00', 2, day=day))}"
         assert {each["source"] for each in running.get(f"/bm/units/DEMO-PUMP/pn?{night}")} == {"defaulted"}
@@ -76,6 +79,25 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
         assert running.get("/units/BAT-1")["meter_mw"] == unit["mw"]
         assert ok(running.api("POST", "/units/BAT-1/cease", {}))["dui"] == dui
         soon(lambda: running.get("/units/BAT-1")["state"] == "recovering")
+
+
+@pytest.mark.slow
+def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_supplying_inputs(shift):
+    yesterday = DAY - timedelta(days=1)
+    prices = soon(lambda: len(found := shift.get(f"/bm/prices?from={yesterday}&to={DAY}")) == 48 + 17 and found)
+    assert {each["price"]["derivation"] for each in prices} == {"P", "N", "K"}
+    assert min(each["price"]["price"] for each in prices) < 0
+    periods = [shift.get(f"/bm/prices/{yesterday}/{number}")["details"] for number in range(1, 49)]
+    actions = [row for each in periods for row in (*each["buys"], *each["sells"])]
+    for flag in ("so_flag", "cadl_flag", "stor_flag", "unpriced"):
+        assert any(row[flag] for row in actions), flag
+    assert {row["unit"] for each in periods for row in each["deliveries"] if row["charge_gbp"]} == {"DEMO-OCGT"}
+    assert [line for each in periods for line in each["assumptions"] if "NETBSAD" not in line] == []
+    assert [(run["first_date"], run["last_date"]) for run in shift.get("/runs")] == [(str(yesterday),) * 2]
+    assert shift.get("/alarms") == []
+    shift.go_to(at("12:15", day=DAY))
+    assert shift.get(f"/bm/prices/{DAY}/24")["price"]["market_price"] > 0
+    assert shift.get(f"/bm/prices/{DAY}/17")["details"]["deliveries"][0]["metered_mwh"] is not None
 
 
 @pytest.mark.slow

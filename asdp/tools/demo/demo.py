@@ -9,7 +9,7 @@ import asyncio
 import secrets
 import socket
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -109,7 +109,8 @@ async def run_demo(
             trader, control_point = await _add_bm_agents(harness, session, guest)
             await trader.open(today)
             supplier = InputSupplier(database)
-            await _play_the_past(harness, trader, supplier, real_now() + lead, with_history=is_new)
+            events = history.list_events(harness, today, Span(database.clock.now(), real_now() + lead))
+            await _play_the_past(harness, trader, supplier, today, events if is_new else ())
             await _resume_at(harness, real_now() + lead)
             if is_new:
                 await harness.fleet.file(today - 1)
@@ -199,10 +200,14 @@ async def _add_stor_units(harness: Harness, today: OperationalDay) -> None:
 
 
 async def _play_the_past(
-    harness: Harness, trader: DemoTradingAgent, supplier: InputSupplier, present: datetime, *, with_history: bool
+    harness: Harness,
+    trader: DemoTradingAgent,
+    supplier: InputSupplier,
+    today: OperationalDay,
+    events: Iterable[history.Event],
 ) -> None:
     """Stop the clock at yesterday's noon, which is before today's gates, and at each event of a new demo's history."""
-    today, began = OperationalDay.containing(present), harness.database.clock.now()
+    began = harness.database.clock.now()
     noon = (today - 1).at(_NOON)
 
     async def prepare_today() -> None:
@@ -214,7 +219,6 @@ async def _play_the_past(
         await supplier.catch_up()
         await harness.context.clock_driver.move(timedelta(0))
 
-    events = history.list_events(harness, Span(began, present)) if with_history else ()
     for at, play in sorted([history.Event(noon, prepare_today), *events], key=attrgetter("at")):
         await _resume_at(harness, at)
         await supplier.forecast_loss_of_load()

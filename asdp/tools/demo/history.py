@@ -56,13 +56,12 @@ _STOR_LENGTH = 50 * MINUTE
 _STOR_RECOVERY = 15 * MINUTE
 
 
-def list_events(harness: Harness, span: Span) -> Iterator[Event]:
+def list_events(harness: Harness, today: OperationalDay, span: Span) -> Iterator[Event]:
     """Yield what is done within a span, in no order."""
     for day in SettlementDay.touching(span):
         for local, moves in _MOVES.items():
             if (at := at_local(day.date, time.fromisoformat(local))) in span:
                 yield Event(at, partial(harness.database.commit_async, _accept, moves, span.end))
-    today = OperationalDay.containing(span.end)
     for at in (day.at(local) for day in (today - 1, today) for local in _STOR_TIMES):
         if at + _STOR_LENGTH + _STOR_RECOVERY <= span.end:
             yield Event(at, partial(_instruct_stor, harness, dispatch_service.dispatch))

@@ -22,7 +22,7 @@ from tests.support.commands import asdp_from_cold, environment
 from tests.support.demo import demo
 from tests.support.platform import ok, reasons
 from tests.support.provider import soon
-from tests.support.shift import DAY
+from tests.support.shift import DAY, Shift
 from tests.support.xml import at, z
 
 
@@ -82,7 +82,9 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_supplying_inputs(shift):
+def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_supplying_inputs(settings, request):
+    shift = Shift(settings, "09:00")
+    request.addfinalizer(shift.stop)
     yesterday = DAY - timedelta(days=1)
     prices = soon(lambda: len(found := shift.get(f"/bm/prices?from={yesterday}&to={DAY}")) == 48 + 17 and found)
     assert {each["price"]["derivation"] for each in prices} == {"P", "N", "K"}

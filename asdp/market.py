@@ -107,6 +107,7 @@ class Markets:
         self.follow_ups += [kind for market in markets for kind in market.follow_ups]
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.run_sources = [market.runs for market in markets if market.runs]
+        self.balancing_services = [market.balancing_services for market in markets if market.balancing_services]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = recovery
         self._alarm_kinds = {

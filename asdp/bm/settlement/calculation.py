@@ -52,6 +52,13 @@ class Calculator:
                 found[start][name] = digest(summary)
         return found
 
+    def list_outdated(self, tx: Transaction, span: Span) -> set[datetime]:
+        """Return the starts of the stored periods whose inputs may have changed since they were last settled."""
+        now = self.fingerprints(tx, span)
+        return {
+            start for start, state in repository.list_states(tx, span).items() if state.fingerprints != now.get(start)
+        }
+
     def list_current(self, tx: Transaction, span: Span) -> Iterator[SettledPeriod]:
         """Yield each ended period of a span as its inputs now stand. Ask for about a day at a time.
 

@@ -1,6 +1,5 @@
 """The staff API for indicative imbalance prices, with their stacks, cashflows and versions."""
 
-from datetime import date
 from typing import Annotated
 
 import msgspec
@@ -44,19 +43,13 @@ def show_settled_period(
     version: Annotated[int | None, Query(ge=1, description="Default: the latest")] = None,
 ) -> Response:
     """Return a period's price, its stack, its explanation, and each unit's volumes, cashflows and non-delivery."""
-    return _reply(database.query(service.get_period, _to_span(day, period), version))
+    return _reply(database.query(service.get_period, service.to_span(day, period), version))
 
 
 @router.get("/{day}/{period}/versions", response_model=list[PriceVersion])
 def list_price_versions(day: Day, period: _Period, database: Db) -> Response:
     """List a period's versions, oldest first, each with the inputs that changed."""
-    return _reply(database.query(service.get_versions, _to_span(day, period)))
-
-
-def _to_span(day: date, period: int) -> Span:
-    if period > len(periods := SettlementDay(day).periods):
-        raise Invalid(f"{day} has only {len(periods)} periods")
-    return periods[period - 1]
+    return _reply(database.query(service.get_versions, service.to_span(day, period)))
 
 
 def _reply(value: object) -> Response:

@@ -4,7 +4,7 @@ With `published`, a version that was made during an outage is left out until the
 """
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind
@@ -12,13 +12,20 @@ from asdp.bm.settlement import repository
 from asdp.bm.settlement.records import PriceVersion, SettledPeriod
 from asdp.bm.settlement.sources import CADL_REACH
 from asdp.core.db.database import Transaction
-from asdp.core.errors import NotFound
+from asdp.core.errors import Invalid, NotFound
 from asdp.time.days import SettlementDay
 from asdp.time.span import NEVER, Span, just_after
 from asdp.time.text import iso
 
 SETTLED_AFTER = CADL_REACH
 """A period is first settled this long after it ends, when no new acceptance can change its CADL flags."""
+
+
+def to_span(day: date, period: int) -> Span:
+    """Return a period's span. Raise `Invalid` if the day is too short to have it."""
+    if period > len(periods := SettlementDay(day).periods):
+        raise Invalid(f"{day} has only {len(periods)} periods")
+    return periods[period - 1]
 
 
 def list_versions(tx: Transaction, span: Span, *, published: bool = False) -> list[PriceVersion]:

@@ -11,7 +11,7 @@ from asdp.decimals import format_decimal
 
 _CORRECTED = "its inputs are the same, so the platform's arithmetic has been corrected"
 _NOT_IN_THE_PRICE = ("metered_volumes", "qas")
-_INPUTS = {
+INPUTS = {
     "acceptances": "the acceptances",
     "cadl": "the CADL flags",
     "pn": "a physical notification",
@@ -23,7 +23,11 @@ _INPUTS = {
     "mid": "the market index data",
     "lolp": "the loss of load probability",
     "tlm": "a loss multiplier",
+    "metered_volumes": "a metered volume",
+    "qas": "a unit's balancing services volume (QAS)",
+    "rules": "the platform's arithmetic",
 }
+"""The words for each of a period's inputs."""
 
 
 class Prices(NamedTuple):
@@ -83,7 +87,7 @@ def _input_causes(before: Mapping[str, str] | None, after: Mapping[str, str]) ->
     if before is None:
         return ["the period has been settled since"]
     changed = (name for name in {**before, **after} if before.get(name) != after.get(name))
-    return [f"{_INPUTS.get(name, name)} changed" for name in changed if name not in _NOT_IN_THE_PRICE]
+    return [f"{INPUTS.get(name, name)} changed" for name in changed if name not in _NOT_IN_THE_PRICE]
 
 
 def _price_figures(row: SystemPrice) -> Figures:

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import math
 import random
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from asdp.bm.register import service as register_service
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions import service as submission_service
 from asdp.core.db.database import Database, Transaction
+from asdp.decimals import rounded
 from asdp.reporting import service as reporting_service
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD, OperationalDay, SettlementDay, to_local
 from asdp.time.span import DAY, HOUR, MINUTE, Span, floor_to
@@ -137,6 +137,5 @@ def _metered_volumes(tx: Transaction, accepted: dict[tuple[str, datetime], Fract
             period = Span(start, start + SETTLEMENT_PERIOD)
             fpn = submission_service.prevailing_levels(tx, Level.PN, period, only=[name], keep=False).get(name, ())
             notified = Fraction(sum((it.level_from + it.level_to) * ((it.end - it.start) // MINUTE) for it in fpn), 120)
-            kwh = 1000 * (notified + mwh * _PLANTS[name].delivers)
-            quantity = (math.ceil if mwh > 0 else math.floor)(kwh) / 1000  # Rounding alone is never a non-delivery.
+            quantity = float(rounded(notified + mwh * _PLANTS[name].delivers))
             yield _period(start) | {"nationalGridBmUnit": name, "quantity": quantity}

@@ -53,7 +53,8 @@ def make_store(folder: Path, units: int, acceptances: int) -> None:
         database.commit(repository.create_acceptances, make_acceptances(market, acceptances))
         installation.resume_at(database, DAY + 52 * PERIOD)
     with TODAY.serving(folder) as node:
-        node.call("POST", "/clock", json={"advance_s": 1})
+        while len(node.call("GET", "/bm/prices", params=RANGE).json()) < 48:
+            node.call("POST", "/clock", json={"advance_s": 1})
 
 
 def add_up(text: str, column: str) -> Decimal:
@@ -68,7 +69,7 @@ def time_everything(node: Node) -> None:
             options = {"json": RANGE} if method == "POST" else {"params": RANGE | query}
             reply = node.call(method, path, **options)
         times[name] = cost.cpu_s
-        query_cursor[0] = reply.headers.get("Extract-Cursor")
+        headers.update(reply.headers)
         return reply.text if "format" not in query else ""
 
     def command(name: str, *arguments: object) -> None:
@@ -76,7 +77,7 @@ def time_everything(node: Node) -> None:
             own = node.run(*arguments, *FLAGS)[1]
         times[name] = cost.cpu_s + own.cpu_s
 
-    query_cursor: list[str | None] = [None]
+    headers: dict[str, str] = {}
     unit = node.call("GET", "/bm/acceptances", params={"limit": 1}).json()[0]["unit"]
     agent = node.call("GET", f"/bm/units/{unit}").json()["agent"]
     call("An agent's statement, first since a start", "GET", "/bm/statement", agent=agent)
@@ -89,7 +90,7 @@ def time_everything(node: Node) -> None:
         call(f"bm_cashflows, {form}", "GET", "/extracts/bm_cashflows", format=form, run=1)
     call("bm_stack, CSV", "GET", "/extracts/bm_stack", run=1)
     call("bm_cashflows, a first pull", "GET", "/extracts/bm_cashflows", cursor="start")
-    call("bm_cashflows, a pull with no change", "GET", "/extracts/bm_cashflows", cursor=query_cursor[0])
+    call("bm_cashflows, a pull with no change", "GET", "/extracts/bm_cashflows", cursor=headers["extract-cursor"])
 
     taken = next(row for row in csv.DictReader(io.StringIO(cashflows)) if row["offer_mwh"] != "0")
     metered = {"settlementDate": RANGE["from"], "settlementPeriod": int(taken["settlement_period"]), "quantity": -999}

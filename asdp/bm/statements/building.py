@@ -1,7 +1,8 @@
 """Turn a day's settled periods into its rows."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import datetime
 from decimal import Decimal
 from operator import attrgetter
 
@@ -11,18 +12,21 @@ from asdp.bm.statements import stored_days
 from asdp.bm.statements.rules.changes import Prices
 from asdp.bm.statements.rules.rows import ZERO_GBP, AgentRows, Cashflow, Delivery, StackAction, SystemPrice
 from asdp.bm.statements.rules.sharing import share_between_agents
+from asdp.bm.statements.stored_days import Parts, StoredDay
 from asdp.decimals import rounded
 
 
-def build_day(periods: Iterable[SettledPeriod]) -> stored_days.Parts:
-    """Return the periods in a run's stored form."""
-    prices, stacks = Prices([], {}), {}
-    by_agent = defaultdict[str, AgentRows](lambda: AgentRows([], []))
+def build_day(periods: Iterable[SettledPeriod], earlier: StoredDay, unchanged: Collection[datetime]) -> Parts:
+    """Return a day in a run's stored form: these periods, and those of `earlier` whose starts are in `unchanged`."""
+    rows = [row for row in earlier.prices.rows if row.start in unchanged]
+    prices = Prices(rows, {row.settlement_period: earlier.prices.inputs[row.settlement_period] for row in rows})
+    stacks = earlier.get_packed_stacks(prices.inputs)
+    by_agent = _copy_rows(earlier, set(prices.inputs))
     for period in periods:
         number = period.price.settlement_period
         prices.rows.append(_price(period))
         prices.inputs[number] = period.inputs
-        stacks[number] = list(_stack(period))
+        stacks |= stored_days.pack_stack(number, list(_stack(period)))
         by_unit = defaultdict[str, list[Cashflow]](list)
         for volume in period.details.volumes:
             by_unit[volume.unit].append(cashflow := _cashflow(period.price, volume))
@@ -30,10 +34,19 @@ def build_day(periods: Iterable[SettledPeriod]) -> stored_days.Parts:
         for judged in period.details.deliveries:
             for delivery in share_between_agents(_delivery(period.price, judged), by_unit[judged.unit]):
                 by_agent[delivery.agent].deliveries.append(delivery)
-    for rows in by_agent.values():
-        rows.cashflows.sort(key=attrgetter("unit"))
-        rows.deliveries.sort(key=attrgetter("unit"))
-    return stored_days.pack(prices, stacks, by_agent)
+    for cashflows, deliveries in by_agent.values():
+        cashflows.sort(key=attrgetter("unit", "settlement_period"))
+        deliveries.sort(key=attrgetter("unit", "settlement_period"))
+    return {**stored_days.pack(Prices(sorted(prices.rows), dict(sorted(prices.inputs.items()))), by_agent), **stacks}
+
+
+def _copy_rows(day: StoredDay, periods: Collection[int]) -> defaultdict[str, AgentRows]:
+    by_agent = defaultdict[str, AgentRows](lambda: AgentRows([], []))
+    for rows in day.list_agents_rows():
+        if deliveries := [row for row in rows.deliveries if row.settlement_period in periods]:
+            cashflows = [row for row in rows.cashflows if row.settlement_period in periods]
+            by_agent[deliveries[0].agent] = AgentRows(cashflows, deliveries)
+    return by_agent
 
 
 def _price(period: SettledPeriod) -> SystemPrice:

@@ -2,9 +2,10 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from functools import cache, partial
+from itertools import chain, groupby
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -14,25 +15,27 @@ from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.repository import MAX_DURATION
 from asdp.bm.register import repository as register_repository
 from asdp.bm.settlement.calculation import Calculator
+from asdp.bm.settlement.sources import digest
 from asdp.bm.statements.building import build_day
 from asdp.bm.statements.rules.changes import Change
-from asdp.bm.statements.stored_days import BM_RUNS, Parts, StoredDay
+from asdp.bm.statements.stored_days import BM_RUNS, Parts, StoredDay, open_parts
 from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
 from asdp.core.db.installation import count_resets
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound, Refused
 from asdp.core.files.extracts import ExtractScope
-from asdp.time.days import SettlementDay
+from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
+from asdp.time.span import Span
 from asdp.time.text import iso
 
 MAX_BYTES = 128_000_000
-_ENTRY_BYTES = 10_000
+_ENTRY_BYTES = 25_000
 """About what a day takes besides its parts' contents."""
 
 
 class _Kept(NamedTuple):
-    inputs: str
+    hashes: Mapping[datetime, str]
     parts: Parts
     size: int
 
@@ -40,7 +43,7 @@ class _Kept(NamedTuple):
 class Days:
     """Works out days as they are known now, and keeps those that were last used, up to `MAX_BYTES`.
 
-    A day is kept under a hash of its inputs, which every use takes again, so nothing has to tell it of a change.
+    Every use hashes each period's inputs again, and works out those that differ. So nothing has to tell it of a change.
     """
 
     def __init__(self, calculator: Calculator) -> None:
@@ -49,20 +52,34 @@ class Days:
         self._lock = threading.Lock()
 
     def hash_inputs(self, tx: Transaction, day: date) -> str:
-        """Return a hash that changes whenever the day's figures may have. A reset lets ids be used again."""
-        return sha256_hex(repr((count_resets(tx), self._calculator.fingerprints(tx, SettlementDay(day).span))))
+        """Return a hash that changes whenever the day's figures may have."""
+        return sha256_hex(repr(self._hash_periods(tx, day)))
+
+    def _hash_periods(self, tx: Transaction, day: date) -> Mapping[datetime, str]:
+        """Return a hash of the inputs of each period that has ended. A sandbox's reset lets ids be used again."""
+
+        def read() -> dict[datetime, str]:
+            resets, found = count_resets(tx), self._calculator.fingerprints(tx, SettlementDay(day).span)
+            return {start: digest((resets, fingerprints)) for start, fingerprints in found.items()}
+
+        return tx.cached((self, day), read)
 
     def get_parts(self, tx: Transaction, day: date) -> Parts:
         """Return a day's periods that have ended, in a run's stored form. None of them is stale or missing."""
-        hashed = self.hash_inputs(tx, day)
+        hashes = self._hash_periods(tx, day)
         with self._lock:
             kept = self._kept.setdefault(tx.connection.engine, OrderedDict())
-            if (found := kept.get(day)) and found.inputs == hashed:
+            before = kept.get(day, _Kept({}, {}, 0))
+            if day in kept and before.hashes == hashes:
                 kept.move_to_end(day)
-                return found.parts
-        parts = build_day(self._calculator.list_current(tx, SettlementDay(day).span))
+                return before.parts
+        same = {start for start, hashed in hashes.items() if before.hashes.get(start) == hashed}
+        stale = [list(starts) for is_same, starts in groupby(hashes, same.__contains__) if not is_same]
+        spans = [Span(starts[0], starts[-1] + SETTLEMENT_PERIOD) for starts in stale]
+        periods = chain.from_iterable(self._calculator.list_current(tx, span) for span in spans)
+        parts = build_day(periods, open_parts(day, before.parts if same else {}), same)
         with self._lock:
-            kept[day] = _Kept(hashed, parts, sum(map(len, parts.values()), _ENTRY_BYTES))
+            kept[day] = _Kept(hashes, parts, sum(map(len, parts.values()), _ENTRY_BYTES))
             kept.move_to_end(day)
             size = sum(entry.size for entry in kept.values())
             while size > MAX_BYTES:

@@ -7,7 +7,7 @@ from typing import Any
 from asdp.bm.register import repository as register_repository
 from asdp.bm.statements.days import Days, final_at, require_final
 from asdp.bm.statements.rules.rows import ZERO_GBP, Totals
-from asdp.bm.statements.stored_days import BM_RUNS, BmSummary, Parts, StoredDay
+from asdp.bm.statements.stored_days import BM_RUNS, BmSummary, open_parts
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.files.extracts import ExtractScope
@@ -42,11 +42,11 @@ class BmRunSource(RunSource[BmSummary]):
             parts = self.days.get_parts(snapshot, day)
             for batch in batched(parts.items(), _PARTS_PER_WRITE):
                 database.commit(BM_RUNS.add_parts, run_id, day, batch)
-            stored = _open(day, parts)
+            stored = open_parts(day, parts)
             totals[day] = Totals.of([line.totals for line in stored.lines])
             starts += [row.start for row in stored.prices.rows]
             if day in earlier and (before := BM_RUNS.get_parts(snapshot, earlier[day], day)) != parts:
-                for change in stored.list_changes(_open(day, before)):
+                for change in stored.list_changes(open_parts(day, before)):
                     changed.add((day, change.settlement_period))
                     difference += change.difference_gbp
         total = Totals.of(totals.values())
@@ -76,7 +76,3 @@ class BmRunSource(RunSource[BmSummary]):
 def get_days(sources: Sequence[RunSource[Any]]) -> Days:
     """Return the platform's `Days`, given `Markets.run_sources`."""
     return next(source.days for source in sources if isinstance(source, BmRunSource))
-
-
-def _open(day: date, parts: Parts) -> StoredDay:
-    return StoredDay(day, lambda _: parts)

@@ -35,17 +35,19 @@ BmRun = SettlementRun[BmSummary]
 BM_RUNS = MarketRuns("bm", "BM", BmSummary)
 
 
-def pack(prices: Prices, stacks: Mapping[int, Sequence[StackAction]], by_agent: Mapping[str, AgentRows]) -> Parts:
-    """Return a day's parts. A day with no settled period has none."""
+def pack_stack(period: int, rows: Sequence[StackAction]) -> Parts:
+    return {_stack_part(period): _pack(rows)} if rows else {}
+
+
+def pack(prices: Prices, by_agent: Mapping[str, AgentRows]) -> Parts:
+    """Return a day's parts but for its stacks. A day with no settled period has none."""
     if not prices.rows:
         return {}
     parts, lines = {_PRICES: _pack(prices)}, []
     for agent in sorted(by_agent):
         parts[_agent_part(agent)] = _pack(by_agent[agent])
         lines += add_up(agent, by_agent[agent])
-    return (
-        parts | {_LINES: _pack(lines)} | {_stack_part(number): _pack(rows) for number, rows in stacks.items() if rows}
-    )
+    return parts | {_LINES: _pack(lines)}
 
 
 def _pack(rows: object) -> bytes:
@@ -86,6 +88,10 @@ class StoredDay:
     def get_stack(self, period: int) -> list[StackAction]:
         return _unpack(self._get(_stack_part(period)), list[StackAction]) or []
 
+    def get_packed_stacks(self, periods: Collection[int]) -> dict[str, bytes]:
+        parts = self._read(names := list(map(_stack_part, periods)))
+        return {name: parts[name] for name in names if name in parts}
+
     def list_agents_rows(self) -> Iterator[AgentRows]:
         return map(self._unpack_rows, self._by_agent.values())
 
@@ -108,6 +114,10 @@ class StoredDay:
 
     def _get(self, name: str) -> bytes | None:
         return self._read([name]).get(name)
+
+
+def open_parts(day: date, parts: Parts) -> StoredDay:
+    return StoredDay(day, lambda _: parts)
 
 
 def _unpack(packed: bytes | None, kind: type[T]) -> T | None:

@@ -3,11 +3,16 @@
 import csv
 import io
 import json
+from datetime import timedelta
 from decimal import Decimal
+from itertools import pairwise
 
 import pyarrow.parquet as pq
 import pytest
 
+from asdp import app
+from asdp.bm.statements.days import Days
+from asdp.bm.statements.runs import get_days
 from asdp.core.auth import tokens
 from asdp.core.auth.permissions import Role
 from tests.support.agent import Agent
@@ -235,3 +240,27 @@ def test_a_reset_leaves_no_run_and_no_kept_day(platform):
         meter(platform, metered)
         found.append([(run := settle(platform))["id"], run["total_gbp"]])
     assert found == [[1, 824.99], [1, 892.77]]
+
+
+def test_a_kept_day_that_is_amended_has_the_same_bytes_as_one_worked_out_afresh(platform):
+    def check():
+        with platform.database.read() as tx:
+            afresh = Days(days._calculator).get_parts(tx, DAY)
+            assert days.get_parts(tx, DAY) == afresh
+        seen.append(afresh)
+
+    days, seen = get_days(app.MARKETS.run_sources), []
+    skip_to(platform, at("09:55"))
+    units = [BmUnit(platform).prepare(), BmUnit(platform, "OTHER-1", agent="OTHER").prepare()]
+    for start, unit, mw in (("10:25", units[0], 160), ("11:25", units[1], 90), ("12:25", units[0], 20)):
+        skip_to(platform, at(start) - timedelta(minutes=5))
+        move(unit, start, mw)
+        skip_to(platform, at(start) + timedelta(minutes=6))
+        check()
+    ok(units[0].answer(2, "reject"))
+    check()
+    meter(platform, 40)
+    check()
+    supply(platform, "MID", 20, dataProvider="APXMIDP", price=61.5, volume=100)
+    check()
+    assert all(before != after for before, after in pairwise(seen))

@@ -203,6 +203,13 @@ def any_issued(tx: Transaction, times: Span) -> bool:
     return tx.scalar(_select_any, {"after": times.start - timedelta.resolution, "before": times.end}) is not None
 
 
+def time_of_nth_latest(tx: Transaction, count: int, *, before: datetime) -> datetime | None:
+    """Return the acceptance time that is reached by counting back through this many instructions, or None."""
+    query = select(_columns.time).where(_columns.time < before).order_by(_columns.time.desc())
+    moment: datetime | None = tx.scalar(query.offset(count - 1).limit(1))
+    return moment
+
+
 def summarise_counting(tx: Transaction, times: Span) -> list[tuple[datetime, bool, tuple[object, ...]]]:
     """Return the acceptances that count and have their times in a span, oldest first, without parsing them.
 

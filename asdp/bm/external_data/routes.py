@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from pydantic import Field
 
 from asdp.bm.external_data.schemas import CATALOGUE, RowContext, get_row_model
@@ -55,12 +55,16 @@ def show_input(dataset: Name) -> InputSchemaView:
 
 @router.post("/{dataset}")
 def send_input(
-    dataset: Name, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
+    dataset: Name,
+    body: InputBody,
+    database: Db,
+    actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)],
+    check_only: Annotated[bool, Query(description="Reply as usual, and save nothing")] = False,
 ) -> list[InputReceiptView]:
     """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
     context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
     supplied = parse_input(dataset, body.rows, context)
-    changed = pass_on(database, supplied, actor=actor)
+    changed = pass_on(database, supplied, actor=actor, check_only=check_only)
     return [
         InputReceiptView(
             subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline_for(at)

@@ -160,8 +160,8 @@ class Absvd(InputRow):
 
 class MarketIndex(PeriodRow):
     data_provider: Annotated[Label, KEY]
-    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=5), NORMALISED]
-    volume: Annotated[Number, between(0, 1_000_000, "MWh", places=3), NORMALISED]
+    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=9), NORMALISED]
+    volume: Annotated[Number, between(0, 1_000_000, "MWh", places=9), NORMALISED]
 
     def check(self, now: datetime) -> None:
         _require_past(self.span().start - GATE_CLOSURE, now)
@@ -178,14 +178,14 @@ class _UntimedPeriodRow(PeriodRow):
 
 
 class LossMultiplier(_UntimedPeriodRow):
-    transmission_loss_multiplier: Annotated[Number, between(0.5, 1.5, places=15), NORMALISED]
+    transmission_loss_multiplier: Annotated[Number, between(0.5, 1.5, places=9), NORMALISED]
 
     def check(self, now: datetime) -> None:
         self.span()  # An estimate may come at any time before its period.
 
 
 class MeteredVolume(_UntimedPeriodRow):
-    quantity: Annotated[Number, between(-5000, 5000, "MWh, negative for imports", places=6), NORMALISED]
+    quantity: Annotated[Number, between(-5000, 5000, "MWh, negative for imports", places=9), NORMALISED]
 
 
 class SpotRow(InputRow):

@@ -43,7 +43,7 @@ class DatasetInput(NamedTuple):
     """The reports, by subject."""
 
 
-def pass_on(database: Database, supplied: DatasetInput, *, actor: str) -> set[str]:
+def pass_on(database: Database, supplied: DatasetInput, *, actor: str, check_only: bool = False) -> set[str]:
     """Post, whole, each report that the rows change. Return the subjects of those reports.
 
     The rows are merged with no lock held, and merged again if another request has changed one of the reports.
@@ -51,8 +51,8 @@ def pass_on(database: Database, supplied: DatasetInput, *, actor: str) -> set[st
     read = partial(reporting_service.get_latest_json, dataset=supplied.dataset, subjects=supplied.reports.keys())
     while True:
         before = database.query(read)
-        if not (changed := dict(_merge(supplied, before))):
-            return set()
+        if not (changed := dict(_merge(supplied, before))) or check_only:
+            return set(changed)
         with database.write() as tx:
             publications.lock(tx)  # So that two requests for one report both end up in it.
             if read(tx) == before:

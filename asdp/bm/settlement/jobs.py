@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.bm.settlement import repository, sources
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.settlement import repository
 from asdp.bm.settlement.calculation import Calculator, StoredInputs, ended_periods
 from asdp.bm.settlement.records import SettledPeriod
 from asdp.bm.settlement.repository import State, Update
@@ -22,12 +23,12 @@ from asdp.core.db import table_versions
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, HOUR, NEVER, Span
+from asdp.time.span import DAY, HOUR, LONG_AGO, NEVER, Span
 
 _RECENT = 3 * HOUR
 _CHECKED_AT_ONCE = 8 * DAY
-_BUSY_AT_ONCE = 2 * HOUR
-"""How much is settled from one snapshot, where there are acceptances."""
+_ACCEPTANCES_AT_ONCE = 1000
+"""About how many are settled from one snapshot."""
 _CHECKING_S = 0.02
 """The CPU time that one run gives to a source's older periods. A check that takes longer earns a rest."""
 _REST_FACTOR = 19
@@ -103,8 +104,10 @@ class Settler:
             self._database.query(self._check)
             must_reach = jump.start - _RECENT if jump else NEVER
             stop_at = time.monotonic() + _SETTLING_S
-            while self._stale and (time.monotonic() < stop_at or max(self._stale) >= must_reach):
+            while self._stale:
                 self._settle_latest(jump)
+                if time.monotonic() >= stop_at and max(self._stale, default=NEVER) < must_reach:
+                    return
 
     def run_live(self) -> None:
         if not self._database.clock.jump:
@@ -142,9 +145,9 @@ class Settler:
         """Settle the latest of the stale periods from one snapshot, and save them in one brief transaction."""
         end = max(self._stale) + SETTLEMENT_PERIOD
         with self._database.read() as tx, short_gil_interval():
-            starts = sorted(start for start in self._stale if start >= end - _CHECKED_AT_ONCE)
-            if sources.has_acceptances(tx, Span(starts[0], end)):
-                starts = [start for start in starts if start >= end - _BUSY_AT_ONCE]
+            enough = acceptance_repository.time_of_nth_latest(tx, _ACCEPTANCES_AT_ONCE, before=end) or LONG_AGO
+            first = min(max(enough, end - _CHECKED_AT_ONCE), end - SETTLEMENT_PERIOD)
+            starts = sorted(start for start in self._stale if start >= first)
             span = Span(starts[0], end)
             updates, failed = tx.run_batch(
                 "settling a period", starts, lambda some: list(self._work_out(tx, some, jump)), subject=str

@@ -10,6 +10,8 @@ from datetime import datetime
 from functools import partial
 from hashlib import blake2b
 
+import msgspec
+
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.repository import MAX_DURATION
 from asdp.bm.claims import repository as claim_repository
@@ -42,10 +44,11 @@ def list_sources(services: Sequence[BalancingServices]) -> dict[str, Source]:
 
 
 def digest(value: object) -> str:
-    return blake2b(repr(value).encode(), digest_size=12).hexdigest()
+    """Hash a value as JSON. Its `repr` would tell equal times apart by the class of their zone."""
+    return blake2b(msgspec.json.encode(value), digest_size=12).hexdigest()
 
 
-def has_acceptances(tx: Transaction, span: Span) -> bool:
+def _has_acceptances(tx: Transaction, span: Span) -> bool:
     return acceptance_repository.any_issued(tx, _issue_times(span))
 
 
@@ -61,8 +64,8 @@ def _issue_times(span: Span) -> Span:
 
 def _busy_days(tx: Transaction, span: Span) -> Iterator[Span]:
     """Yield the parts of a span, a day long at most, that have any instruction near them."""
-    for start in span.every(DAY) if has_acceptances(tx, span) else ():
-        if has_acceptances(tx, part := Span(start, min(start + DAY, span.end))):
+    for start in span.every(DAY) if _has_acceptances(tx, span) else ():
+        if _has_acceptances(tx, part := Span(start, min(start + DAY, span.end))):
             yield part
 
 
@@ -89,7 +92,7 @@ def _unit_data(tx: Transaction, span: Span) -> dict[datetime, object]:
         by_kind = [unit_data.summarise_versions(tx, kind, part) for kind in (Level.PN, unit_data.BOD)]
         for start in part.every(SETTLEMENT_PERIOD):
             end = start + SETTLEMENT_PERIOD
-            if has_acceptances(tx, Span(start, end)):
+            if _has_acceptances(tx, Span(start, end)):
                 summaries[start] = [[row[2:] for row in rows if row[0] < end and start < row[1]] for rows in by_kind]
     return summaries
 

@@ -66,15 +66,19 @@ def read_price_adjustments(rows: Rows) -> dict[datetime, tuple[Decimal | None, D
 
 
 def read_market_index(rows: Rows) -> dict[datetime, list[MarketIndex]]:
-    """Return each provider's price and volume for each period. A row with both blank stands for no trades."""
+    """Return each provider's price and volume for each period."""
+    return {start: list(providers.values()) for start, providers in _by_period(read_providers(rows)).items()}
+
+
+def read_providers(rows: Rows) -> dict[tuple[datetime, str], MarketIndex]:
+    """Return market index data by period and provider. A row with both blank stands for no trades."""
     starts, found = _period_starts(rows), []
     for index, provider, price, mwh in rows.select("dataProvider", "price", "volume"):
         if None not in (price, mwh):
             found.append((index, (starts[index], (provider or "").upper()), MarketIndex(price, mwh)))
         elif price or mwh:
             rows.reject(index, "price is blank, but volume is not" if mwh else "volume is blank, but price is not")
-    by_provider = _by_period(_once_each(rows, found, "one provider's market index data"))
-    return {start: list(providers.values()) for start, providers in by_provider.items()}
+    return _once_each(rows, found, "one provider's market index data")
 
 
 def read_loss_of_load(rows: Rows) -> dict[datetime, tuple[Decimal, bool]]:

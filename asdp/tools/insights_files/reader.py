@@ -42,7 +42,7 @@ class Errors:
     def raise_if_any(self) -> None:
         if lines := list(self._lines):
             more = ["There are more."] * (len(lines) > _ERRORS_SHOWN)
-            raise Invalid("\n".join(["nothing was settled.", *lines[:_ERRORS_SHOWN], *more]))
+            raise Invalid("\n".join(["the files were not used.", *lines[:_ERRORS_SHOWN], *more]))
 
 
 class Rows:

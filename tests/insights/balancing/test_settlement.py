@@ -1,10 +1,12 @@
 """The routes under /balancing/settlement. `published_day` has the working for their figures."""
 
 import csv
+import json
 
 import pytest
 
 from tests.support.bm import BmUnit
+from tests.support.commands import asdp
 from tests.support.platform import ok
 from tests.support.published_day import accept, fetch, read, supply
 from tests.support.xml import DAY, at
@@ -135,6 +137,23 @@ def test_market_depth_has_whatever_has_been_published_of_each_period(morning):
         48: (10, None, None, None, None),
     }
     assert settlement(morning, f"market-depth/{PERIOD}", fields) == [(10, 90, -105, 25, -12)]
+
+
+@pytest.mark.parametrize("form", ["json", "csv"])
+def test_the_offline_commands_get_the_same_price_from_what_is_served(morning, tmp_path, form):
+    def price_from(command, *paths):
+        folder = tmp_path / command
+        folder.mkdir()
+        for number, path in enumerate((*paths, "/balancing/nonbm/netbsad")):
+            reply = fetch(morning, path, start="07:30", to="07:59", format=form)
+            (folder / f"{number}.{form}").write_bytes(reply.content)
+        done = asdp("bm", command, folder, "--period", "16", "--format", "json")
+        assert done.returncode == 0, done.stderr
+        return [(row["systemBuyPrice"], row["netImbalanceVolume"]) for row in json.loads(done.stdout)]
+
+    datasets = ("/datasets/PN/stream", "/datasets/BOD", "/datasets/BOALF", "/datasets/DISBSAD")
+    stacks = (f"/balancing/settlement/stack/all/{side}/{PERIOD}" for side in ("bid", "offer"))
+    assert price_from("settle", *datasets) == price_from("price", *stacks) == [(121.5, 18)]
 
 
 @pytest.mark.parametrize("path", ["default-notices", f"messages/{DAY}", f"messages/{PERIOD}"])

@@ -12,12 +12,12 @@ from dataclasses import replace
 from datetime import datetime
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.settlement import repository
+from asdp.bm.settlement import repository, supplied
 from asdp.bm.settlement.calculation import Calculator, StoredInputs, ended_periods
 from asdp.bm.settlement.records import SettledPeriod
 from asdp.bm.settlement.repository import State, Update
 from asdp.bm.settlement.service import SETTLED_AFTER
-from asdp.bm.settlement.sources import Source, digest
+from asdp.bm.settlement.sources import SUPPLIED, Source, digest
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db import table_versions
 from asdp.core.db.database import Database, Transaction
@@ -43,7 +43,7 @@ class _Watch:
     """Finds the periods whose fingerprints from one source are out of date."""
 
     def __init__(self, name: str, source: Source) -> None:
-        self._name = name
+        self.name = name
         self._source = source
         self._tables: set[str] = set()
         self._versions: table_versions.Versions = {}
@@ -81,7 +81,7 @@ class _Watch:
         tx.cache.clear()  # Rows that another source had read would not be recorded.
         with table_versions.recording_reads(tx.connection, self._tables):
             now = {start: digest(summary) for start, summary in self._source(tx, span).items()}
-        stored = {start: state.fingerprints.get(self._name) for start, state in states(span).items()}
+        stored = {start: state.fingerprints.get(self.name) for start, state in states(span).items()}
         return {start for start in now.keys() | stored.keys() if now.get(start) != stored.get(start)}
 
 
@@ -128,6 +128,7 @@ class Settler:
         if not due.length:
             return
         versions = table_versions.get_versions(tx.connection)
+        narrowed = {SUPPLIED: supplied.narrow_versions(tx, versions)}
         known: dict[Span, dict[datetime, State]] = {}
 
         def states(span: Span) -> dict[datetime, State]:
@@ -138,7 +139,7 @@ class Settler:
         divide = max(due.start, due.end - _RECENT)
         for watches, span in ((self._recent, Span(divide, due.end)), (self._older, Span(due.start, divide))):
             for watch in watches:
-                self._stale.update(watch.check(tx, span, versions, states))
+                self._stale.update(watch.check(tx, span, narrowed.get(watch.name, versions), states))
         self._stale.update(start for start, retry_at in self._failed.items() if retry_at <= time.monotonic())
 
     def _settle_latest(self, jump: Span | None) -> None:

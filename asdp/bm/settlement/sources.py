@@ -28,6 +28,8 @@ from asdp.time.span import DAY, Span, floor_to
 CADL_REACH = max(row.cadl for row in PARAMETERS)
 """An acceptance that is further than this from a period cannot change a CADL flag in it."""
 
+SUPPLIED = "supplied"
+
 Source = Callable[[Transaction, Span], Mapping[datetime, object]]
 """Returns the summary of each period of a span that has anything from the source, by the period's start."""
 
@@ -38,7 +40,7 @@ def list_sources(services: Sequence[BalancingServices]) -> dict[str, Source]:
         "acceptances": partial(_acceptances, services),
         "unit_data": _unit_data,
         "prices": _changed_prices,
-        "supplied": lambda tx, span: Supplied(tx, span).summarise(),
+        SUPPLIED: lambda tx, span: Supplied(tx, span).summarise(),
         "services": partial(_services, services),
     }
 

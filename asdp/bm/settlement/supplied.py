@@ -12,6 +12,7 @@ from sqlalchemy import and_, func, or_, select
 from asdp.bm.settlement.rules.inputs import MarketIndex
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import select_by_keys
+from asdp.core.db.table_versions import Versions
 from asdp.reporting.repository.publications import table as publications
 from asdp.time.cycles import DAYS, PERIODS
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
@@ -26,11 +27,31 @@ _select_versions = (
     .where(or_(*(and_(_columns.dataset == name, _columns.recipient == to) for name, to in _RECIPIENTS.items())))
     .group_by(_columns.subject, _columns.dataset)
 )
+_select_latest = select(
+    *(select(func.max(_columns.id)).where(_columns.dataset == name).scalar_subquery() for name in _RECIPIENTS)
+)
 _parse = msgspec.json.Decoder(float_hook=Decimal).decode
 _period_name, _day_name = (lru_cache(maxsize=4096)(cycle.name) for cycle in (PERIODS, DAYS))
 
 _Report = tuple[str, str]
 """A dataset and a subject."""
+
+
+def narrow_versions(tx: Transaction, versions: Versions) -> Versions:
+    """Return the tables' versions, with one for the reports that only a report of these inputs changes."""
+    return {**versions, publications.name: _latest_ids(tx)}
+
+
+def _latest_ids(tx: Transaction) -> frozenset[int]:
+    return frozenset(filter(None, tx.execute(_select_latest).one()))
+
+
+def _read_versions(tx: Transaction, span: Span) -> dict[_Report, int]:
+    """Return the latest version of each report that could bear on a span's periods."""
+    names = map(_period_name, Span(span.start - _LONGEST_FORECAST, span.end).every(SETTLEMENT_PERIOD))
+    subjects = {*names, *map(_day_name, span.every(SETTLEMENT_PERIOD))}
+    rows = select_by_keys(tx, _select_versions, _columns.subject, among=subjects)
+    return {(dataset, subject): version for subject, dataset, version in rows}
 
 
 class Supplied:
@@ -39,10 +60,7 @@ class Supplied:
     def __init__(self, tx: Transaction, span: Span) -> None:
         self._tx = tx
         self._span = span
-        names = map(_period_name, Span(span.start - _LONGEST_FORECAST, span.end).every(SETTLEMENT_PERIOD))
-        subjects = {*names, *map(_day_name, span.every(SETTLEMENT_PERIOD))}
-        rows = select_by_keys(tx, _select_versions, _columns.subject, among=subjects)
-        self._versions: dict[_Report, int] = {(dataset, subject): version for subject, dataset, version in rows}
+        self._versions = _read_versions(tx, span) if _latest_ids(tx) else {}
         self._has_forecasts = any(dataset == "LOLPDRM" for dataset, _ in self._versions)
         self._read: dict[_Report, list[dict[str, Any]]] = {}
 

@@ -24,6 +24,7 @@ nav:
       - balancing.md
   - Settlement and reports:
       - settlement.md
+      - bm-settlement.md
       - imbalance.md
       - imbalance-rules.md
       - reports.md

@@ -85,6 +85,7 @@ def create_market(*others: Market) -> Market:
             adequacy.LOW_MARGIN: AlarmKind("Low margin", _MARGIN_PAGE, "area"),
             adequacy.LOW_NRAPM: AlarmKind("Low NRAPM", _MARGIN_PAGE, "area"),
             adequacy.NO_REQUIREMENT: AlarmKind("No requirement set", _MARGIN_PAGE, "area"),
+            settlement_jobs.ALARM: AlarmKind("Period not settled", "alarms", "market"),
             interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
         },
         csv_imports=(forecast_import.IMPORT,),

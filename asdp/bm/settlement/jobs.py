@@ -22,8 +22,14 @@ from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db import table_versions
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job
+from asdp.core.monitoring import alarms
+from asdp.core.monitoring.alarms import AlarmCondition
+from asdp.decimals import format_count
+from asdp.time.cycles import PERIODS
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, HOUR, LONG_AGO, NEVER, Span
+
+ALARM = "bm_not_settled"
 
 _RECENT = 3 * HOUR
 _CHECKED_AT_ONCE = 8 * DAY
@@ -107,7 +113,8 @@ class Settler:
             while self._stale:
                 self._settle_latest(jump)
                 if time.monotonic() >= stop_at and max(self._stale, default=NEVER) < must_reach:
-                    return
+                    break
+            self._update_alarm()
 
     def run_live(self) -> None:
         if not self._database.clock.jump:
@@ -120,6 +127,18 @@ class Settler:
         self._stale: set[datetime] = set()
         self._failed: dict[datetime, float] = {}
         """When each period that could not be settled is next tried."""
+        self._alarmed: list[AlarmCondition] | None = None
+
+    def _update_alarm(self) -> None:
+        conditions = []
+        if self._failed:
+            first, count = PERIODS.name(min(self._failed)), format_count(len(self._failed), "period")
+            message = f"{count} could not be settled, from {first}. The log says why. It is tried each minute"
+            conditions.append(AlarmCondition(ALARM, "BM", message, urgent=False))
+        if conditions != self._alarmed:
+            if conditions or self._database.quick_read(alarms.any_open, [ALARM]):
+                self._database.commit(alarms.sync_alarms, [ALARM], conditions)
+            self._alarmed = conditions
 
     def _check(self, tx: Transaction) -> None:
         due = _due_periods(tx)

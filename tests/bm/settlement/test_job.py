@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import pytest
 
+from asdp.bm.recovery import BmRecovery
 from asdp.bm.settlement import jobs, repository
 from asdp.bm.settlement.calculation import Calculator, StoredInputs
 from asdp.core.backup.service import back_up
@@ -99,6 +100,17 @@ def test_a_period_that_fails_holds_up_no_other_and_is_tried_again(bmu, platform,
     node = new_node(platform)
     node.run()
     assert list(stored(platform)) == [today("12:00"), today("13:00")]
+    [alarm] = platform.get("/alarms")
+    assert alarm["message"].startswith("1 period could not be settled, from 2026-01-13/26")
     monkeypatch.undo()
     node.run()
-    assert len(stored(platform)) == 3
+    assert (len(stored(platform)), platform.get("/alarms")) == (3, [])
+
+
+def test_a_step_back_of_the_clock_forgets_the_periods_that_have_no_longer_ended(bmu, platform):
+    platform.go_to(today("14:15"))
+    platform.put_clock_at(today("12:40"))
+    platform.database.commit(BmRecovery().on_step_back, timedelta(minutes=-95))
+    assert list(stored(platform)) == [today("12:00")]
+    platform.go_to(today("14:15"))
+    assert len(stored(platform)) == 4

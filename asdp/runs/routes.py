@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Self
+from typing import Any, Self
 
 from fastapi import APIRouter
 from pydantic import Field, create_model
@@ -66,16 +66,18 @@ def create_routers(sources: Sources) -> tuple[APIRouter, APIRouter]:
     """Return the routes that need a staff token, and those that a provider's token may call too."""
     router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
     provider_router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
-    model = create_model("RunView", __base__=(*(source.view for source in sources if source.view), _RunView))
+    bases = (*(source.view for source in sources if source.view), _RunView)
+    model: Any = create_model("RunView", __base__=bases)
 
     def to_view(run: WholeRun, markets: Sequence[MarketInRun], **hidden: str) -> View:
-        return model.from_object(
+        view: View = model.from_object(
             run,
             **{name: value for source, own, _ in markets for name, value in source.view_fields(own).items()},
             **hidden,
             total_gbp=sum((market.totals.gbp for market in markets), Decimal(0)),
             markets={market.source.runs.name: MarketInRunView.from_market(market) for market in markets},
         )
+        return view
 
     def as_seen_by(tx: Transaction, run: WholeRun, provider: str | None) -> View:
         if provider is None:
@@ -93,7 +95,7 @@ def create_routers(sources: Sources) -> tuple[APIRouter, APIRouter]:
         )
         return to_view(run, service.list_markets(sources, run))
 
-    @provider_router.get("/runs", response_model=list[model])  # type: ignore[valid-type]
+    @provider_router.get("/runs", response_model=list[model])
     def list_runs(database: Db, actor: Caller, page: PageQuery) -> list[View]:
         """List settlement runs, newest first. Role: settlement, or provider for its own figures in each."""
         with database.read() as tx:

@@ -1,7 +1,7 @@
 """A trading agent's statement: a line for each unit's day that had an accepted volume."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -63,7 +63,7 @@ def build_statement(tx: Transaction, days: Days, scope: ExtractScope) -> Stateme
             difference = totals.gbp - was.get(key, ZERO_GBP) if before else ZERO_GBP
             lines[key].append(StatementLine(day.date, totals, assumed, difference, earlier.get(day.date)))
         tx.checkpoint()
-    sections = [StatementSection(*key, lines[key], *_add_up(lines[key])) for key in sorted(lines)]
+    sections = [StatementSection(agent, unit, own, *_add_up(own)) for (agent, unit), own in sorted(lines.items())]
     totals, assumed, difference = _add_up(sections)
     sentences = {kind.name.lower(): f"{kind}." for kind in Assumed}
     sentences["system_price"] = "An input to the system price was missing, and non-delivery is charged on that price."
@@ -79,7 +79,7 @@ def build_statement(tx: Transaction, days: Days, scope: ExtractScope) -> Stateme
     )
 
 
-def _add_up(parts: Iterable[StatementLine] | Iterable[StatementSection]) -> tuple[Totals, list[str], Decimal]:
+def _add_up(parts: Sequence[StatementLine] | Sequence[StatementSection]) -> tuple[Totals, list[str], Decimal]:
     return (
         Totals.of([part.totals for part in parts]),
         sorted({code for part in parts for code in part.assumed}),

@@ -100,7 +100,7 @@ def exact_figures(folder: Path) -> Figures:
         mwh, floor = Fraction(row["Volume"]), scarcity[row["SettlementPeriod"]]
         action = Action(row["Id"], None, None, mwh, Fraction(row["Cost"]) / mwh, reserve_scarcity_price=floor)
         flagged = action._replace(so_flag=row["SoFlag"] == "true", stor_flag=row["StorFlag"] == "true")
-        actions[int(row["SettlementPeriod"])].append(flagged)
+        actions.get(int(row["SettlementPeriod"]), []).append(flagged)  # A period with no acceptance is left out.
     for period, stack in actions.items():
         price, niv, _ = reference.price(stack, Fraction(market[period]))
         figures[period,] = rounded(Fraction(price)), rounded(Fraction(niv))

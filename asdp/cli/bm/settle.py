@@ -70,7 +70,7 @@ _HEADINGS = {
 @app.command(rich_help_panel=_PANEL)
 def price(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="STACK...", help="Files or folders of the stack, and any NETBSAD and MID.")
+        list[Path], typer.Argument(metavar="STACK", help="Files or folders of the stack, and any NETBSAD and MID.")
     ],
     show: Annotated[Literal["prices", "stack"], typer.Option(help="What to print.")] = "prices",
     day: _Day = None,
@@ -90,7 +90,7 @@ def price(
 @app.command(rich_help_panel=_PANEL)
 def settle(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="FOLDER...", help="Folders or files of PN, BOD, BOALF and the other inputs.")
+        list[Path], typer.Argument(metavar="FOLDER", help="Folders or files of PN, BOD, BOALF and the other inputs.")
     ],
     show: Annotated[
         Literal["prices", "stack", "volumes", "cashflows", "non-delivery"], typer.Option(help="What to print.")

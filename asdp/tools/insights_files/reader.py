@@ -14,7 +14,7 @@ from asdp.core.files import csv_reader, csv_values
 from asdp.core.files.csv_reader import CsvRow, CsvTable, column_key
 from asdp.core.files.reading import parse_json, read_file
 from asdp.decimals import format_count
-from asdp.tools.insights_files.datasets import ALIASES, DATASETS, Column, Dataset
+from asdp.tools.insights_files.datasets import ALIASES, DATASETS, UNIT_LIST, Column, Dataset
 
 MAX_BYTES = 256 * 1024**2
 MAX_ROWS = 3_000_000
@@ -146,7 +146,7 @@ class Files:
         self._add(dataset, table, source, "line" if records is None else "row")
 
     def _add(self, dataset: Dataset, table: CsvTable, source: str, numbered_by: str) -> None:
-        notes: list[str] = []
+        notes = ["It is read only for its units' names."] * (dataset is UNIT_LIST)
         place = f"{source}, {numbered_by}"
         table = self._without_other_datasets(dataset, table, place, notes).assuming_day_first(notes)
         for name, column in dataset.columns.items():

@@ -32,7 +32,8 @@ def test_names_that_nothing_links_need_the_unit_list(example):
         example.settle()
     example.write("units.csv", "nationalGridBmUnit,elexonBmUnit\nAG-01,T_GAS-1\nIDLE,T_A\nIDLE,T_B\n,\n")
     example.write("idle.csv", by_grid_name(FILES["pn.csv"], "IDLE"))
-    assert figures(example.settle()) == BY_HAND
+    shown = example.settle()
+    assert (figures(shown), "units.csv: It is read only for its units' names" in shown[1]) == (BY_HAND, True)
     assert figures(example.settle("cashflows", unit="ag-01"), "cashflow") == [(2700,), (2400,)]
     example.add("units.csv", "AG-01,T_OTHER")
     with pytest.raises(Invalid, match="line 2: AG-01 could be T_GAS-1 or T_OTHER"):

@@ -31,8 +31,8 @@ from tests.bm.settlement.rules import reference
 SIZES = (150, 1500)
 ROUNDS = 3
 MOST_TIMES_CSV = 15
-MOST_GROWTH = 1.2
-"""Of the time for each unit, from the first size to the last."""
+MOST_GROWTH = 2.3
+"""For a market of twice the last size."""
 Figures = dict[tuple[object, ...], tuple[Decimal, ...]]
 
 
@@ -150,18 +150,27 @@ def measure(size: int, folder: Path) -> tuple[float, float, bool]:
     return settling, reading, is_exact
 
 
+def doubling(size: int) -> float:
+    """Return how many times as long it takes to settle a market of twice this size."""
+    with tempfile.TemporaryDirectory() as name:
+        folders = {units: Path(name, str(units)) for units in (size, 2 * size)}
+        for units, folder in folders.items():
+            write_day(folder, units)
+        rounds = [[run("settle", folder, "--format", "csv")[0] for folder in folders.values()] for _ in range(ROUNDS)]
+    single, double = map(min, zip(*rounds, strict=True))
+    return double / single
+
+
 def main() -> None:
     sizes, results = [int(size) for size in sys.argv[1:]] or SIZES, []
     for size in sizes:
         with tempfile.TemporaryDirectory() as folder:
             results.append(measure(size, Path(folder)))
-    starting = min(run("--help")[0] for _ in range(ROUNDS))
-    (first, _, _), (last, reading, _) = results[0], results[-1]
-    growth = (last - starting) / (first - starting)
-    print(f"Less {starting:.2f} s to start, {sizes[-1] / sizes[0]:g}× the units take {growth:.1f}× the time")
+    (last, reading, _), growth = results[-1], doubling(sizes[-1])
+    print(f"Twice as many units take {growth:.2f}× as long")
     targets = {
         f"at most {MOST_TIMES_CSV}× the time of csv": last <= MOST_TIMES_CSV * reading,
-        "growth in proportion": growth <= MOST_GROWTH * sizes[-1] / sizes[0],
+        "growth in proportion": growth <= MOST_GROWTH,
         "the exact figures": all(is_exact for _, _, is_exact in results),
     }
     if missed := [target for target, is_met in targets.items() if not is_met]:

@@ -136,7 +136,8 @@ class Settler:
             message = f"{count} could not be settled, from {first}. The log says why. It is tried each minute"
             conditions.append(AlarmCondition(ALARM, "BM", message, urgent=False))
         if conditions != self._alarmed:
-            if conditions or self._database.quick_read(alarms.any_open, [ALARM]):
+            is_open = self._database.quick_read(alarms.any_open, [ALARM])
+            if conditions or is_open:
                 self._database.commit(alarms.sync_alarms, [ALARM], conditions)
             self._alarmed = conditions
 
@@ -186,7 +187,7 @@ class Settler:
                 continue
             before = seen and repository.get_period(tx, start, seen.version)
             new = _next_version(stored_inputs.settle(start), before, jump)
-            yield Update(start, seen, fingerprints, new and repository.pack(new))
+            yield Update(start, seen, fingerprints, repository.pack(new) if new else None)
 
 
 def create_job(database: Database, calculator: Calculator) -> Job:

@@ -163,6 +163,23 @@ def edt_jobs(node: compare.Node, units: list[bm_market.Unit]) -> dict[str, Heavy
     return {"edt_file": HeavyJob(lambda: bm_market.submit(node, own[0].agent, files[next(turns) % 2]))}
 
 
+def insights_jobs(node: compare.Node) -> dict[str, HeavyJob]:
+    """Two callers of the Insights API each stream the day's bid-offer data, one as JSON and one as CSV."""
+    address = f"{node.url}/bmrs/api/v1/datasets/BOD?from={bm_market.DAY:%F}&to={bm_market.DAY:%F}T23:59Z&format="
+    callers = {"json": {}, "csv": {"Authorization": f"Bearer {node.token}"}}
+
+    def stream(form: str) -> None:
+        with requests.get(address + form, headers=callers[form], stream=True) as reply:
+            if not reply.ok or sum(map(len, reply.iter_content(1 << 16))) < 1000:
+                sys.exit(f"the Insights API gave {reply.status_code}, or no rows")
+
+    def both() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(stream, callers))
+
+    return {"insights": HeavyJob(both)}
+
+
 def is_wanted(*names: str) -> bool:
     return "JOBS" not in os.environ or not set(names).isdisjoint(os.environ["JOBS"].split(","))
 
@@ -196,22 +213,22 @@ def during_bm_jobs(store: rig.Store) -> dict[str, list[float]]:
     with serving(store) as node:
         units = bm_market.load(node, BM_UNITS)
     times = time_ceases(store, range(CEASES), bm_market.NOW, lambda node: edt_jobs(node, units))
-    if is_wanted("day_end"):
+    if is_wanted("insights", "day_end"):
         due = bm_market.DAY + timedelta(days=1, minutes=5)
         with serving(store) as node:
             bm_market.set_clock(node, just_before := due - timedelta(seconds=15))
         times |= time_ceases(
             store,
-            range(CEASES, 2 * CEASES),
+            range(CEASES, 3 * CEASES),
             just_before,
-            lambda node: {"day_end": HeavyJob(lambda: bm_market.set_clock(node, due), repeats=False)},
+            lambda node: insights_jobs(node) | {"day_end": HeavyJob(lambda: bm_market.set_clock(node, due), repeats=False)},
         )
     return times
 
 
 def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
     times = during_stor_jobs(new_store())
-    if is_wanted("edt_file", "day_end"):
+    if is_wanted("edt_file", "insights", "day_end"):
         times |= during_bm_jobs(new_store())
     p99 = {name: rig.percentile(taken, 0.99) for name, taken in times.items()}
     figures = {

@@ -221,7 +221,9 @@ def during_bm_jobs(store: rig.Store) -> dict[str, list[float]]:
             store,
             range(CEASES, 3 * CEASES),
             just_before,
-            lambda node: insights_jobs(node) | {"day_end": HeavyJob(lambda: bm_market.set_clock(node, due), repeats=False)},
+            lambda node: (
+                insights_jobs(node) | {"day_end": HeavyJob(lambda: bm_market.set_clock(node, due), repeats=False)}
+            ),
         )
     return times
 

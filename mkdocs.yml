@@ -28,6 +28,7 @@ nav:
       - imbalance.md
       - imbalance-rules.md
       - reports.md
+      - insights.md
   - Hosting:
       - hosting.md
       - operations.md

@@ -277,7 +277,7 @@ def _create_root_app(
         insights.PREFIX: partial(routing.authenticate_token, context.token_auth),
         f"{console.PATH}/": partial(console.authenticate, console_state),
     }
-    other_apis = {
+    other_apis: dict[str, ASGIApp] = {
         agents_api.PREFIX: agents_api.create(gateway, MARKETS),
         insights.PREFIX: insights.create(context.database, settings),
     }

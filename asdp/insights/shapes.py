@@ -131,7 +131,7 @@ def _system_shapes() -> Iterator[Shape]:
     )
     yield _shape(supplied("MID"))
     yield _supplied("LOLPDRM")
-    unknown = ("message_type", "registration_code", "asset_type", "affected_unit", "affected_unit_e_i_c")
+    unknown = ["message_type", "registration_code", "asset_type", "affected_unit", "affected_unit_e_i_c"]
     unknown += ("affected_area", "bidding_zone", "fuel_type", "duration_uncertainty", "outage_profile")
     unavailable = Column(Decimal | None, lambda _, batch: map(_unavailable_capacity, batch.rows))
     remit = _supplied("REMIT").having(created_time=PUBLISH_TIME, unavailable_capacity=unavailable)

@@ -44,12 +44,13 @@ def add_stage(tx: Transaction, event_id: int, stage: DemandControlStage, *, acto
 def end(tx: Transaction, event_id: int, at: datetime | None, *, actor: str) -> DemandControlEvent:
     """End an event, by default now, and report each period that it affected (Q6.9.5)."""
     event = _lock_in_force(tx, event_id)
-    event = repository.save_demand_control(tx, replace(event, until=past_time(tx, at, since=event.stages[-1].time)))
+    until = past_time(tx, at, since=event.stages[-1].time)
+    event = repository.save_demand_control(tx, replace(event, until=until))
     rows = [
         datasets.DemandControlPeriod(
             demand_control_id=_published_id(event),
             time_from=event.start,
-            time_to=event.until,
+            time_to=until,
             settlement_date=(day := SettlementDay.containing(period)).date,
             settlement_period=day.period_number(period),
         )

@@ -54,7 +54,10 @@ def _in_period(choices: Sequence[str], call: Call) -> Reply:
 
 def _reply(call: Call, names: list[str], span: Span, units: Units) -> Reply:
     """Reply with what was in force at a span's start, and with the changes in the rest of it."""
-    find_origins = cache(partial(call.database.query, _find_origins, span.start))
+
+    @cache  # One look-up serves all of the parameters.
+    def find_origins(limit: Level | None, as_of: datetime, only: Units) -> _Origins:
+        return call.database.query(_find_origins, span.start, limit, as_of, only)
 
     def read(name: str) -> Iterator[Any]:
         changes = reading.read(call.database, DYNAMIC[name], Span(just_after(span.start), span.end), units)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from fastapi import APIRouter
 from pydantic import Field, create_model
@@ -66,8 +66,8 @@ def create_routers(sources: Sources) -> tuple[APIRouter, APIRouter]:
     """Return the routes that need a staff token, and those that a provider's token may call too."""
     router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
     provider_router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
-    bases = (*(source.view for source in sources if source.view), _RunView)
-    model: Any = create_model("RunView", __base__=bases)
+    bases: tuple[type[View], ...] = (*(source.view for source in sources if source.view), _RunView)
+    model = cast(Any, create_model("RunView", __base__=bases))
 
     def to_view(run: WholeRun, markets: Sequence[MarketInRun], **hidden: str) -> View:
         view: View = model.from_object(

@@ -12,12 +12,13 @@ from asdp.bm.statements.rules.changes import Change, Figures
 from asdp.bm.statements.rules.rows import Cashflow, Delivery, StackAction, SystemPrice
 from asdp.bm.statements.stored_days import StoredDay
 from asdp.core.db.database import Transaction
-from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, Columns, ColumnType, ExportRow
+from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, MONEY, TEXT, TIME, Columns, ColumnType, ExportRow
 from asdp.core.files.extracts import Contents, Extract, ExtractScope
 from asdp.core.files.pulls import Part, Version, Versions
 
 _OF_THE_MARKET = ("run", "final")
 _OF_UNITS = (*_OF_THE_MARKET, "agent", "unit")
+_AS_GIVEN = {"offer_price", "bid_price", "loss_multiplier"}
 _TYPES = {"str": TEXT, "int": COUNT, "bool": FLAG, "date": DATE, "datetime": TIME, "Decimal": FIGURE}
 
 _NamedRows = Iterator[tuple[str, Iterable[ExportRow]]]
@@ -33,7 +34,11 @@ class _Table(NamedTuple):
 def _columns(row: type) -> dict[str, ColumnType]:
     """Return a column for each of a row's fields."""
     types = {name: _TYPES[(get_args(hint) or [hint])[0].__name__] for name, hint in get_type_hints(row).items()}
-    return types | {name: MONEY for name in types if name.endswith("_gbp")}
+    return (
+        types
+        | {name: MONEY for name in types if name.endswith("_gbp")}
+        | dict.fromkeys(types.keys() & _AS_GIVEN, AGREED)
+    )
 
 
 def _prices(_: Selection, day: StoredDay) -> _NamedRows:
@@ -71,8 +76,8 @@ _COMPARED = _columns(Figures)
 _CHANGES = {**_KEY, "earlier_run": COUNT, "difference_gbp": MONEY, "why": TEXT, **_COMPARED}
 _TABLES = {
     "bm_prices": _Table(_columns(SystemPrice), _OF_THE_MARKET, _prices),
-    "bm_stack": _Table(_columns(StackAction) | {"loss_multiplier": GIVEN}, _OF_THE_MARKET, _stack),
-    "bm_cashflows": _Table(_columns(Cashflow) | {"loss_multiplier": GIVEN}, _OF_UNITS, _cashflows),
+    "bm_stack": _Table(_columns(StackAction), _OF_THE_MARKET, _stack),
+    "bm_cashflows": _Table(_columns(Cashflow), _OF_UNITS, _cashflows),
     "bm_non_delivery": _Table(_columns(Delivery), _OF_UNITS, _non_delivery),
     "bm_changes": _Table(_CHANGES | {f"earlier_{name}": kind for name, kind in _COMPARED.items()}, _OF_UNITS, _changes),
 }

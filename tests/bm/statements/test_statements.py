@@ -183,7 +183,7 @@ def test_every_format_has_the_same_rows(traded, name):
 
     settle(traded)
     meter(traded, 59)
-    supply(traded, "TLM", nationalGridBmUnit="BMUNIT01", transmissionLossMultiplier=0.987654321012345)
+    supply(traded, "TLM", nationalGridBmUnit="BMUNIT01", transmissionLossMultiplier=0.987654321)
     exact = json.loads(read("json").text, parse_float=Decimal)
     table = pq.read_table(io.BytesIO(read("parquet").content)).to_pylist()
     for row in table:

@@ -136,9 +136,9 @@ class Totals(NamedTuple):
             offer_gbp=sum([row.offer_gbp for row in cashflows], ZERO_GBP),
             bid_gbp=sum([row.bid_gbp for row in cashflows], ZERO_GBP),
             undelivered_mwh=sum(
-                [(row.undelivered_offer_mwh or 0) - (row.undelivered_bid_mwh or 0) for row in judged], ZERO
+                [(row.undelivered_offer_mwh or ZERO) - (row.undelivered_bid_mwh or ZERO) for row in judged], ZERO
             ),
-            charges_gbp=sum([row.non_delivery_gbp or 0 for row in judged], ZERO_GBP),
+            charges_gbp=sum([row.non_delivery_gbp or ZERO_GBP for row in judged], ZERO_GBP),
         )
 
     @property

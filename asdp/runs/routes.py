@@ -95,7 +95,7 @@ def create_routers(sources: Sources) -> tuple[APIRouter, APIRouter]:
         )
         return to_view(run, service.list_markets(sources, run))
 
-    @provider_router.get("/runs", response_model=list[model])
+    @provider_router.get("/runs", response_model=list[model])  # type: ignore[valid-type]
     def list_runs(database: Db, actor: Caller, page: PageQuery) -> list[View]:
         """List settlement runs, newest first. Role: settlement, or provider for its own figures in each."""
         with database.read() as tx:

@@ -45,9 +45,9 @@ class _Summary(msgspec.Struct):
     price: Price
 
 
-_read_fingerprints, _read_summary, _read_details = (
-    msgspec.json.Decoder(kind).decode for kind in (Fingerprints, _Summary, Details)
-)
+_read_fingerprints = msgspec.json.Decoder(Fingerprints).decode
+_read_summary = msgspec.json.Decoder(_Summary).decode
+_read_details = msgspec.json.Decoder(Details).decode
 
 
 class State(NamedTuple):

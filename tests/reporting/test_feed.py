@@ -2,14 +2,22 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from sqlalchemy import text
 
+from asdp.core.db.connect import open_database
 from asdp.reporting.repository import publications
 from asdp.reporting.repository.publications import ReportDraft
 
 WAITING = text("SELECT count(*) FROM pg_locks WHERE NOT granted")
+
+
+@pytest.fixture
+def database(settings, migrated):
+    with closing(open_database(settings)) as opened:
+        yield opened
 
 
 def publish(tx, subject):

@@ -101,7 +101,6 @@ def _flag(meaning: str) -> Column:
     return _optional(_choice(_FLAGS, "true or false"), f"no row is taken to be {meaning}")
 
 
-_MULTIPLIER = _bounded("0.5", "1.5")
 _RUN = _choice(
     {run.lower(): place for place, run in enumerate(SETTLEMENT_RUNS)}, f"one of {', '.join(SETTLEMENT_RUNS)}"
 )
@@ -123,7 +122,10 @@ STACK = Dataset(
         "reserveScarcityPrice": _optional(_number),
         "originalPrice": Column(_number, nullable=True),
         "volume": Column(_number, nullable=True),
-        "transmissionLossMultiplier": _optional(_MULTIPLIER),
+        "transmissionLossMultiplier": _optional(_bounded("0", "2")),
+        "side": _optional(CsvTable.text),
+        "sequenceNumber": _optional(_id),
+        "createdDateTime": _optional(CsvTable.text),
     },
 )
 BOALF = Dataset(
@@ -161,6 +163,7 @@ DISBSAD = Dataset(
         "volume": Column(_number),
         "soFlag": _flag("SO flagged"),
         "storFlag": _flag("STOR"),
+        "assetId": _optional(CsvTable.text),
     },
     labels=("DISBSAD",),
 )
@@ -189,6 +192,10 @@ LOLPDRM = Dataset(
     },
     labels=("LOLPDRM", "LOLPDM"),  # Insights' rows have the second.
 )
+RESULTS = Dataset("the output of an earlier command", ("cashflow", "nonDeliveryCharge", "assumptions"), {})
+"""These repeat inputs that may have been assumed or edited since, so they are known only in order to leave them out."""
+_PUBLISHED = ("buyPriceAdjustment", "sellPriceAdjustment")
+SYSTEM_PRICES = Dataset("system prices", _PUBLISHED, _PERIOD | dict.fromkeys(_PUBLISHED, _optional(_number)))
 TLM = Dataset(
     "TLM",
     ("transmissionLossMultiplier",),
@@ -196,7 +203,7 @@ TLM = Dataset(
         **_UNIT,
         "settlementDate": _optional(CsvTable.date),
         "settlementPeriod": _optional(_whole),
-        "transmissionLossMultiplier": Column(_MULTIPLIER),
+        "transmissionLossMultiplier": Column(_bounded("0.1", "2")),
     },
 )
 METERED = Dataset(
@@ -210,5 +217,8 @@ _QAS = "bmUnitApplicableBalancingServicesVolume"
 QAS = Dataset("QAS", (_QAS,), {**_UNIT, **_PERIOD, _QAS: Column(_number, nullable=True)})
 UNIT_LIST = Dataset("unit list", ("bmUnit",), _UNIT, also=("nationalGridBmUnit",))
 
-DATASETS = (STACK, BOALF, BOD, LIMITS, PN, DISBSAD, NETBSAD, MID, LOLPDRM, TLM, METERED, QAS, UNIT_LIST)
+DATASETS = (
+    *(STACK, BOALF, BOD, LIMITS, PN, DISBSAD, NETBSAD, MID, LOLPDRM),
+    *(RESULTS, SYSTEM_PRICES, TLM, METERED, QAS, UNIT_LIST),
+)
 """A file is of the first of these that it matches."""

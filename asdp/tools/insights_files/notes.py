@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime
 from enum import StrEnum
 from itertools import groupby
-from typing import NamedTuple
 
 from asdp.bm.settlement.rules.results import Assumption
 from asdp.decimals import format_count
@@ -26,20 +25,11 @@ class Doubt(StrEnum):
     LOSS_OF_LOAD = "LOLPDRM lacks the forecast made at gate closure, so the nearest one is used"
     NO_OFFERS = "The stack has no offers. Insights gives offers and bids separately, and the price needs both"
     NO_BIDS = "The stack has no bids. Insights gives offers and bids separately, and the price needs both"
+    SHARED_ID = "Some adjustments share an id but not a sequenceNumber, so each of them is counted"
     SERVICES = "No balancing services volume (QAS) was given, so it is taken as 0 MWh"
 
 
-class Note(NamedTuple):
-    """A doubt about one period, or an assumption of the rules."""
-
-    kind: StrEnum
-    units: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return str(Assumption(*self))  # type: ignore[arg-type]
-
-
-def summarise(by_period: Mapping[datetime, Iterable[Note]]) -> list[str]:
+def summarise(by_period: Mapping[datetime, Iterable[Assumption]]) -> list[str]:
     """Return a sentence for each kind of note. It names the periods, unless it applies to all of them."""
     periods, units = defaultdict[StrEnum, list[datetime]](list), defaultdict[StrEnum, set[str]](set)
     for start, notes in by_period.items():
@@ -47,7 +37,7 @@ def summarise(by_period: Mapping[datetime, Iterable[Note]]) -> list[str]:
             periods[kind].append(start)
             units[kind].update(names)
     return [
-        f"{name_periods(starts)}: " * (len(starts) < len(by_period)) + str(Note(kind, tuple(sorted(units[kind]))))
+        f"{name_periods(starts)}: " * (len(starts) < len(by_period)) + str(Assumption(kind, tuple(sorted(units[kind]))))
         for kind, starts in periods.items()
     ]
 

@@ -21,7 +21,9 @@ ByUnit = dict[datetime, dict[str, Decimal]]
 def read_stack(rows: Rows) -> dict[datetime, list[Action]]:
     """Return each period's actions. A row with no id and no volume stands for a side that has none."""
     starts, found = _period_starts(rows), []
-    for index, _, _, name, number, pair, cadl, so, stor, scarcity, price, mwh, tlm in rows.select(*rows.columns):
+    sequences = defaultdict[Hashable, dict[Hashable, int]](dict)
+    for index, *cells, side, sequence, created in rows.select(*rows.columns):
+        _, _, name, number, pair, cadl, so, stor, scarcity, price, mwh, tlm = cells
         if name is None and not mwh:
             continue
         if name is None or mwh is None:
@@ -29,11 +31,31 @@ def read_stack(rows: Rows) -> dict[datetime, list[Action]]:
             continue
         flags = bool(cadl), bool(so), bool(stor)
         action = Action(name, number, pair, Fraction(mwh), price, *flags, tlm or NO_LOSSES, scarcity)
-        found.append((index, (starts[index], name, number, pair, mwh.compare(0)), action))
+        key, repeat = (starts[index], name, number, pair, mwh.compare(0)), 0
+        if action.is_adjustment or not mwh:
+            # Adjustments can share an id, and a tiny offer and bid can both be rounded to 0. Only their places in the
+            # stack tell them apart, and those change from one version of it to the next.
+            seen = sequences[rows.file_number(index), created, key]
+            repeat = seen.setdefault((side, sequence), len(seen))
+        elif tlm == 0:
+            rows.reject(index, "transmissionLossMultiplier is 0, but a unit's is close to 1")
+        found.append((index, (*key, repeat), action))
     actions: dict[datetime, list[Action]] = {start: [] for start in starts}
     for (start, *_), action in _once_each(rows, found, "the same action").items():
         actions[start].append(action)
     return actions
+
+
+def note_likely_slips(rows: Rows) -> Iterator[str]:
+    """Yield a note for each kind of row in a stack that can be priced, but was probably mistyped."""
+    slips = defaultdict[str, list[int]](list)
+    for index, number, price, mwh, side in rows.select("acceptanceId", "originalPrice", "volume", "side"):
+        if mwh and number is not None and price is None:
+            slips["A unit's originalPrice is blank, so its action is unpriced"].append(index)
+        if mwh and side and side.lower() == ("bid" if mwh > 0 else "offer"):
+            slips["The side disagrees with the volume, whose sign decides: an offer is positive"].append(index)
+    for slip, (first, *others) in slips.items():
+        yield f"{rows.place(first)}{f' and {len(others):,} more' * bool(others)}: {slip}."
 
 
 def read_stack_multipliers(rows: Rows) -> ByUnit:
@@ -47,22 +69,27 @@ def read_stack_multipliers(rows: Rows) -> ByUnit:
 def read_adjustments(rows: Rows) -> dict[datetime, list[Adjustment]]:
     """Return the DISBSAD of each period that has a row. A row with no volume only shows that the period was given."""
     starts, found = _period_starts(rows), []
-    for index, name, mwh, cost, so_flag, stor_flag in rows.select("id", "volume", "cost", "soFlag", "storFlag"):
+    given = rows.select("id", "assetId", "volume", "cost", "soFlag", "storFlag")
+    assets = defaultdict[Hashable, dict[str | None, int]](dict)
+    for index, name, asset, mwh, cost, so_flag, stor_flag in given:
         if name is not None:
-            found.append((index, (starts[index], name), Adjustment(name, mwh, cost, bool(so_flag), bool(stor_flag))))
+            # Assets that share an id in one file are separate actions. Another file may give them without assetId.
+            seen = assets[rows.file_number(index), starts[index], name]
+            key = starts[index], name, seen.setdefault(asset, len(seen))
+            found.append((index, key, Adjustment(name, mwh, cost, bool(so_flag), bool(stor_flag))))
         elif mwh:
             rows.reject(index, "id is blank")
     adjustments: dict[datetime, list[Adjustment]] = {start: [] for start in starts}
-    for (start, _), adjustment in _once_each(rows, found, "the adjustment with that id").items():
+    for (start, *_), adjustment in _once_each(rows, found, "the adjustment with that id").items():
         adjustments[start].append(adjustment)
     return adjustments
 
 
 def read_price_adjustments(rows: Rows) -> dict[datetime, tuple[Decimal | None, Decimal | None]]:
-    """Return each period's buy and sell price adjustments."""
+    """Return each period's buy and sell price adjustments, from NETBSAD or from system prices."""
     starts = _period_starts(rows)
-    given = rows.select("buyPricePriceAdjustment", "sellPricePriceAdjustment")
-    return _once_each(rows, ((index, starts[index], (buy, sell)) for index, buy, sell in given), "the period's NETBSAD")
+    found = ((index, starts[index], (buy, sell)) for index, _, _, buy, sell in rows.select(*rows.columns))
+    return _once_each(rows, found, "the period's price adjustments")
 
 
 def read_market_index(rows: Rows) -> dict[datetime, list[MarketIndex]]:

@@ -63,9 +63,17 @@ class Rows:
         """Yield each row's index, and then its values in these columns."""
         return zip(range(len(self)), *(self.columns[name] for name in names), strict=True)
 
+    @property
+    def is_given(self) -> bool:
+        """True if there is a file of the dataset, even one with only a header."""
+        return bool(self._places)
+
+    def file_number(self, index: int) -> int:
+        return bisect_right(self._starts, index) - 1
+
     def place(self, index: int) -> str:
         """Return a row's file and line."""
-        return f"{self._places[bisect_right(self._starts, index) - 1]} {self._lines[index]}"
+        return f"{self._places[self.file_number(index)]} {self._lines[index]}"
 
     def reject(self, index: int, why: str) -> None:
         self.errors.add(self.place(index), why)
@@ -128,10 +136,13 @@ class Files:
         headers = [set().union(*records)] if records is not None else (h for _, h in csv_reader.candidate_headers(text))
         keys = max((_KNOWN.intersection(map(_key, header)) for header in headers), key=len, default=set())
         dataset = next((dataset for dataset in DATASETS if dataset.matches(keys)), None)
-        if dataset is None or dataset not in self.rows:
+        if dataset is None:
             is_empty = records == [] or not text.strip()
             why = "it has no rows" if is_empty else "its columns are not those of a dataset that this command reads"
             self.notes.append(f"Left out {source}: {why}.")
+            return
+        if dataset not in self.rows:
+            self.notes.append(f"Left out {source}: it has {dataset.name}, which this command does not read.")
             return
         if "bmUnit" in dataset.columns and keys.isdisjoint(("bmunit", "nationalgridbmunit")):
             raise Invalid(f"{source} has {dataset.name}, but no column named bmUnit or nationalGridBmUnit")

@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from asdp.bm.settlement.rules.inputs import InputError, PeriodData, UnitData
-from asdp.bm.settlement.rules.results import Assumed, SettledPeriod
+from asdp.bm.settlement.rules.results import Assumed, Assumption, SettledPeriod
 from asdp.bm.settlement.rules.settle import settle
 from asdp.bm.settlement.rules.stack import price_stack
 from asdp.core.errors import Invalid
@@ -18,7 +18,7 @@ from asdp.time.span import HOUR, Span, floor_to
 from asdp.tools.insights_files import datasets, periods, profiles
 from asdp.tools.insights_files.datasets import BOALF, BOD, PN, STACK
 from asdp.tools.insights_files.names import UnitNames
-from asdp.tools.insights_files.notes import Doubt, Note, name_periods
+from asdp.tools.insights_files.notes import Doubt, name_periods
 from asdp.tools.insights_files.reader import Files
 
 
@@ -44,7 +44,7 @@ class Settlement:
     periods: list[SettledPeriod]
     notes: list[str]
     """What was left out or assumed in reading the files."""
-    doubts: dict[datetime, list[Note]]
+    doubts: dict[datetime, list[Assumption]]
     """What the files may lack for each period."""
     unit: str | None = None
     """The chosen unit, as the results name it."""
@@ -53,10 +53,12 @@ class Settlement:
 
 
 def price_files(paths: Sequence[Path], choice: Choice) -> Settlement:
-    """Tag and price each period of a stack, with any NETBSAD and MID."""
-    files = Files(paths, (STACK, datasets.NETBSAD, datasets.MID))
-    _require(files, paths, STACK)
+    """Tag and price each period of a stack, with any price adjustments and MID."""
+    files = Files(paths, (STACK, datasets.NETBSAD, datasets.SYSTEM_PRICES, datasets.MID))
+    if not files.rows[STACK]:
+        raise _lacking(files, paths, [STACK], "To start from PN, BOD and BOALF, run `asdp bm settle`.")
     stack, describe = periods.read_stack(files.rows[STACK]), _price_inputs(files)
+    files.notes += periods.note_likely_slips(files.rows[STACK])
     files.errors.raise_if_any()
     if not (starts := sorted(choice.among(stack))):
         raise Invalid(f"the stack has no row for {choice}. It has {name_periods(stack)}")
@@ -66,9 +68,11 @@ def price_files(paths: Sequence[Path], choice: Choice) -> Settlement:
     for start in starts:
         price = price_stack(stack[start], describe(start))
         sides = (Doubt.NO_OFFERS, price.buys), (Doubt.NO_BIDS, price.sells)
-        doubts = result.doubts[start] = [Note(doubt) for doubt, side in sides if not side]
+        doubts = result.doubts[start] = [Assumption(doubt) for doubt, side in sides if not side]
+        ids = [(action.id, action.is_buy) for action in stack[start] if action.is_adjustment and action.volume]
+        doubts += [Assumption(Doubt.SHARED_ID)] * (len(set(ids)) < len(ids))
         if units := {action.id for action in stack[start] if action[:3] in lacking}:
-            doubts.append(Note(Assumed.LOSS_MULTIPLIER, tuple(sorted(units))))
+            doubts.append(Assumption(Assumed.LOSS_MULTIPLIER, tuple(sorted(units))))
         result.periods.append(SettledPeriod(price, [], {}, price.assumptions))
     return result
 
@@ -78,8 +82,12 @@ def settle_files(paths: Sequence[Path], choice: Choice, unit: str | None = None,
 
     `alone` leaves out every unit but `unit`, which is quicker, and makes the prices meaningless.
     """
-    files = Files(paths, [dataset for dataset in datasets.DATASETS if dataset is not datasets.LIMITS])
-    _require(files, paths, PN, BOD, BOALF)
+    files = Files(paths, [dataset for dataset in datasets.DATASETS if dataset.columns])
+    empty = [dataset for dataset in (PN, BOD, BOALF) if not files.rows[dataset]]
+    if absent := [dataset for dataset in empty if not files.rows[dataset].is_given]:
+        raise _lacking(files, paths, absent, "To start from a stack, run `asdp bm price`." * bool(files.rows[STACK]))
+    if empty and not choice.period:
+        raise _lacking(files, paths, empty, "To settle a period with none, give --period.")
     names = UnitNames(files)
     unit = None if unit is None else names.find(unit)
     starts, untouched, doubts = _choose_periods(files, choice)
@@ -91,43 +99,45 @@ def settle_files(paths: Sequence[Path], choice: Choice, unit: str | None = None,
     except InputError as error:
         raise Invalid(str(error)) from None
     bridged = _bridged_units(units)
-    for period in settled:
+    for period, inputs in zip(settled, data, strict=True):
         start = period.price.start
         if start in bridged:
-            doubts[start].append(Note(Doubt.BRIDGED, tuple(sorted(bridged[start]))))
+            doubts[start].append(Assumption(Doubt.BRIDGED, tuple(sorted(bridged[start]))))
         if start in indicative and any(row.action.stor_flag for row in period.price.buys):
-            doubts[start].append(Note(Doubt.LOSS_OF_LOAD))
-        if not files.rows[datasets.QAS] and any(period.non_delivery.values()):
-            doubts[start].append(Note(Doubt.SERVICES))
+            doubts[start].append(Assumption(Doubt.LOSS_OF_LOAD))
+        if not inputs.balancing_services_mwh and any(period.non_delivery.values()):
+            doubts[start].append(Assumption(Doubt.SERVICES))
     return Settlement(settled, files.notes, doubts, unit, untouched)
 
 
-def _require(files: Files, paths: Sequence[Path], *needed: datasets.Dataset) -> None:
-    if lacking := [dataset for dataset in needed if not files.rows[dataset]]:
-        wanted = " or of ".join(f"{each.name} (with the column {each.marks[0]})" for each in lacking)
-        where = str(paths[0]) if len(paths) == 1 else "the files"
-        raise Invalid("\n".join([f"there is no row of {wanted} in {where}.", *files.notes[:10]]))
+def _lacking(files: Files, paths: Sequence[Path], lacking: Sequence[datasets.Dataset], advice: str) -> Invalid:
+    wanted = " or of ".join(f"{each.name} (with the column {each.marks[0]})" for each in lacking)
+    where = str(paths[0]) if len(paths) == 1 else "the files"
+    return Invalid("\n".join([f"there is no row of {wanted} in {where}. {advice}".rstrip(), *files.notes[:10]]))
 
 
-def _choose_periods(files: Files, choice: Choice) -> tuple[list[datetime], set[datetime], dict[datetime, list[Note]]]:
+def _choose_periods(
+    files: Files, choice: Choice
+) -> tuple[list[datetime], set[datetime], dict[datetime, list[Assumption]]]:
     """Return the periods to settle, those left out for having no acceptance, and the doubts about each of the first."""
     notified, priced, accepted = (profiles.covered_periods(files.rows[dataset]) for dataset in (PN, BOD, BOALF))
-    complete = choice.among(notified & priced)
+    # A file with only a header says that there are none, so it rules out no period.
+    complete = choice.among(notified & priced if notified and priced else notified or priced or accepted)
     starts = complete if choice.period else complete & accepted
     if not starts:
         covers = (PN, notified), (BOD, priced), (BOALF, accepted)
         has = [f"{dataset.name} has {name_periods(its) or 'no rows'}." for dataset, its in covers]
         raise Invalid("\n".join([f"the files do not have PN, BOD and BOALF for {choice}.", *has]))
     if incomplete := choice.among(accepted) - complete:
-        lacking = " or no ".join(each.name for each, its in ((PN, notified), (BOD, priced)) if incomplete - its)
+        lacking = " or no ".join(each.name for each, its in ((PN, notified), (BOD, priced)) if its and incomplete - its)
         files.notes.append(f"Left out {name_periods(incomplete)}: the files have acceptances but no {lacking}.")
     row_starts = sorted(set(files.rows[BOALF].columns["timeFrom"]))
     doubts = {start: list(_edge_doubts(start, row_starts)) for start in starts & accepted}
-    doubts |= {start: [Note(Doubt.NO_ACCEPTANCE)] for start in starts - accepted}
+    doubts |= {start: [Assumption(Doubt.NO_ACCEPTANCE)] for start in starts - accepted}
     return sorted(starts), complete - starts, doubts
 
 
-def _edge_doubts(start: datetime, row_starts: Sequence[datetime]) -> Iterator[Note]:
+def _edge_doubts(start: datetime, row_starts: Sequence[datetime]) -> Iterator[Assumption]:
     """Yield a doubt if a download seems to begin or end at a period. Insights chooses rows by when they start."""
     end = start + SETTLEMENT_PERIOD
     for doubt, first, last in (
@@ -135,7 +145,7 @@ def _edge_doubts(start: datetime, row_starts: Sequence[datetime]) -> Iterator[No
         (Doubt.LATE_EDGE, end, end + HOUR),
     ):
         if bisect_left(row_starts, first) == bisect_left(row_starts, last):
-            yield Note(doubt)
+            yield Assumption(doubt)
 
 
 def _read_units(files: Files, names: UnitNames, only: str | None) -> list[UnitData]:
@@ -156,7 +166,10 @@ def _read_units(files: Files, names: UnitNames, only: str | None) -> list[UnitDa
 
 def _price_inputs(files: Files) -> Callable[[datetime], PeriodData]:
     """Return a function that gives a period's price adjustments and market index data."""
-    adjustments = periods.read_price_adjustments(files.rows[datasets.NETBSAD])
+    adjustments = periods.read_price_adjustments(files.rows[datasets.SYSTEM_PRICES])
+    adjustments |= periods.read_price_adjustments(files.rows[datasets.NETBSAD])
+    if files.rows[datasets.SYSTEM_PRICES]:
+        files.notes.append("The system prices are read only for the price adjustments that no NETBSAD gives.")
     index = periods.read_market_index(files.rows[datasets.MID])
     return lambda start: PeriodData(start, None, *adjustments.get(start, (None, None)), index.get(start, ()))
 

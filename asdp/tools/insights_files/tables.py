@@ -7,10 +7,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from asdp.bm.settlement.rules.explain import explain, explain_row
-from asdp.bm.settlement.rules.results import Assumed, SettledPeriod
+from asdp.bm.settlement.rules.results import Assumed, Assumption, SettledPeriod
 from asdp.core.files.export import COUNT, DATE, FLAG, MILLIONTHS, TEXT, TIME, Columns
 from asdp.decimals import rounded_units
-from asdp.tools.insights_files.notes import Doubt, Note, name_periods, summarise
+from asdp.tools.insights_files.notes import Doubt, name_periods, summarise
 from asdp.tools.insights_files.service import Settlement
 
 Row = tuple[Any, ...]
@@ -49,11 +49,11 @@ def explain_period(settlement: Settlement, period: SettledPeriod) -> list[str]:
     return explain(period.price) + [str(note) for note in settlement.doubts[period.price.start] if note.kind in _PRICE]
 
 
-def _period_notes(table: Table, settlement: Settlement, period: SettledPeriod) -> list[Note]:
+def _period_notes(table: Table, settlement: Settlement, period: SettledPeriod) -> list[Assumption]:
     assumed = period.price.assumptions if table.explanations else period.assumptions
-    notes = [Note(*each) for each in assumed] + settlement.doubts[period.price.start]
+    notes = [*assumed, *settlement.doubts[period.price.start]]
     if (unit := settlement.unit) and table in (VOLUMES, CASHFLOWS):
-        notes = [Note(kind, units and (unit,)) for kind, units in notes if not units or unit in units]
+        notes = [Assumption(kind, units and (unit,)) for kind, units in notes if not units or unit in units]
     return [note for note in notes if note.kind in table.notes]
 
 

@@ -95,7 +95,7 @@ def test_a_bad_row_is_named(example, name, old, new, error):
             "more.json has no row with the fields settlementDate, settlementPeriod",
         ),
         ('[{"bmUnit": "A", "tlm": 1}, {"bmUnit": "B", "tlm": [1]}]', "more.json, row 2: transmissionLoss.* one value"),
-        ('[{"bmUnit": "A", "tlm": 1}, {"bmUnit": "B", "tlm": 98}]', "more.json, row 2: .* is 98, and must be from 0.5"),
+        ('[{"bmUnit": "A", "tlm": 1}, {"bmUnit": "B", "tlm": 98}]', "more.json, row 2: .* is 98, and must be from 0.1"),
         ("[" * 100_000, "more.json is nested too deeply"),
         (b"PK\x03\x04", "more.json is a workbook or an archive"),
     ],
@@ -132,7 +132,7 @@ def test_other_physical_data_is_not_taken_for_pns(example):
     example.write("mels.csv", f"notificationSequence,{header}\n7,{limit}\n")
     shown = example.settle()
     assert figures(shown) == BY_HAND
-    for note in ("pn.csv: Left out 1 row of MELS.", "qpn.csv: Left out 1 row of QPN.", "mels.csv: its columns are not"):
+    for note in ("pn.csv: Left out 1 row of MELS.", "qpn.csv: Left out 1 row of QPN.", "mels.csv: it has MELS or MILS"):
         assert note in shown[1]
     example.edit("pn.csv", "PN,T_WIND", "NP,T_WIND")
     with pytest.raises(Invalid, match="line 3: dataset is 'NP', in a file of PN"):

@@ -1,12 +1,13 @@
 """Say in plain words which actions set a period's price, and why the others did not."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
 from asdp.bm.settlement.rules.inputs import Action, Price
 from asdp.bm.settlement.rules.results import Derivation, PeriodPrice, StackRow, total
-from asdp.decimals import format_count, format_decimal, format_pounds, rounded
+from asdp.decimals import format_count, format_pounds, rounded
 
 _MOST_NAMED = 5
 _NIV = "Net imbalance volume (NIV)"
@@ -62,13 +63,12 @@ def _what_set_it(period: PeriodPrice) -> Iterator[str]:
         return
     side, rows = _main_side(period)
     setting = [row for row in rows if row.tagging.par]
-    setting.sort(key=lambda row: -abs(float(row.action.volume)) * float(row.tagging.par))
-    named = [
-        f"{_mwh(row.par_adjusted_volume)} of {_name(row.action)} "
-        f"{'repriced at' if row.repriced else 'at'} {_price(row.final_price)}"
-        for row in setting[:_MOST_NAMED]
-    ]
-    text = f"It was set by {format_count(len(setting), side)}: {_list(named, len(setting))}."
+    alike = defaultdict[tuple[str, Price, bool], list[StackRow]](list)
+    for row in setting:
+        alike[_name(row.action), row.final_price, row.repriced].append(row)
+    parts = sorted(alike.values(), key=lambda rows: -abs(sum(_rough_par_mwh(row) for row in rows)))
+    named = [_describe_part(rows) for rows in parts[:_MOST_NAMED]]
+    text = f"It was set by {format_count(len(setting), side)}: {_list(named, len(parts))}."
     if any(row.final_price != setting[0].final_price for row in setting):
         text += " Their prices are averaged by volume, adjusted for transmission losses."
     if adjustment := period.buy_price_adjustment if side == "buy" else period.sell_price_adjustment:
@@ -87,8 +87,8 @@ def _scarcity(period: PeriodPrice) -> Iterator[str]:
 def _de_minimis(period: PeriodPrice) -> Iterator[str]:
     if small := [row for row in (*period.buys, *period.sells) if not row.tagging.de_minimis]:
         yield (
-            f"De minimis tagging removed {format_count(len(small), 'action')} as too small, at under "
-            f"{_mwh(period.parameters.de_minimis_mwh)} for the pair or adjustment: {_names(small)}."
+            f"De minimis tagging removed {format_count(len(small), 'action')} ({_names(small)}), because the total "
+            f"for the pair or adjustment was under {_mwh(period.parameters.de_minimis_mwh)}."
         )
 
 
@@ -115,8 +115,8 @@ def _classification(period: PeriodPrice) -> Iterator[str]:
                 reason = f"no unflagged {side} was priced {'above' if side == 'buy' else 'below'} {limit}"
             flags = " or ".join(sorted({flag for row in flagged for flag in _flags(row.action)}))
             yield (
-                f"Classification took the price from {format_count(len(flagged), side)} with the {flags} flag, "
-                f"because {reason}: {_names(flagged)}."
+                f"Classification left {format_count(len(flagged), side)} with the {flags} flag unpriced "
+                f"({_names(flagged)}), because {reason}."
             )
         if costless := [row for row in unpriced if row.action.price is None]:
             yield f"{format_count(len(costless), side)} had no price to begin with: {_names(costless)}."
@@ -133,8 +133,8 @@ def _niv_tagging(period: PeriodPrice) -> Iterator[str]:
         return
     first = ", unpriced ones first" * any(row.tagging.unpriced for row in tagged)
     yield (
-        f"{_NIV} tagging removed all {volume} of the {other}s, and as much of the {_dearest(side)} {side}s{first}, "
-        f"because they cancel out: {_names(tagged)}."
+        f"{_NIV} tagging cancelled all {volume} of the {other}s against the {_dearest(side)} {side}s "
+        f"({_names(tagged)}){first}."
     )
 
 
@@ -144,6 +144,8 @@ def _replacement(period: PeriodPrice) -> Iterator[str]:
     side, rows = _main_side(period)
     volume = total((row.action.volume, row.tagging.niv) for row in rows if row.repriced)
     source = f"the market price, since no priced {side} was left"
+    if period.market_price is None:
+        source = f"used when no priced {side} is left and there is no market price"
     if period.replacement_volume:
         source = f"the mean of the {_dearest(side)} {_mwh(period.replacement_volume)} that had a price"
     yield (
@@ -158,7 +160,7 @@ def _par_tagging(period: PeriodPrice) -> Iterator[str]:
         par = Fraction(period.parameters.par_mwh)
         yield (
             f"Price average reference (PAR) tagging removed the other {_mwh(abs(period.net_imbalance_volume) - par)} "
-            f"of {side}s, because only the {_dearest(side)} {_mwh(par)} sets the price: {_names(tagged)}."
+            f"of {side}s ({_names(tagged)}), because only the {_dearest(side)} {_mwh(par)} sets the price."
         )
 
 
@@ -179,16 +181,28 @@ def _why_unpriced(action: Action) -> str:
     return "no cost given" if action.price is None else f"{' and '.join(_flags(action))} flagged"
 
 
+def _rough_par_mwh(row: StackRow) -> float:
+    return float(row.action.volume) * float(row.tagging.par)
+
+
+def _describe_part(rows: Sequence[StackRow]) -> str:
+    """Describe the part of the price's volume that one unit or adjustment gave at one price."""
+    first = rows[0]
+    which = f"acceptance {first.action.acceptance}, pair {first.action.pair}"
+    which = format_count(len(rows), "action") if len(rows) > 1 else "DISBSAD" if first.action.is_adjustment else which
+    volume = total((row.action.volume, row.tagging.par) for row in rows)
+    at = "repriced at" if first.repriced else "at"
+    return f"{_mwh(volume)} of {_name(first.action)} ({which}) {at} {_price(first.final_price)}"
+
+
 def _name(action: Action) -> str:
-    if action.is_adjustment:
-        return f"adjustment {action.id}"
-    return f"{action.id} (acceptance {action.acceptance}, pair {action.pair})"
+    return f"adjustment {action.id}" if action.is_adjustment else action.id
 
 
 def _names(rows: Sequence[StackRow]) -> str:
     """Name the units and adjustments of these rows, that with the largest action first."""
     actions = sorted((row.action for row in rows), key=lambda action: -abs(float(action.volume)))
-    names = list(dict.fromkeys(_name(action) if action.is_adjustment else action.id for action in actions))
+    names = list(dict.fromkeys(map(_name, actions)))
     return _list(names[:_MOST_NAMED], len(names))
 
 
@@ -199,7 +213,7 @@ def _list(named: Sequence[str], count: int) -> str:
 
 def _mwh(volume: Fraction | Decimal) -> str:
     shown = abs(rounded(volume, 3))
-    return f"{format_decimal(shown)} MWh" if shown or not volume else "under 0.001 MWh"
+    return f"{shown.normalize():,f} MWh" if shown or not volume else "under 0.001 MWh"
 
 
 def _price(price: Price) -> str:

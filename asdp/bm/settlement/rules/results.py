@@ -38,7 +38,8 @@ class Assumed(StrEnum):
 class Assumption(NamedTuple):
     """An input that was missing. `str` gives a sentence."""
 
-    kind: Assumed
+    kind: StrEnum
+    """One of `Assumed`, or a caller's own sentence of the same form."""
     units: tuple[str, ...] = ()
     """The units that lack the input, or none if it belongs to the whole period."""
 

@@ -127,8 +127,10 @@ def _in_order_of_issue(unit: UnitData) -> list[_Issued]:
 def _continuous_durations(issued: Sequence[_Issued], enough: timedelta) -> Iterator[timedelta]:
     """Yield how long each acceptance lasts with the related ones that touch or overlap it, directly or in a chain."""
     spans = defaultdict[int, list[tuple[int, int]]](list)
-    for _, period, pieces in issued:
-        spans[period].append((pieces[0][0], pieces[-1][1]))
+    for acceptance, period, pieces in issued:
+        spans[period].append(span := (pieces[0][0], pieces[-1][1]))
+        if to_seconds(acceptance.accepted_at) == period * PERIOD_SECONDS:
+            spans[period - 1].append(span)  # The end of the last related period is included.
     limit = enough.total_seconds()
     chains: dict[int, list[tuple[int, int]]] = {}
     for _, period, pieces in issued:

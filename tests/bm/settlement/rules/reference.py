@@ -107,7 +107,8 @@ def is_cadl_flagged(acceptance, unit, limit=PARAMETERS[-1].cadl):
     def period(each):
         return (each.accepted_at - EPOCH) // timedelta(minutes=30)
 
-    related = [span(each) for each in unit.acceptances if abs(period(each) - period(acceptance)) <= 3]
+    since, until = (EPOCH + timedelta(minutes=30 * (period(acceptance) + more)) for more in (-3, 4))
+    related = [span(each) for each in unit.acceptances if since <= each.accepted_at <= until]
     reached, (start, end) = None, span(acceptance)
     while reached != (start, end):
         reached = start, end

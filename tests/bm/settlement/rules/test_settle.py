@@ -158,6 +158,8 @@ def test_rows_that_contradict_each_other_are_refused(data, message):
         (4, [(7, 10, 0), (3, 7, 0)], False),
         (4, [(-20, 1, -120)], False),
         (4, [(-20, 1, -121)], True),
+        (4, [(4, 95, 90)], False),
+        (4, [(4, 95, 91)], True),
     ],
 )
 def test_cadl_flags_a_chain_of_related_acceptances_that_lasts_under_ten_minutes(end, others, flagged):

@@ -10,12 +10,13 @@ from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.screen import confirm, listed, press, propose, row, ticked
 from tests.support.shift import DAY
-from tests.support.xml import at
+from tests.support.xml import at, z
 
 
 def sent(shift, action):
     shift.wait()
-    return sorted(each["contract_id"] for each in shift.log(service="Instruction", q=action))
+    logged = shift.log(service="Instruction", q=action)
+    return sorted(each["contract_id"] for each in logged if each["at"] >= z(shift.began))
 
 
 def listen(page):

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.screen import confirm, press, serious, ticked, visit
+from tests.support.xml import z
 
 
 @pytest.mark.parametrize("shift", ["17:24"], indirect=True)
@@ -34,7 +35,7 @@ def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(sh
     page.get_by_label("Override").check()
     expect(page.locator("#dialog-confirm")).to_be_enabled()
     page.keyboard.press("Escape")
-    assert sorted(each["unit"] for each in shift.get("/bm/acceptances")) == sorted(bm)
+    assert sorted(each["unit"] for each in shift.get(f"/bm/acceptances?from={z(shift.began)}")) == sorted(bm)
 
     shift.wait(11 * 60)
     page.get_by_role("link", name="Balancing").click()

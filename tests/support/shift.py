@@ -26,7 +26,9 @@ class Shift(InProcess):
         with app.open_platform_database(settings, sandbox=True) as (database, _):
             installation.set_clock(database, at(wall, day=DAY) - MINUTE, speed=0)
         self.start()
-        self.go_to(at(wall, day=DAY))
+        self.began = at(wall, day=DAY)
+        """The demo's own dispatches and acceptances were all before this."""
+        self.go_to(self.began)
 
     def start(self):
         started = Future()

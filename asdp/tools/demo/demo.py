@@ -183,7 +183,10 @@ def _register_bm(harness: Harness, *logins: Login) -> int:
 
 
 async def _resume_at(harness: Harness, moment: datetime) -> None:
-    if moment > harness.database.clock.now():
+    """Bring the clock forward. Until it is next moved this counts as a jump, so no price lacks its inputs."""
+    clock = harness.database.clock
+    if moment > (now := clock.now()):
+        clock.jump = Span(now, moment)
         await asyncio.to_thread(installation.resume_at, harness.database, moment)
 
 
@@ -221,7 +224,7 @@ async def _play_the_past(
 
     for at, play in sorted([history.Event(noon, prepare_today), *events], key=attrgetter("at")):
         await _resume_at(harness, at)
-        await supplier.forecast_loss_of_load()
+        await supplier.supply_days_ahead()
         await play()
 
 

@@ -1,4 +1,4 @@
-"""The demo's inputs to BM settlement: market index data, loss of load, loss multipliers and metered volumes."""
+"""The demo's inputs to the imbalance price and to BM settlement. All are made up, and the same on every run."""
 
 import asyncio
 import json
@@ -20,6 +20,7 @@ from asdp.bm.submissions import service as submission_service
 from asdp.core.db.database import Database, Transaction
 from asdp.decimals import rounded
 from asdp.reporting import service as reporting_service
+from asdp.stor.reports import service as stor_reports
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD, OperationalDay, SettlementDay, to_local
 from asdp.time.span import DAY, HOUR, MINUTE, Span, floor_to
 from asdp.time.text import iso
@@ -55,19 +56,20 @@ class InputSupplier:
 
     async def catch_up(self) -> None:
         now, jump = self._database.clock.now(), self._database.clock.jump
-        await self.forecast_loss_of_load()
+        await self.supply_days_ahead()
         if (latest := floor_to(SETTLEMENT_PERIOD, now)) > self._reached and not (jump and now < jump.end):
             await asyncio.to_thread(self._supply_periods, Span(self._reached, latest))
             self._reached = latest
 
-    async def forecast_loss_of_load(self) -> None:
-        """Supply today's and tomorrow's figures once a day, at a moment when their report will not be late."""
+    async def supply_days_ahead(self) -> None:
+        """Supply loss of load and price adjustments once a day, at a moment when no report of them will be late."""
         now = self._database.clock.now()
         latest, today = floor_to(SETTLEMENT_PERIOD, now), OperationalDay.containing(now)
         if today != self._loss_of_load_day and now < latest + _LOSS_OF_LOAD_DEADLINE:
             self._loss_of_load_day = today
             starts = Span(latest + GATE_CLOSURE, (today + 1).end).every(SETTLEMENT_PERIOD)
             await asyncio.to_thread(self._supply, "LOLPDRM", [_loss_of_load(start, latest) for start in starts])
+            await self._database.commit_async(_enter_no_adjustments, today)
 
     def _supply_periods(self, ended: Span) -> None:
         def shifted(by: timedelta) -> Span:
@@ -91,6 +93,13 @@ class InputSupplier:
             taken, new = set(map(key, json.loads(text))), supplied.reports[subject].rows
             new[:] = [row for row in new if key(row) not in taken]
         pass_on(self._database, supplied, actor=ACTOR)
+
+
+def _enter_no_adjustments(tx: Transaction, today: OperationalDay) -> None:
+    """Say that the price adjustments are zero, so that no price has to assume it."""
+    for day in SettlementDay.touching(today.span):
+        if not stor_reports.editable_adjustments(day.date).read(tx):
+            stor_reports.put_adjustments(tx, day, {}, actor=ACTOR)
 
 
 def _period(start: datetime) -> Row:

@@ -88,14 +88,15 @@ def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_sup
     yesterday = DAY - timedelta(days=1)
     prices = soon(lambda: len(found := shift.get(f"/bm/prices?from={yesterday}&to={DAY}")) == 48 + 17 and found)
     assert {each["price"]["derivation"] for each in prices} == {"P", "N", "K"}
+    assert {each["version"] for each in prices[48:]} == {1}
     assert min(each["price"]["price"] for each in prices) < 0
     periods = [shift.get(f"/bm/prices/{yesterday}/{number}")["details"] for number in range(1, 49)]
     actions = [row for each in periods for row in (*each["buys"], *each["sells"])]
     for flag in ("so_flag", "cadl_flag", "stor_flag", "unpriced"):
         assert any(row[flag] for row in actions), flag
     assert {row["unit"] for each in periods for row in each["deliveries"] if row["charge_gbp"]} == {"DEMO-OCGT"}
-    assert [line for each in periods for line in each["assumptions"] if "NETBSAD" not in line] == []
-    assert [(run["first_date"], run["last_date"]) for run in shift.get("/runs")] == [(str(yesterday),) * 2]
+    assert [line for each in periods for line in each["assumptions"]] == []
+    assert [(run["from"], run["to"]) for run in shift.get("/runs")] == [(str(yesterday),) * 2]
     assert shift.get("/alarms") == []
     shift.go_to(at("12:15", day=DAY))
     assert shift.get(f"/bm/prices/{DAY}/24")["price"]["market_price"] > 0

@@ -24,6 +24,7 @@ from asdp.console.pages import (
     sandbox,
     settlement,
     settlement_inputs,
+    settlement_runs,
     sign_in,
     unit,
 )
@@ -32,9 +33,11 @@ from asdp.console.pages.bm import (
     events,
     instructions,
     margin,
+    prices,
     publications,
     records,
     register,
+    statements,
     submissions,
 )
 from asdp.console.pages.bm import unit as bm_unit
@@ -71,6 +74,8 @@ PAGES = (
     sign_in,
     settlement,
     settlement_inputs,
+    settlement_runs,
+    statements,
     admin_contracts,
     admin_seasons,
     admin_users,
@@ -83,6 +88,7 @@ PAGES = (
     events,
     publications,
     margin,
+    prices,
 )
 _CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

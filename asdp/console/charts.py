@@ -11,7 +11,7 @@ from asdp.bm.rules.data import Segment
 from asdp.time.span import MINUTE, floor_to
 
 ChartX = datetime | float
-"""A time, or minutes from now on a chart that has an `x_label`."""
+"""A time, or on a chart that has an `x_label`, a number. Unless the chart has notes, that is minutes from now."""
 ChartPoint = tuple[ChartX, Decimal | float | None]
 """A place and its MW. None breaks the line."""
 
@@ -30,7 +30,7 @@ class ChartArea:
     """A band of MW. Its label is written inside it, wherever there is room."""
 
     style: str
-    edges: Sequence[tuple[ChartX, int, int]]
+    edges: Sequence[tuple[ChartX, Decimal | int, Decimal | int]]
     """Each place along the band, with its lowest and highest MW there."""
     label: str = ""
 
@@ -85,6 +85,8 @@ class Chart:
     message: str = ""
     """Written across the middle, to say why there is little to see."""
     x_label: str = ""
+    unit: str = "MW"
+    """What the levels are in."""
     from_zero: bool = True
 
     def to_json(self) -> str:

@@ -69,6 +69,16 @@ def format_price(amount: Decimal) -> str:
     return format_pounds(amount, max(len(format_decimal(amount).partition(".")[2]), 2))
 
 
+def format_unit_price(price: Decimal | None) -> str:
+    """Return a price per MWh to the penny, or a dash for None."""
+    return "–" if price is None else format_pounds(decimals.rounded(price, 2))
+
+
+def format_mwh(mwh: Decimal | None) -> str:
+    """Return an energy to the kWh, or a dash for None."""
+    return figure(mwh and decimals.rounded(mwh, 3), 3)
+
+
 def _local_time(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Markup:
     """Return a <time> element in local time, with its zone, and with UTC as its tooltip."""
     local = to_local(moment)
@@ -103,6 +113,8 @@ _environment.filters |= {
     "figure": figure,
     "pounds": format_pounds,
     "price": format_price,
+    "unit_price": format_unit_price,
+    "mwh": format_mwh,
     "local": _local_time,
     "dated": partial(_local_time, form="%d %b %H:%M:%S"),
     "with_date": _with_date,

@@ -27,7 +27,16 @@ from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor
 from tests.support.xml import EVENING, at, window, z
 
-PATHS = ("", "alarms", "availability", "bm/units", "bm/acceptances", "bm/margin")
+PATHS = (
+    "",
+    "alarms",
+    "availability",
+    "bm/units",
+    "bm/acceptances",
+    "bm/margin",
+    "bm/prices",
+    "bm/prices/2026-01-14/15",
+)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """A platform with something on every page of the console, with long names and large figures."""
 
 from tests.support.bm import BmUnit
+from tests.support.bm_settling import move, supply
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
 from tests.support.settling import award, file_day, level, pay_whatever_happens, settle, skip_to, stop, store_readings
@@ -33,6 +34,9 @@ def fill(platform, provider):
 
 def _settle_a_day(platform, units):
     skip_to(platform, at("07:00"))
+    ladder = ((-1, -1000, -1250, -9999), (1, 4000, 99_999, 9000))
+    for name, mw in (("A-BM-UNIT-WITH-A-VERY-LONG-NAME", 4000), ("CURTAILED_WIND-1", -900)):
+        move(BmUnit(platform, name, cec_mw=9999).prepare(100, ladder, mel=4500, mil=-1000), "07:05", mw)
     paid, disputed = units[:2]
     paid.run()
     disputed.run()
@@ -43,6 +47,7 @@ def _settle_a_day(platform, units):
     settle(platform)
     for unit in (paid, disputed):
         file_day(unit, level(1250, at("07:10"), at("07:30")))
+    supply(platform, "METERED_VOLUMES", 15, nationalGridBmUnit="A-BM-UNIT-WITH-A-VERY-LONG-NAME", quantity=60)
     settle(platform)
 
 

@@ -6,6 +6,7 @@ const LABEL_HEIGHT = 15;
 const TEXT_HEIGHT = 13;
 
 // Colours are CSS variables. Each line has its own dashes and each source its own texture, so none rests on colour.
+// A range is drawn at `least` so many pixels wide, and an area narrower than `thinnest` is left out.
 const STYLES = {
   // Lines
   level: { stroke: "accent", width: 2.5 },
@@ -22,6 +23,7 @@ const STYLES = {
   mil: { stroke: "limit", width: 2, dash: [10, 3, 2, 3] },
   sel: { stroke: "muted", width: 1.5, dash: [2, 3] },
   sil: { stroke: "muted", width: 1.5, dash: [2, 3, 2, 9] },
+  outline: { stroke: "ink" },
   // Areas
   "offer-odd": { fill: "offer", opacity: 0.2, stroke: "panel" },
   "offer-even": { fill: "offer", opacity: 0.36, stroke: "panel" },
@@ -29,7 +31,16 @@ const STYLES = {
   "bid-even": { fill: "bid", opacity: 0.36, stroke: "panel" },
   "beyond-limit": { fill: "panel", opacity: 0.7 },
   price: { text: "ink" },
+  // The parts of a settlement stack, as areas and as ranges. `hatched` may be an angle.
+  "de-minimis": { fill: "edge", text: "ink", least: 2 },
+  arbitrage: { fill: "bid", hatched: -45, text: "ink", least: 2 },
+  unpriced: { fill: "warning-ground", stroke: "warning-edge", dash: [3, 3], text: "warning", least: 2 },
+  niv: { fill: "edge", hatched: true, text: "ink", least: 2 },
+  par: { fill: "offer", opacity: 0.3, text: "ink", least: 2 },
+  "sets-price": { fill: "accepted", stroke: "accepted", width: 1.5, text: "ink", least: 4 },
+  "bar-name": { stroke: "edge", width: 0.5, text: "ink", thinnest: 4 },
   // Ranges
+  lane: { fill: "raised" },
   firm: { fill: "raised" },
   optional: {},
   short: { fill: "warning-edge", opacity: 0.22 },
@@ -41,22 +52,23 @@ const STYLES = {
   now: { stroke: "ink", width: 1.5, text: "ink", align: "right" },
   gate: { stroke: "ink", dash: [4, 3], text: "ink" },
   instruction: { stroke: "muted", text: "ink" },
+  setter: { stroke: "accepted", width: 1.5, text: "accepted", align: "right" },
   breach: { text: "warning", align: "center" },
 };
 
 export const colourOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-function hatching(context, colour) {
+function hatching(context, colour, angle) {
   const tile = new OffscreenCanvas(7, 7);
   Object.assign(tile.getContext("2d"), { fillStyle: colour }).fillRect(0, 0, 1.5, 7);
   const pattern = context.createPattern(tile, "repeat");
-  pattern.setTransform(new DOMMatrix().rotate(45));
+  pattern.setTransform(new DOMMatrix().rotate(angle === true ? 45 : angle));
   return pattern;
 }
 
 function drawPath(context, path, { fill, hatched, opacity = 1, stroke, width = 1, dash = [] }) {
   context.save();
-  if (fill) Object.assign(context, { fillStyle: hatched ? hatching(context, colourOf(fill)) : colourOf(fill), globalAlpha: opacity }).fill(path);
+  if (fill) Object.assign(context, { fillStyle: hatched ? hatching(context, colourOf(fill), hatched) : colourOf(fill), globalAlpha: opacity }).fill(path);
   context.setLineDash(dash);
   if (stroke) Object.assign(context, { strokeStyle: colourOf(stroke), lineWidth: width, lineJoin: "round", globalAlpha: 1 }).stroke(path);
   context.restore();
@@ -149,6 +161,7 @@ class Painter {
   }
 
   area({ style, edges }) {
+    if (STYLES[style].thinnest > this.x(edges.at(-1)[0]) - this.x(edges[0][0])) return;
     const upper = edges.map(([x, , high]) => [this.x(x), this.y(high)]);
     const lower = edges.map(([x, low]) => [this.x(x), this.y(low)]).reverse();
     drawPath(this.context, polyline([...upper, ...lower, upper[0]]), STYLES[style]);
@@ -171,7 +184,8 @@ class Painter {
 
   range(range, top, height) {
     const [left, right] = this.edgesOf(range);
-    drawPath(this.context, rectangle(left, top, right - left, height), STYLES[range.style]);
+    const width = Math.max(right - left, STYLES[range.style].least ?? -Infinity);
+    drawPath(this.context, rectangle((left + right - width) / 2, top, width, height), STYLES[range.style]);
   }
 
   hasRoomForLabel(range) {
@@ -212,7 +226,7 @@ export function drawForeground(plot, chart, laneNames, axisHeight) {
   }, { clipped: true });
   painter.paint(() => {
     drawPath(painter.context, rectangle(left, top, right - left, bottom - top), { stroke: "line" });
-    painter.text("MW", left - 5, top - 12, {}, "right");
+    painter.text(chart.unit, left - 5, top - 12, {}, "right");
     for (const mark of marks) painter.mark(mark);
     for (const range of chart.ranges) {
       if (!range.lane && painter.hasRoomForLabel(range)) painter.topLabel(range.label, painter.edgesOf(range)[0], STYLES[range.style]);

@@ -1,4 +1,4 @@
-// <mw-chart> draws a chart of MW, given as the JSON of a `Chart` in charts.py. The JSON is in its data-chart attribute,
+// <mw-chart> draws a chart of MW or of another unit, given as the JSON of a `Chart` in charts.py. The JSON is in its data-chart attribute,
 // or is fetched from its data-source address. uPlot provides the canvas, the scales, the axes and the cursor.
 
 import { localTime, now, weekday, zoneAt } from "./clock.js";
@@ -159,7 +159,16 @@ class MwChart extends HTMLElement {
       grid: { stroke: () => colourOf("grid"), width: 1 },
       ticks: { show: false },
     };
-    const minutesAxis = { space: 50, size: X_AXIS_HEIGHT / 2, label: () => this.chart.x_label, labelFont: axis.font, labelSize: X_AXIS_HEIGHT / 2 };
+    const numberAxis = {
+      space: 50,
+      size: X_AXIS_HEIGHT / 2,
+      values: (_, ticks) => ticks.map(formatNumber),
+      label: () => this.chart.x_label,
+      labelFont: axis.font,
+      labelSize: this.#bottomMargin() - X_AXIS_HEIGHT / 2,
+    };
+    // The lanes' names share the left margin with the levels.
+    const leftMargin = Math.max(60, ...this.#laneNames().map((name) => 7 * name.length));
     const timeAxis = {
       space: 45,
       size: () => this.#bottomMargin(),
@@ -175,8 +184,8 @@ class MwChart extends HTMLElement {
       cursor: { drag: { x: false }, y: false, points: { show: false } },
       scales: { x: { time: false, range: () => [this.chart.start, this.chart.end] }, y: { range: () => mwRange(this.chart) } },
       axes: [
-        { ...axis, ...(this.chart.x_label ? minutesAxis : timeAxis) },
-        { ...axis, size: 60, space: 22, values: (_, ticks) => ticks.map(formatNumber) },
+        { ...axis, ...(this.chart.x_label ? numberAxis : timeAxis) },
+        { ...axis, size: leftMargin, space: 22, values: (_, ticks) => ticks.map(formatNumber) },
       ],
       series: [{}, { paths: () => null, points: { show: false } }],
       hooks: {

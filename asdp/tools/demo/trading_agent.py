@@ -183,6 +183,7 @@ class ControlPoint:
         self._now = now
         self._headers = _auth_header(login)
         self._asked_s = monotonic()
+        self._first_numbers: dict[str, int] = {}
         self._heading_for: datetime | None = None
         self._due: datetime | None = None
 
@@ -208,7 +209,8 @@ class ControlPoint:
             _log.debug("the simulated control point could not answer", why=str(error))
 
     async def _answer(self, unit: str, number: int) -> None:
-        verb, body = ("reject", _REJECTION) if rejects(unit, number) else ("confirm", None)
+        count = number - self._first_numbers.setdefault(unit, number) + 1  # The demo's past has used some numbers.
+        verb, body = ("reject", _REJECTION) if rejects(unit, count) else ("confirm", None)
         async with self._session.post(f"{self._url}/{unit}/{number}/{verb}", json=body, headers=self._headers) as reply:
             await reply.read()
 

@@ -88,7 +88,7 @@ def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_sup
     yesterday = DAY - timedelta(days=1)
     prices = soon(lambda: len(found := shift.get(f"/bm/prices?from={yesterday}&to={DAY}")) == 48 + 17 and found)
     assert {each["price"]["derivation"] for each in prices} == {"P", "N", "K"}
-    assert {each["version"] for each in prices[48:]} == {1}
+    assert {name for each in prices for name in each["changed"]} == {"metered_volumes"}
     assert min(each["price"]["price"] for each in prices) < 0
     periods = [shift.get(f"/bm/prices/{yesterday}/{number}")["details"] for number in range(1, 49)]
     actions = [row for each in periods for row in (*each["buys"], *each["sells"])]

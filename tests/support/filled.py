@@ -35,7 +35,7 @@ def fill(platform, provider):
 def _settle_a_day(platform, units):
     skip_to(platform, at("07:00"))
     ladder = ((-1, -1000, -1250, -9999), (1, 4000, 99_999, 9000))
-    for name, mw in (("A-BM-UNIT-WITH-A-VERY-LONG-NAME", 4000), ("CURTAILED_WIND-1", -900)):
+    for name, mw in (("NORTHUMB-10G", 4000), ("CURTAILED-1", -900)):
         move(BmUnit(platform, name, cec_mw=9999).prepare(100, ladder, mel=4500, mil=-1000), "07:05", mw)
     paid, disputed = units[:2]
     paid.run()
@@ -47,7 +47,7 @@ def _settle_a_day(platform, units):
     settle(platform)
     for unit in (paid, disputed):
         file_day(unit, level(1250, at("07:10"), at("07:30")))
-    supply(platform, "METERED_VOLUMES", 15, nationalGridBmUnit="A-BM-UNIT-WITH-A-VERY-LONG-NAME", quantity=60)
+    supply(platform, "METERED_VOLUMES", 15, nationalGridBmUnit="NORTHUMB-10G", quantity=60)
     settle(platform)
 
 

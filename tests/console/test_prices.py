@@ -56,6 +56,16 @@ def test_a_stack_shows_what_each_stage_took_and_what_set_the_price(platform, vie
         assert text in words(response)
 
 
+def test_a_strip_that_is_broken_by_another_stage_is_labelled_with_its_whole_energy(platform, viewer):
+    skip_to(platform, at("09:55"))
+    for name, price in (("CHEAP-1", 70), ("DEAR-1", 90)):
+        move(BmUnit(platform, name).prepare(ladder=((1, 100, price, 0),)), "10:00", 160)
+    ok(BmUnit(platform, "TINY-1").prepare().instruct((at("10:00"), 100), (at("10:01"), 101), (at("10:02"), 100)))
+    skip_to(platform, at("10:50"))
+    ranges = chart_in(viewer().get(STACK).text)["ranges"]
+    assert [each["label"] for each in ranges if each["style"] == "par"] == ["21.000 MWh in all", ""]
+
+
 def test_a_negative_price_is_set_by_sells_and_an_empty_stack_says_so(platform, viewer):
     skip_to(platform, at("09:55"))
     move(BmUnit(platform).prepare(ladder=((-1, -100, 0, -65), (1, 50, 80, 70))), "10:00", 40)

@@ -77,7 +77,8 @@ def stack_chart(settled: SettledPeriod) -> Chart:
     margin = (right - left) * _MARGIN or 1
     start, end, price = left - margin, right + margin, settled.price.price
     outline: list[ChartPoint] = [(x, bar.price) for bar in bars for x in bar.whole.edges]
-    joined = [part for side in sides for part in _join(side)]
+    taken = list(map(_join, sides))
+    joined = [part for stages in taken for parts in stages for part in parts]
     styles = {part.style for part in joined}
     return Chart(
         description="Each action's price against its volume, and its tagging. The tables below have the same data.",
@@ -93,10 +94,7 @@ def stack_chart(settled: SettledPeriod) -> Chart:
         areas=[area for bar in bars for area in _areas(bar)],
         ranges=[
             *(ChartRange("lane", start, end, lane=lane) for lane in _LANES.values()),
-            *(
-                ChartRange(it.style, *it.edges, f"{format_mwh(abs(it.outer - it.inner))} MWh", _LANES[it.style])
-                for it in joined
-            ),
+            *(each for stages in taken for parts in stages for each in _strip(parts)),
         ],
         marks=[
             *([ChartMark("now", 0, "← Sells")] if sides[0] else []),
@@ -125,8 +123,8 @@ def _lay_out(rows: Sequence[StackRow]) -> Iterator[_Bar]:
         yield _Bar(row, _Part("bar-name", inner, inner + row.volume), parts)
 
 
-def _join(side: Sequence[_Bar]) -> Iterator[_Part]:
-    """Yield each stage's stretches of one side, with those that touch joined."""
+def _join(side: Sequence[_Bar]) -> list[list[_Part]]:
+    """Return each stage's stretches of one side, with those that touch joined."""
     by_style: dict[str, list[_Part]] = {style: [] for style in _LANES}
     unpriced = (bar.whole._replace(style="unpriced") for bar in side if bar.row.unpriced)
     for part in chain(unpriced, *(bar.parts for bar in side)):
@@ -135,7 +133,16 @@ def _join(side: Sequence[_Bar]) -> Iterator[_Part]:
             own[-1] = own[-1]._replace(outer=part.outer)
         else:
             own.append(part)
-    return chain.from_iterable(by_style.values())
+    return [parts for parts in by_style.values() if parts]
+
+
+def _strip(parts: Sequence[_Part]) -> Iterator[ChartRange]:
+    """Yield one stage's stretches of one side. The widest is labelled with the energy of them all."""
+    widths = {part: abs(part.outer - part.inner) for part in parts}
+    widest = max(parts, key=widths.__getitem__)
+    label = f"{format_mwh(sum(widths.values(), _ZERO))} MWh{' in all' * (len(parts) > 1)}"
+    for part in parts:
+        yield ChartRange(part.style, *part.edges, label if part is widest else "", _LANES[part.style])
 
 
 def _areas(bar: _Bar) -> Iterator[ChartArea]:

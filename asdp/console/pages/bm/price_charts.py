@@ -76,7 +76,8 @@ def niv_chart(periods: Sequence[PeriodView]) -> Chart:
         lines=[ChartLine("Net imbalance volume (NIV)", "outline", _steps(periods, attrgetter("net_imbalance_volume")))],
         areas=[
             ChartArea(
-                "offer-even" if mwh > 0 else "bid-even", [(x, min(mwh, 0), max(mwh, 0)) for x in (span.start, span.end)]
+                "offer-even" if mwh > 0 else "bid-even",
+                [(x, min(mwh, Decimal(0)), max(mwh, Decimal(0))) for x in (span.start, span.end)],
             )
             for span, mwh in volumes
         ],

@@ -130,7 +130,7 @@ def _system_shapes() -> Iterator[Shape]:
         amendment_flag=constant(str, "ORI"),
     )
     yield _shape(supplied("MID"))
-    yield _supplied("LOLPDRM")
+    yield _supplied("LOLPDRM").having(dataset=constant(str, "LOLPDM"))  # As Elexon's service spells it in rows.
     unknown = ["message_type", "registration_code", "asset_type", "affected_unit", "affected_unit_e_i_c"]
     unknown += ("affected_area", "bidding_zone", "fuel_type", "duration_uncertainty", "outage_profile")
     unavailable = Column(Decimal | None, lambda _, batch: map(_unavailable_capacity, batch.rows))

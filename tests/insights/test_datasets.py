@@ -43,6 +43,12 @@ def test_generation_by_fuel_is_rounded_filtered_and_found_by_date_or_by_publish_
     ]
 
 
+def test_the_rows_of_lolpdrm_spell_its_name_as_elexons_service_does(platform):
+    made = {"publishingPeriodCommencingTime": z(platform.now), "lossOfLoadProbability": 0, "deratedMargin": 1}
+    supply(platform, "LOLPDRM", {"settlementDate": str(DAY), "settlementPeriod": 1} | made)
+    assert rows(platform, "LOLPDRM", "dataset") == ["LOLPDM"]
+
+
 def test_a_publish_time_that_was_shown_finds_its_rows_again(platform):
     platform.put_clock_at(at("00:40").replace(microsecond=500_000))
     supply(platform, "INDO", {"settlementDate": str(DAY), "settlementPeriod": 1, "demand": 5})

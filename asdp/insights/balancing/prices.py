@@ -162,7 +162,7 @@ def _to_stack(call: Call, period: SettledPeriod, offers: bool) -> Iterator[Stack
             acceptance_id=row.acceptance,
             bid_offer_pair_id=row.pair,
             cadl_flag=row.cadl_flag,
-            so_flag=row.so_flag,
+            so_flag=row.so_flag or row.emergency_flag,  # They have the same effect, and the schema has only this one.
             stor_provider_flag=row.stor_flag,
             repriced_indicator=row.repriced,
             reserve_scarcity_price=row.reserve_scarcity_price,

@@ -156,6 +156,24 @@ def test_the_offline_commands_get_the_same_price_from_what_is_served(morning, tm
     assert price_from("settle", *datasets) == price_from("price", *stacks) == [(121.5, 18)]
 
 
+def test_the_stack_gives_the_price_of_a_period_with_a_flagged_emergency_that_boalf_lacks(platform, tmp_path):
+    platform.go_to(at("05:00"))
+    cheap, dear = BmUnit(platform).prepare(), BmUnit(platform, "DEAR-1").prepare(ladder=[(1, 50, 900, 70)])
+    platform.go_to(at("07:20"))
+    points = ("07:30", 100), ("07:36", 130), ("07:54", 130), ("08:00", 100)
+    accept(cheap, *points)
+    accept(dear, *points, emergency=True, emergency_flag=True)
+    platform.go_to(at("08:20"))
+    assert read(platform, "/datasets/BOALF", "bmUnit", start="07:30", to="07:30") == [(cheap.name,)]
+    (stack := tmp_path / "stack.json").write_bytes(
+        fetch(platform, f"/balancing/settlement/stack/all/offer/{PERIOD}").content
+    )
+    [offline] = json.loads(asdp("bm", "price", stack, "--format", "json").stdout)
+    assert (
+        settlement(platform, f"system-prices/{PERIOD}", "systemBuyPrice") == [(offline["systemBuyPrice"],)] == [(80,)]
+    )
+
+
 @pytest.mark.parametrize("path", ["default-notices", f"messages/{DAY}", f"messages/{PERIOD}"])
 def test_a_route_with_no_data_says_so(morning, path):
     reply = fetch(morning, f"/balancing/settlement/{path}")

@@ -62,7 +62,7 @@ def send_input(
     check_only: Annotated[bool, Query(description="Reply as usual, and save nothing")] = False,
 ) -> list[InputReceiptView]:
     """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
-    context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
+    context = database.query(lambda tx: RowContext(tx.now, register_repository.list_settlement_ids(tx)))
     supplied = parse_input(dataset, body.rows, context)
     changed = pass_on(database, supplied, actor=actor, check_only=check_only)
     return [

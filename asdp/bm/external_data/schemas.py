@@ -3,7 +3,7 @@
 Recipients and deadlines are in `asdp.bm.reports.timetable`.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
 from functools import cache
@@ -13,6 +13,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, computed
 from pydantic.alias_generators import to_camel
 from pydantic.config import JsonDict
 
+from asdp.bm.register.repository import no_such_unit
 from asdp.bm.register.schemas import FUEL_PATTERN, UnitName
 from asdp.core.errors import NotFound
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Label, NonBlankText, Number, Time
@@ -29,7 +30,8 @@ class RowContext(NamedTuple):
     """What a row is checked against."""
 
     now: datetime
-    units: Collection[str]
+    units: Mapping[str, str]
+    """Each BM unit's `settlement_id`, by its name."""
 
 
 class InputRow(Body):
@@ -66,7 +68,7 @@ def _context(info: ValidationInfo) -> RowContext:
 
 def _registered(name: str, info: ValidationInfo) -> str:
     if name not in _context(info).units:
-        raise ValueError(f"there is no BM unit {name}")
+        raise ValueError(str(no_such_unit(name, _context(info).units)))
     return name
 
 

@@ -1,6 +1,6 @@
 """Tables and queries for trading agents and BM units."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any
@@ -117,7 +117,7 @@ def get_unit(tx: Transaction, name: str, *, lock: bool = False, agent: str | Non
     query = _select_units.where(units_table.c.name == name)
     row = tx.execute(query.with_for_update(key_share=True) if lock else query).first()
     if row is None or agent not in (None, row.agent):
-        raise no_such_unit(name)
+        raise no_such_unit(name, list_settlement_ids(tx, agent))
     return _to_unit(row)
 
 
@@ -135,8 +135,11 @@ def lock_units(tx: Transaction, names: Sequence[str]) -> None:
         raise no_such_unit(min(missing))
 
 
-def no_such_unit(name: str) -> NotFound:
-    return NotFound(f"there is no BM unit {name}")
+def no_such_unit(name: str, ids: Mapping[str, str] | None = None) -> NotFound:
+    """`ids` has the `settlement_id` of each unit that the caller may know of, by its name."""
+    meant = (own for own, id_ in (ids or {}).items() if name.upper() in (own.upper(), id_.upper()))
+    advice = next((f": give its name in the register, {own}" for own in meant), "")
+    return NotFound(f"there is no BM unit {name}{advice}")
 
 
 def delete_unit(tx: Transaction, name: str) -> None:
@@ -153,9 +156,11 @@ def list_units(tx: Transaction, only: Collection[str] | None = None) -> dict[str
     return _registered.get(tx, load, only)
 
 
-def list_settlement_ids(tx: Transaction) -> dict[str, str]:
+def list_settlement_ids(tx: Transaction, agent: str | None = None) -> dict[str, str]:
     """Return each unit's `settlement_id`, by its name. Unlike `list_units`, it reads no table that data changes."""
-    return {name: elexon_id or name for name, elexon_id in tx.execute(select(*units_table.c["name", "elexon_id"]))}
+    query = select(*units_table.c["name", "elexon_id"])
+    rows = tx.execute(query if agent is None else query.filter_by(agent=agent))
+    return {name: elexon_id or name for name, elexon_id in rows}
 
 
 def list_registered_by(tx: Transaction, moment: datetime) -> dict[str, BmUnit]:

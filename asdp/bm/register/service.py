@@ -11,6 +11,7 @@ from asdp.bm.register.repository import first_registered as first_registered
 from asdp.bm.register.repository import get_agent as get_agent
 from asdp.bm.register.repository import get_unit as get_unit
 from asdp.bm.register.repository import list_agents as list_agents
+from asdp.bm.register.repository import list_settlement_ids as list_settlement_ids
 from asdp.bm.register.repository import list_transfer_times as list_transfer_times
 from asdp.bm.register.repository import list_units as list_units
 from asdp.bm.rules.data import BmUnit

@@ -85,8 +85,8 @@ def get_sent(tx: Transaction, cursor_id: str, request: str) -> dict[date, SentDa
     if cursor_id == START:
         return {}
     if not cursor_id.startswith(_prefix(request)):
-        why = f"this is not a cursor for {request}: use the extract, contract and provider that it came with"
-        raise Refused(why, reasons=["wrong_cursor"])
+        advice = f"Use the extract and the filters that it came with, or begin with the cursor {START!r}"
+        raise Refused(f"this is not a cursor for {request}. {advice}", reasons=["wrong_cursor"])
     if (packed := tx.scalar(select(table.c.dates).filter_by(id=cursor_id))) is None:
         why = "it has expired, or it comes from another store, a download that failed, or before a restore or a reset"
         advice = "Empty your copy, and start again"

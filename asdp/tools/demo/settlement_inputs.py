@@ -86,7 +86,7 @@ class InputSupplier:
         if not rows:
             return
         with self._database.read() as tx:
-            supplied = parse_input(dataset, rows, RowContext(tx.now, register_service.list_units(tx)))
+            supplied = parse_input(dataset, rows, RowContext(tx.now, register_service.list_settlement_ids(tx)))
             existing = reporting_service.get_latest_json(tx, dataset=dataset, subjects=supplied.reports.keys())
         key = itemgetter(*supplied.key)
         for subject, text in existing.items():

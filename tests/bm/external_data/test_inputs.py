@@ -57,7 +57,7 @@ def row(dataset, **changes):
 
 
 def read(dataset, *rows, now=NOW):
-    return external_data_service.parse_input(dataset, rows, RowContext(now, ["BMUNIT01"])).reports
+    return external_data_service.parse_input(dataset, rows, RowContext(now, {"BMUNIT01": "T_ONE"})).reports
 
 
 def test_the_catalogue_and_the_timetable_have_the_same_datasets():
@@ -73,7 +73,8 @@ def test_the_catalogue_and_the_timetable_have_the_same_datasets():
         ("ZOUY2", {"year": 2027}, "is for 2028"),
         ("NDFD", {"forecastDate": "2026-01-15"}, "for 2026-01-16 to 2026-01-28"),
         ("NOU2T49D", {"forecastDate": "2026-03-05"}, "to 2026-03-04"),
-        ("UOU2T14D", {"nationalGridBmUnit": "NOBODY"}, "nationalGridBmUnit: there is no BM unit NOBODY"),
+        ("UOU2T14D", {"nationalGridBmUnit": "NOBODY"}, "nationalGridBmUnit: there is no BM unit NOBODY$"),
+        ("UOU2T14D", {"nationalGridBmUnit": "T_ONE"}, "no BM unit T_ONE: give its name in the register, BMUNIT01"),
         ("INDO", {"settlementDate": "2025-03-30", "settlementPeriod": 47}, "has only 46 periods"),
         ("INDO", {"settlementDate": "2026-01-14", "settlementPeriod": 25}, "before 2026-01-14T12:30:00Z"),
         ("INDO", {"settlementPeriod": True}, "valid integer"),

@@ -148,8 +148,10 @@ def test_an_acceptance_stays_with_the_agent_that_it_was_issued_to(platform):
         assert figures == [(AGENT, 947.77, -41.48), ("OTHER", 1598.52, -278.52)]
         taken = ok(own(platform, f"/extracts/bm_cashflows?{RANGE}&format=json{query}"))
         assert {(row["agent"], row["acceptance"]) for row in taken} == {(AGENT, 1)}
-    refusals = [own(platform, f"/statement?{RANGE}&unit={name}").json()["detail"] for name in ("OTHER-1", "NONE-1")]
-    assert refusals == ["there is no BM unit OTHER-1", "there is no BM unit NONE-1"]
+    for name in ("OTHER-1", "other-1", "NONE-1"):
+        assert own(platform, f"/statement?{RANGE}&unit={name}").json()["detail"] == f"there is no BM unit {name}"
+    refusal = platform.api("GET", f"/extracts/bm_cashflows?{RANGE}&unit=other-1").json()["detail"]
+    assert refusal == "there is no BM unit other-1: give its name in the register, OTHER-1"
     assert own(platform, f"/extracts/bm_stack?{RANGE}").status_code == 404
 
 

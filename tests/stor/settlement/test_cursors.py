@@ -271,6 +271,9 @@ def test_a_cursor_is_refused_for_another_request_or_if_its_file_was_not_read_to_
     for other in (*others, Job("volumes", replace(job.scope, provider="acme"))):
         other.cursor = job.cursor
         assert refusal(other, database) == ["wrong_cursor"]
+    other.cursor = "new"
+    with pytest.raises(Refused, match="or begin with the cursor 'start'"):
+        other.pull(database)
     origins = []
     with closing(job.write(database, cursor=job.cursor, on_start=origins.append)) as chunks:
         next(chunks)

@@ -218,7 +218,7 @@ def _decode(dataset: Definition[R_co], piece: str | bytes, units: Units) -> Iter
         return
     if units is not None and len(units) <= _FEW_UNITS:
         objects = ",".join(objects[start:end] for start, end in sorted(set(_find_objects(objects, units))))
-    for text in _divide(objects):
+    for text in divide_rows(objects):
         priority.checkpoint()
         rows = decode(f"[{text.replace(report_parts.REPEATED, repeated)}]")
         yield rows if units is None else [row for row in rows if getattr(row, _UNIT) in units]
@@ -232,7 +232,8 @@ def _find_objects(objects: str, units: Iterable[str]) -> Iterator[tuple[int, int
             yield objects.rfind("{", 0, found), (end := objects.find("}", found) + 1)
 
 
-def _divide(objects: str) -> Iterator[str]:
+def divide_rows(objects: str) -> Iterator[str]:
+    """Divide rows about units, as JSON objects with commas between them, into pieces that are quick to decode."""
     start = 0
     while (end := objects.find("},{", start + _DECODED_AT_ONCE)) > 0:
         yield objects[start : end + 1]

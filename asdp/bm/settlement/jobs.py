@@ -57,24 +57,36 @@ class _Watch:
         self._covered = Span(NEVER, NEVER)
         self._left: list[Span] = []
         self._rests_until = 0.0
+        self._has_skipped = False
 
     def check(
-        self, tx: Transaction, span: Span, versions: table_versions.Versions, states: _States
-    ) -> Iterator[datetime]:
-        """Yield stale periods from the part of a span that is new, and then from a pass through all of it."""
+        self, tx: Transaction, span: Span, versions: table_versions.Versions, states: _States, stale: set[datetime]
+    ) -> None:
+        """Add to `stale` from the part of a span that is new, and then from a pass through all of it.
+
+        A part whose periods are all known to be stale is skipped, so a backlog is not read again and again.
+        """
         if span.start < self._covered.start or span.end < self._covered.end:  # It is new, or the clock has gone back.
             self._covered, self._left, self._versions = span, _split(span), versions
         self._left += _split(Span(max(span.start, self._covered.end), span.end))
         self._covered = span
         spent = 0.0
         while spent < _CHECKING_S and time.monotonic() >= self._rests_until and self._has_work(span, versions):
-            began = time.thread_time()
-            found = self._find_stale(tx, self._left[-1].within(span), states)
+            began, known = time.thread_time(), len(stale)
+            part = self._left[-1].within(span)
+            if part.length == _CHECKED_AT_ONCE and stale.issuperset(part.every(SETTLEMENT_PERIOD)):
+                self._has_skipped = True
+            else:
+                stale |= self._find_stale(tx, part, states)
             self._left.pop()
-            yield from found
-            spent += 0 if found else time.thread_time() - began
+            spent += 0 if len(stale) > known else time.thread_time() - began
         if spent > _CHECKING_S:
             self._rests_until = time.monotonic() + _REST_FACTOR * (spent - _CHECKING_S)
+
+    def check_skipped_again(self) -> None:
+        """Start another pass if a part was skipped, since the tables that it depends on may not have been recorded."""
+        if self._has_skipped:
+            self._left, self._has_skipped = _split(self._covered), False
 
     def _has_work(self, span: Span, versions: table_versions.Versions) -> bool:
         if not self._left and any(versions.get(name) != self._versions.get(name) for name in self._tables):
@@ -85,10 +97,12 @@ class _Watch:
         if span.start >= span.end:
             return set()
         tx.cache.clear()  # Rows that another source had read would not be recorded.
-        with table_versions.recording_reads(tx.connection, self._tables):
-            now = {start: digest(summary) for start, summary in self._source(tx, span).items()}
         stored = {start: state.fingerprints.get(self.name) for start, state in states(span).items()}
-        return {start for start in now.keys() | stored.keys() if now.get(start) != stored.get(start)}
+        with tx.savepoint("checking periods", source=self.name):
+            with table_versions.recording_reads(tx.connection, self._tables):
+                now = {start: digest(summary) for start, summary in self._source(tx, span).items()}
+            return {start for start in now.keys() | stored.keys() if now.get(start) != stored.get(start)}
+        return set(span.every(SETTLEMENT_PERIOD))  # Settling them finds the one that fails, and raises the alarm.
 
 
 class Settler:
@@ -156,10 +170,12 @@ class Settler:
                 known[span] = repository.list_states(tx, span)
             return known[span]
 
+        for watch in () if self._stale else self._older:
+            watch.check_skipped_again()
         divide = max(due.start, due.end - _RECENT)
         for watches, span in ((self._recent, Span(divide, due.end)), (self._older, Span(due.start, divide))):
             for watch in watches:
-                self._stale.update(watch.check(tx, span, narrowed.get(watch.name, versions), states))
+                watch.check(tx, span, narrowed.get(watch.name, versions), states, self._stale)
         self._stale.update(start for start, retry_at in self._failed.items() if retry_at <= time.monotonic())
 
     def _settle_latest(self, jump: Span | None) -> None:

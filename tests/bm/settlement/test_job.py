@@ -14,7 +14,7 @@ from asdp.stor.market import STOR
 from asdp.time.span import LONG_AGO, NEVER, Span
 from tests.bm.settlement.steps import UP, history, today
 from tests.core.backup.steps import restored
-from tests.support.bm import BmUnit
+from tests.support.bm import BmUnit, pairs
 from tests.support.platform import InProcess, ok
 from tests.support.xml import at
 
@@ -114,3 +114,31 @@ def test_a_step_back_of_the_clock_forgets_the_periods_that_have_no_longer_ended(
     assert list(stored(platform)) == [today("12:00")]
     platform.go_to(today("14:15"))
     assert len(stored(platform)) == 4
+
+
+def test_a_long_unsettled_past_is_not_searched_for_changes_until_it_has_been_settled(bmu, platform, monkeypatch):
+    platform.put_clock_at(today("12:15") + timedelta(days=40))
+    monkeypatch.setattr(jobs, "_SETTLING_S", 0)
+    monkeypatch.setattr(jobs, "_REST_FACTOR", 0)
+    calculator, searched = Calculator([]), []
+    source = calculator.sources["unit_data"]
+    calculator.sources["unit_data"] = lambda tx, span: searched.append(span.start) or source(tx, span)
+    node = jobs.Settler(platform.database, calculator)
+    node.run_live()
+    assert min(searched) >= min(stored(platform)) > today("12:00")
+    for _ in range(12):
+        node.run_live()
+    bmu.give(bod=[pairs(today("12:00"), today("12:30"), (1, 100, 95, 70))])
+    for _ in range(12):
+        node.run_live()
+    versions = platform.database.query(repository.list_versions, Span(today("12:00"), today("12:30")))
+    assert [each.price.price for each in versions] == [80, 95]
+
+
+def test_an_input_that_cannot_be_read_holds_up_only_its_own_period(bmu, platform):
+    platform.put_clock_at(today("13:45"))
+    calculator = Calculator([])
+    calculator.sources["prices"] = lambda tx, span: 1 / 0 if today("12:30") in span else {}
+    jobs.Settler(platform.database, calculator).run()
+    assert list(stored(platform)) == [today("12:00"), today("13:00")]
+    assert [alarm["kind"] for alarm in platform.get("/alarms")] == [jobs.ALARM]

@@ -1,11 +1,16 @@
 """The indicative price of a running platform, and each input that gives it a new version."""
 
+import tracemalloc
+
 import pytest
 
 from asdp.bm.settlement import service
 from asdp.bm.settlement.calculation import Calculator
+from asdp.bm.settlement.supplied import Supplied
+from asdp.reporting.repository import pending_reports
 from asdp.stor.dispatch.repository import dispatches_table
 from asdp.stor.market import STOR
+from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 from tests.bm.settlement.steps import TODAY, UP, cashflows, history, points, settled, supply, today
 from tests.support.bm import BmUnit, pairs
@@ -235,3 +240,44 @@ def test_current_figures_do_not_wait_for_the_job(accepted, platform):
     assert current() == [(0, 0)]
     platform.wait()
     assert current() == [(2, 0)]
+
+
+def test_a_run_counts_an_input_that_has_been_taken_and_has_yet_to_be_published(accepted, platform, monkeypatch):
+    platform.go_to(at("03:00"))
+    monkeypatch.setattr(pending_reports, "take_posted_count", lambda: 0)  # As if other events were ahead of it.
+    for multiplier in (0.9, 0.98):
+        supply(platform, "TLM", **UNIT, transmissionLossMultiplier=multiplier)
+        run = ok(platform.api("POST", "/runs", {"from": TODAY, "to": TODAY}))
+        assert run["total_gbp"] == 1000 * multiplier
+    assert history(platform) == [(80,), (80, "tlm")]
+
+
+def test_a_loss_of_load_probability_counts_while_an_outage_holds_back_its_report(bmu, platform):
+    ok(bmu.instruct(*UP, stor_flag=True))
+    post(platform, "outages", start=z(today("12:50")), until=z(today("13:30")))
+    platform.go_to(today("13:00"))
+    forecast = {"publishingPeriodCommencingTime": z(today("11:00")), "deratedMargin": 1}
+    supply(platform, "LOLPDRM", **forecast, lossOfLoadProbability=0.05)
+    assert history(platform) == [(80,), (300, "lolp")]
+    platform.go_to(today("13:30"))
+    assert history(platform) == [(80,), (300, "lolp")]
+
+
+def test_supplied_reports_do_not_pile_up_in_memory_while_a_span_is_settled(platform):
+    units = {f"U-{number}" for number in range(300)}
+    day, periods = SettlementDay(DAY), range(1, 49)
+
+    def post_reports(tx):
+        for number in periods:
+            key = {"settlementDate": DAY, "settlementPeriod": number, "quantity": number}
+            rows = [key | {"nationalGridBmUnit": unit} for unit in units]
+            pending_reports.post_event(tx, "METERED_VOLUMES", f"{DAY}/{number}", rows)
+
+    platform.database.commit(post_reports)
+    with platform.database.read() as tx:
+        supplied = Supplied(tx, day.span)
+        tracemalloc.start()
+        found = [supplied.metered_mwh(period.start, {"U-7"}) for period in day.periods]
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert (found, peak < 1_500_000) == ([{"U-7": number} for number in periods], True)

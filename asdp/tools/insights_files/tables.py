@@ -82,7 +82,7 @@ def _stack_rows(settlement: Settlement, period: SettledPeriod) -> Iterator[Row]:
             if settlement.unit in (None, it.id):
                 given = _figures(it.reserve_scarcity_price, it.original_price, it.volume, it.loss_multiplier)
                 shares = tagging.de_minimis, tagging.arbitrage, tagging.niv, tagging.par
-                left = [given[2] if part == 1 else part and rounded_units(it.volume * part) for part in shares]
+                left = [given[2] if part == 1 else rounded_units(it.volume * part) if part else 0 for part in shares]
                 weighed = _figures(row.tlm_adjusted_volume, row.tlm_adjusted_cost) if tagging.par else (0, 0)
                 final = given[1] if tagging.final_price is it.original_price else rounded_units(tagging.final_price)
                 named = day, number, side, sequence, it.id, it.acceptance, it.pair

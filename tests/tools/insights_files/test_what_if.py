@@ -1,10 +1,14 @@
 """Rows that are rare in a download, and the slips of someone who edits one."""
 
+import csv
 from decimal import Decimal
 
 import pytest
 
 from asdp.core.errors import Invalid
+from asdp.core.files import export
+from asdp.tools.insights_files import tables
+from asdp.tools.insights_files.service import Choice, price_files
 from tests.tools.insights_files.example import FILES, PERIOD, STACK, figures
 
 WHEN = "settlementDate,settlementPeriod"
@@ -110,3 +114,10 @@ def test_the_wrong_command_names_the_right_one(example):
     (example.folder / "pn.csv").unlink()
     with pytest.raises(Invalid, match="run `asdp bm price`"):
         example.settle()
+
+
+def test_an_action_that_arbitrage_cuts_and_niv_tagging_removes_can_be_written_out(stack):
+    stack.write("stack.csv", stack_of("bid,1,A,1,-1,50,-3,1", "offer,1,B,1,1,40,1,1", "offer,2,C,1,1,90,5,1"))
+    rows = tables.list_rows(tables.STACK, price_files([stack.folder], Choice()))
+    first = next(csv.DictReader("".join(export.write_csv(tables.STACK.columns, rows)).splitlines()))
+    assert [first[f"{step}AdjustedVolume"] for step in ("dmat", "arbitrage", "niv", "par")] == ["-3", "-2", "0", "0"]

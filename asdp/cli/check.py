@@ -1,5 +1,6 @@
 """The commands `check`, `sample` and `edt check`, which need no platform."""
 
+import shlex
 from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
@@ -29,7 +30,7 @@ app.add_typer(edt, name="edt", rich_help_panel=KIT_PANEL)
 _STDIN = "-"
 _BM_FORMATS = {"EDT": "EDT", "EDL": "EDL", "EDT*": "EDT*", "EDT-STAR": "EDT*"}
 """The formats by the names that can be typed. A shell may expand a star."""
-_SAMPLES = ", ".join([*SERVICE_NAMES, "EDT", "EDL", "EDT-star"])
+_SAMPLES = ", ".join([*SERVICE_NAMES, "EDT", "EDL", "EDT-star", "reserve"])
 
 Seasons = Annotated[
     Path | None, typer.Option(metavar="CSV", help="NESO's window calendar. Its days override the built-in seasons.")
@@ -135,6 +136,7 @@ def check(
 @app.command(rich_help_panel=KIT_PANEL)
 def sample(
     service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {_SAMPLES}.")],
+    folder: Annotated[Path | None, typer.Argument(metavar="[FOLDER]", help="For `reserve`: a new folder.")] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="When the message will be sent. Default: now.")] = None,
     contract: Annotated[str, typer.Option(parser=_parse_id, metavar="ID", help="The message's ContractID.")] = "GEN-1",
     agent: Annotated[
@@ -146,10 +148,20 @@ def sample(
     seasons: Seasons = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Print a valid STOR message, as a whole SOAP envelope with a placeholder login, or a valid BM submission."""
+    """Print a valid STOR message, as a whole SOAP envelope with a placeholder login, or a valid BM submission.
+
+    `asdp sample reserve FOLDER` writes made-up Slow Reserve files instead, for two past days and for tomorrow.
+    """
+    if (service.lower() == "reserve") != (folder is not None):
+        raise typer.BadParameter(
+            "only `reserve` takes a folder" if folder else "give a folder: asdp sample reserve FOLDER"
+        )
     now = real_now() if at is None else _parse_at(at)
     if now.year not in YEARS[1:-1]:  # Its days must not reach beyond the years that a message may have.
         raise Invalid(f"a sample's year is from {YEARS[1]} to {YEARS[-2]}")
+    if folder:
+        _write_reserve_sample(folder, now)
+        return
     if form := _BM_FORMATS.get(service.upper()):
         from asdp.tools.check import bm_samples
 
@@ -164,6 +176,17 @@ def sample(
     services = load_services(wsdl_dir)
     calendar = read_calendar(seasons)
     typer.echo(write_sample(services[name], contract_id=contract, calendar=calendar, now=now), nl=False)
+
+
+def _write_reserve_sample(folder: Path, now: datetime) -> None:
+    from asdp.tools import reserve_sample
+
+    files = reserve_sample.write_folder(folder, now)
+    name, paid = (escape(shlex.quote(str(path))) for path in (folder, folder / reserve_sample.PAYMENTS))
+    print(f"Wrote {len(files)} made-up files to {name}. Try:")
+    print(f"  asdp reserve statement {name}")
+    print(f"  asdp reserve statement {name} --against {paid} --html report.html")
+    print(f"  asdp reserve check {name}")
 
 
 @edt.command("check")

@@ -3,10 +3,9 @@
 With `published`, a version that was made during an outage is left out until the outage ends.
 """
 
-from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
-from asdp.bm.events import repository as event_repository
+from asdp.bm.events.repository import list_interruptions_during
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.settlement import repository
 from asdp.bm.settlement.records import PriceVersion, SettledPeriod
@@ -40,12 +39,6 @@ def list_prices(tx: Transaction, span: Span, *, published: bool = False) -> list
     return list({version.start: version for version in list_versions(tx, span, published=published)}.values())
 
 
-def list_periods(tx: Transaction, span: Span, *, published: bool = False) -> Iterator[SettledPeriod]:
-    """Yield the versions that `list_prices` returns, whole."""
-    for latest in list_prices(tx, span, published=published):
-        yield repository.get_period(tx, latest.start, latest.version)
-
-
 def get_versions(tx: Transaction, period: Span) -> list[PriceVersion]:
     """Return a period's versions, oldest first. Raise `NotFound`, saying why, if it has none."""
     if versions := list_versions(tx, period):
@@ -66,9 +59,12 @@ def get_period(tx: Transaction, period: Span, version: int | None = None) -> Set
 
 
 def _outage_start(tx: Transaction) -> datetime:
-    now = Span(tx.now, just_after(tx.now))
-    outages = event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, now)
-    return outages[0].start if outages else NEVER
+    """Return when the outage in progress began, counting any that led straight into it, or else `NEVER`."""
+    start, moment = NEVER, tx.now
+    while outages := list_interruptions_during(tx, InterruptionKind.OUTAGE, Span(moment, just_after(moment))):
+        start = outages[0].start
+        moment = start - timedelta.resolution
+    return start
 
 
 def _name(period: Span) -> str:

@@ -225,7 +225,10 @@ def test_a_version_that_is_made_during_an_outage_is_published_when_it_ends(accep
     platform.go_to(today("13:20"))
     supply(platform, "MID", **INDEX)
     assert (published(), len(history(platform)), len(platform.get("/bm/prices"))) == ([(25, 1)], 2, 2)
-    platform.go_to(today("13:30"))
+    post(platform, "outages", start=z(today("13:30")), until=z(today("13:35")))
+    platform.go_to(today("13:32"))
+    assert published() == [(25, 1)]
+    platform.go_to(today("13:35"))
     assert published() == [(25, 2), (26, 1)]
 
 

@@ -1,11 +1,10 @@
 """Read a provider's own CSV file of half hours."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from asdp.core.errors import Invalid
@@ -13,6 +12,7 @@ from asdp.core.files import csv_reader
 from asdp.core.files.csv_reader import CsvRow, CsvTable, NoHeader, RowErrors
 from asdp.core.files.extracts import MAX_DAYS
 from asdp.time.days import SettlementDay
+from asdp.tools.reconcile.cells import PAYMENT_HEADINGS, is_row_of_totals, no_zone_note, read_figure, read_start
 
 MAX_ROWS = 1_000_000
 
@@ -20,14 +20,7 @@ FIGURES = {
     "instructed_mwh": ("instructed", "instructed volume", "instructed volume mwh"),
     "metered_mwh": ("metered", "metered volume", "metered volume mwh"),
     "delivered_mwh": ("delivered", "delivered volume", "delivered volume mwh"),
-    "availability_gbp": ("availability", "availability payment", "availability payment gbp"),
-    "utilisation_gbp": (
-        "utilisation",
-        "utilization",
-        "utilization gbp",
-        "utilisation payment",
-        "utilisation payment gbp",
-    ),
+    **PAYMENT_HEADINGS,
     "total_gbp": ("total", "total payment", "total payment gbp"),
 }
 """The columns that can be compared, each with the other headings that it may have."""
@@ -37,10 +30,6 @@ _ALIASES = FIGURES | {
     "settlement_period": ("period", "sp"),
     "start": ("start time", "start utc", "period start"),
 }
-_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|.* total", re.I)
-_ZONE = re.compile(r"(Z|UTC|GMT|:\d\d ?[+-][\d:]+)$", re.I)
-_NIL = ("", "-", "–", "£-", "£ -")
-"""How spreadsheets show zero."""
 
 
 class HalfHour(NamedTuple):
@@ -82,8 +71,8 @@ def read_provider_file(content: bytes, source: str, contract: str | None = None)
     csv_reader.reject_misspelt_columns(table, FIGURES)
     notes = csv_reader.unread_columns_note(table)
     table = table.assuming_day_first(notes)
-    if "start" in when and not all(map(_ZONE.search, filter(None, set(table.columns["start"])))):
-        notes.append("Times with no zone were read as UTC.")
+    if "start" in when:
+        notes += no_zone_note(table, "start")
     rows, totals = _read_rows(table, when, columns, contract)
     if not rows:
         raise Invalid(f"{source} has only totals, and no half hour")
@@ -110,11 +99,10 @@ def _read_rows(
     periods = table.parsed_once(_read_start if "start" in when else _read_period, *when)
     contracts = table.parsed_once(partial(_read_contract, contract), "contract_id")
     places = [list(FIGURES).index(name) for name in columns]
-    figures = [table.parsed_once(partial(_read_figure, name), name) for name in columns]
-    is_total = cache(_TOTAL.fullmatch)
+    figures = [table.parsed_once(partial(read_figure, name), name) for name in columns]
     for line, *cells in csv_reader.validate_cells(table, errors):
         time, name, given = cells[: len(when)], cells[len(when)], cells[len(when) + 1 :]
-        if not (name or any(time)) or any(map(is_total, time)) or (not time[0] and is_total(name)):
+        if is_row_of_totals(name, time):
             totals += 1
             continue
         try:
@@ -133,10 +121,6 @@ def _read_contract(default: str | None, table: CsvTable, row: CsvRow) -> str:
     return default if default and not row.cell("contract_id") else table.text(row, "contract_id")
 
 
-def _read_figure(column: str, table: CsvTable, row: CsvRow) -> Decimal:
-    return Decimal(0) if row.cell(column) in _NIL else table.number(row, column)
-
-
 def _read_period(table: CsvTable, row: CsvRow) -> tuple[date, int]:
     day, number = table.date(row, "settlement_date"), table.number(row, "settlement_period")
     count = len(SettlementDay(day).periods)
@@ -146,9 +130,6 @@ def _read_period(table: CsvTable, row: CsvRow) -> tuple[date, int]:
 
 
 def _read_start(table: CsvTable, row: CsvRow) -> tuple[date, int]:
-    start = table.time(row, "start")
+    start = read_start("start", table, row)
     day = SettlementDay.containing(start)
-    number = day.period_number(start)
-    if day.periods[number - 1].start != start:
-        raise ValueError(f"start is {row.cell('start')!r}: it is not on the hour or the half hour")
-    return day.date, number
+    return day.date, day.period_number(start)

@@ -1,0 +1,1 @@
+"""Slow Reserve: the reserve service that replaced STOR."""

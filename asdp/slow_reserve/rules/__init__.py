@@ -1,0 +1,1 @@
+"""Slow Reserve's rules, as pure functions. Start at `judging.judge`."""

@@ -254,7 +254,7 @@ async def _serve_http(
 
 def build_routes() -> None:
     """Build the routes now. FastAPI would do so during the first request, and keep every other request waiting."""
-    list(iter_route_contexts([*_api_routes(), *console.list_routes(), *agents_api.list_routes()]))
+    list(iter_route_contexts([*_api_routes(), *console.list_routes(), *agents_api.list_routes(MARKETS)]))
 
 
 @cache

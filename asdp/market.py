@@ -76,6 +76,8 @@ class Market:
     """Routes under /api/v1 that need a staff token."""
     provider_routers: Sequence[APIRouter] = ()
     """Routes under /api/v1 that a provider's token may call too."""
+    agent_routers: Sequence[APIRouter] = ()
+    """Routes under /bm/v1, where trading agents use their own logins."""
     control_room: Sequence[str] = ()
     """The paths under /api/v1 that operators watch and give commands through. They go before all other requests."""
     jobs: Callable[[Database, "Markets"], Iterable[Job]] = lambda database, markets: ()
@@ -100,6 +102,7 @@ class Markets:
         self._markets = markets
         self.routers = [router for market in markets for router in market.routers]
         self.provider_routers = [router for market in markets for router in market.provider_routers]
+        self.agent_routers = [router for market in markets for router in market.agent_routers]
         self.control_room = [path for market in markets for path in market.control_room]
         self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
         self.extracts = {name: extract for market in markets for name, extract in market.extracts.items()}

@@ -65,7 +65,7 @@ def test_the_table_has_every_route_and_no_other():
         (method, re.sub("{.*?}", "{}", prefix + route.path))
         for prefix, routes in (
             ("", app._api_routes()),
-            ("", agents_api.list_routes()),
+            ("", agents_api.list_routes(app.MARKETS)),
             (console.PATH, console.list_routes()),
         )
         for route in iter_route_contexts(routes)

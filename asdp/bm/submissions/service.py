@@ -1,14 +1,16 @@
 """Apply validated submissions, fill each day's gaps with defaults, and read the stored data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+
+import structlog
 
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import profile
-from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
+from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, UnitData, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
 from asdp.bm.submissions import report_rows
@@ -36,6 +38,11 @@ _BYTES_AT_ONCE = 500_000
 _BYTES_IN_A_ROW = 400
 """Inserting a row takes about as long as writing this many bytes more."""
 
+WarningSource = Callable[[Transaction, Mapping[str, UnitData], datetime], list[SubmissionFinding]]
+"""Takes a read, a submission's accepted data, which is not yet in effect, and its time. Returns warnings about it."""
+_other_markets: list[WarningSource] = []
+_log = structlog.get_logger()
+
 
 @dataclass(frozen=True, kw_only=True)
 class PreparedSubmission:
@@ -56,6 +63,7 @@ def prepare_submission(tx: Transaction, result: ValidationResult, notified: date
     warnings = result.warnings + rate_of_change.warnings_on_submission(accepted)
     warnings += record_service.warnings_on_submission(tx, accepted)
     warnings += interconnectors.warnings_on_submission(tx, accepted)
+    warnings += _warnings_of_other_markets(tx, accepted, notified)
     packed = unit_data.pack_unit_data(accepted)
     return PreparedSubmission(
         result=result,
@@ -65,6 +73,26 @@ def prepare_submission(tx: Transaction, result: ValidationResult, notified: date
         changes=report_rows.list_changes(accepted, notified),
         is_large=sum(_row_size(row) for rows in packed.values() for row in rows) > _BYTES_AT_ONCE,
     )
+
+
+def add_warning_source(source: WarningSource) -> None:
+    """Let a market that is delivered through BM units add warnings to every submission."""
+    _other_markets.append(source)
+
+
+def _warnings_of_other_markets(
+    tx: Transaction, accepted: Mapping[str, UnitData], notified: datetime
+) -> list[SubmissionFinding]:
+    """Return the other markets' warnings. A failure there must not fail the submission, so it becomes a warning too."""
+    warnings: list[SubmissionFinding] = []
+    for source in _other_markets if accepted else ():
+        try:
+            warnings += source(tx, accepted, notified)
+        except Exception:
+            _log.exception("a submission's contracts could not be checked")
+            why = "The platform failed to check this submission against your reserve contracts. Its verdict stands."
+            warnings.append(SubmissionFinding("NOT_CHECKED", why, min(accepted)))
+    return warnings
 
 
 def _row_size(row: tuple[object, ...]) -> int:

@@ -56,7 +56,7 @@ def unbounded(schema, document, where):
 
 def test_every_list_mapping_and_text_in_both_apis_has_a_limit():
     both = FastAPI()
-    both.router.routes += [*app._api_routes(), *agents_api.list_routes()]
+    both.router.routes += [*app._api_routes(), *agents_api.list_routes(app.MARKETS)]
     document = both.openapi()
     schemas = {}
     for path, operations in document["paths"].items():

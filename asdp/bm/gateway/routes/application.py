@@ -20,11 +20,12 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 
 
 @cache
-def list_routes() -> list[BaseRoute]:
+def list_routes(markets: Markets) -> list[BaseRoute]:
     router = APIRouter()
     refusals = error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
-    for module in (submissions, control_point, read_back, settlement, sandbox):
-        router.include_router(module.router, prefix=PREFIX, responses={"4XX": refusals})
+    own = [module.router for module in (submissions, control_point, read_back, settlement, sandbox)]
+    for included in (*own, *markets.agent_routers):
+        router.include_router(included, prefix=PREFIX, responses={"4XX": refusals})
     return router.routes
 
 
@@ -53,5 +54,5 @@ def create(gateway: Gateway, markets: Markets) -> FastAPI:
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
     app.add_exception_handler(Unavailable, _unavailable)
-    app.router.routes += list_routes()
+    app.router.routes += list_routes(markets)
     return app

@@ -71,7 +71,10 @@ async def download_notice(name: FileName, agent: SubmittingAgent, gateway: Agent
 
 @router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=_DOCUMENT)
 async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> Response:
-    """Submit an EDT* document. The reply is 200 whatever the result, and accepts or rejects each unit by itself."""
+    """Submit an EDT* document. The reply is 200 whatever the result, and accepts or rejects each unit by itself.
+
+    The header `Warning-Count` says how many warnings there are to read at `Location`.
+    """
     with closing(gateway.begin_message(agent, limit=edt_star.MAX_BYTES)) as upload:
         size = await read_body(request, upload)
         notified = gateway.database.clock.now()
@@ -79,7 +82,8 @@ async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: Age
         def receive() -> Response:
             submission_id, prepared = gateway.receive_message(upload, notified, Channel.EDT_STAR, edt_star.validate)
             reply = edt_star.format_reply(prepared.result, notified)
-            return Response(reply, headers=_location(request, submission_id), media_type=XML)
+            warnings = {"Warning-Count": str(len(warnings_for_agent(prepared.warnings)))}
+            return Response(reply, headers=_location(request, submission_id) | warnings, media_type=XML)
 
         return await gateway.run_in_thread(agent, receive, size=size)
 

@@ -10,10 +10,7 @@ from packaging.version import Version
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-ALLOWED = {
-    each.name: each.specifier
-    for each in map(Requirement, [*PROJECT["dependencies"], *EXTRAS["parquet"], *EXTRAS["postgresql"]])
-}
+ALLOWED = {each.name: each.specifier for each in map(Requirement, [*PROJECT["dependencies"], *EXTRAS["postgresql"]])}
 LOCKED = {
     each.name: Version(str(each.specifier).removeprefix("=="))
     for each in map(Requirement, (ROOT / "requirements.lock").read_text("utf-8").splitlines())

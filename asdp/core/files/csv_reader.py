@@ -78,6 +78,8 @@ class CsvTable:
     """The columns that hold dates."""
     day_first: bool | None
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
+    header: Sequence[str] = ()
+    """The cells of its last header, which applies to any rows that are still to be read."""
 
     @cached_property
     def rows(self) -> list[CsvRow]:
@@ -147,22 +149,25 @@ def parse_csv(
     dated: Collection[str] = (),
     aliases: Mapping[str, Collection[str]] | None = None,
     most: int = MAX_ROWS,
+    lines_before: int = 0,
 ) -> CsvTable:
     """Return the rows below the header, which is a line that has all the `required` columns.
 
     `source` is what errors call the file. `dated` lists the columns of dates whose names do not include "date".
     `aliases` gives the other headings that a column may have.
     Raise `Invalid` as soon as there are more than `most` rows.
+    `lines_before` is added to each line's number, for content that is part of a larger file.
     """
     text = content if isinstance(content, str) else decode_table(content, source)
     renamed = {column_key(other): column_key(name) for name, others in (aliases or {}).items() for other in others}
     delimiter = _detect_delimiter(source, text, required, renamed)
     body = _Body(source, required, dict.fromkeys((*required, *optional)), renamed, most)
-    body.read(_read_blocks(source, text, delimiter))
+    body.read(_read_blocks(source, text, delimiter, lines_before))
     dated = [name for name in body.columns if "date" in name.lower() or name in dated]
     day_first = csv_values.detect_day_first(_date_cells(body.columns, dated))
     found = [name for name, place in zip(body.columns, body.header.places, strict=False) if place is not None]
-    return CsvTable(body.lines, body.columns, body.overflowing, body.header.ignored, found, delimiter, dated, day_first)
+    header, ignored, _ = body.header
+    return CsvTable(body.lines, body.columns, body.overflowing, ignored, found, delimiter, dated, day_first, header)
 
 
 class _Body:
@@ -364,11 +369,11 @@ def skipped_rows_note(count: int, why: str, names: Collection[str] = ()) -> list
     return [f"Left out {count:,} row{'s' * (count > 1)}, {why}{which}."] if count else []
 
 
-def _read_blocks(source: str, text: str, delimiter: str) -> Iterator[_Block]:
+def _read_blocks(source: str, text: str, delimiter: str, lines_read: int) -> Iterator[_Block]:
     """Yield the records, many at a time wherever each is one line that is well formed and within the limit."""
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     file = io.StringIO(text, newline="")
-    lines_read = start = 0
+    start = 0
     while start < len(text):
         block_end = text.find("\n", start + _BLOCK_LENGTH) + 1 or len(text)
         if block_end - start <= MAX_ROW_LENGTH:

@@ -167,8 +167,6 @@ def _encode(
     if form is not ExtractFormat.PARQUET:
         write = export.write_csv if form is ExtractFormat.CSV else export.write_json
         return map(str.encode, write(columns, rows))
-    try:
-        from asdp.core.files.parquet import write_parquet
-    except ModuleNotFoundError:
-        raise Invalid("Parquet needs pyarrow: install asdp with the [parquet] extra") from None
+    from asdp.core.files.parquet import write_parquet  # Only now, since pyarrow is slow to import.
+
     return write_parquet(columns, rows, {f"asdp.{key}": value for key, value in about.items()})

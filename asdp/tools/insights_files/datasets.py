@@ -1,15 +1,19 @@
 """The kinds of file that settlement reads: how each is known, and how its columns are parsed."""
 
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
-from decimal import Decimal
-from typing import NamedTuple
 
+from asdp.core.files.csv_columns import (
+    Column,
+    Parser,
+    choice,
+    identifier,
+    number,
+    number_within,
+    whole_number,
+    whole_second,
+)
 from asdp.core.files.csv_reader import CsvRow, CsvTable, column_key
-
-Parser = Callable[[CsvTable, CsvRow, str], object]
 
 SETTLEMENT_RUNS = ("II", "SF", "R1", "R2", "R3", "RF", "DF")
 """Elexon's settlement runs, earliest first."""
@@ -20,18 +24,6 @@ ALIASES = {
     "quantity": ["meteredVolume"],
 }
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
-_TINY = re.compile(r"-?\d(\.\d{1,20})?E-\d\d|-?0\.\d{21,40}", re.ASCII | re.I)
-"""Insights works in floating point, so a volume can have more places than a person would type."""
-
-
-class Column(NamedTuple):
-    parse: Parser
-    required: bool = True
-    """Whether the file must have the column."""
-    nullable: bool = False
-    """Whether a blank cell is None. Otherwise it is an error."""
-    if_absent: str = ""
-    """What is assumed of a file without the column, where that can change a figure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,49 +40,10 @@ class Dataset:
         return all(any(column_key(name) in keys for name in names) for names in (self.marks, self.also) if names)
 
 
-def _number(table: CsvTable, row: CsvRow, column: str) -> Decimal:
-    return Decimal(text) if _TINY.fullmatch(text := row.cell(column)) else table.number(row, column)
-
-
-def _bounded(low: str, high: str) -> Parser:
-    def parse(table: CsvTable, row: CsvRow, column: str) -> Decimal:
-        if not Decimal(low) <= (number := _number(table, row, column)) <= Decimal(high):
-            raise ValueError(f"{column} is {number}, and must be from {low} to {high}")
-        return number
-
-    return parse
-
-
-def _whole(table: CsvTable, row: CsvRow, column: str) -> int:
-    if (number := table.number(row, column)) != int(number):
-        raise ValueError(f"{column} is {number}, and must be a whole number")
-    return int(number)
-
-
 def _level(table: CsvTable, row: CsvRow, column: str) -> int:
-    if abs(mw := _whole(table, row, column)) > 99_999:
+    if abs(mw := whole_number(table, row, column)) > 99_999:
         raise ValueError(f"{column} is {mw}, and must be within 99,999 MW of zero")
     return mw
-
-
-def _time(table: CsvTable, row: CsvRow, column: str) -> datetime:
-    if (moment := table.time(row, column)).microsecond:
-        raise ValueError(f"{column} is {row.cell(column)!r}, and must be a whole second")
-    return moment
-
-
-def _id(table: CsvTable, row: CsvRow, column: str) -> str:
-    """Return a unit's name, or an adjustment's number without the ".0" that a data frame may add."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", table.text(row, column))
-
-
-def _choice(choices: Mapping[str, object], expected: str) -> Parser:
-    def choose(text: str) -> object:
-        if text.lower() not in choices:
-            raise ValueError(f"it must be {expected}")
-        return choices[text.lower()]
-
-    return lambda table, row, column: table.read(row, column, choose)
 
 
 def _optional(parse: Parser, if_absent: str = "") -> Column:
@@ -98,33 +51,36 @@ def _optional(parse: Parser, if_absent: str = "") -> Column:
 
 
 def _flag(meaning: str) -> Column:
-    return _optional(_choice(_FLAGS, "true or false"), f"no row is taken to be {meaning}")
+    return _optional(choice(_FLAGS, "true or false"), f"no row is taken to be {meaning}")
 
 
-_RUN = _choice(
-    {run.lower(): place for place, run in enumerate(SETTLEMENT_RUNS)}, f"one of {', '.join(SETTLEMENT_RUNS)}"
-)
-_PERIOD = {"settlementDate": Column(CsvTable.date), "settlementPeriod": Column(_whole)}
+_RUN = choice({run.lower(): place for place, run in enumerate(SETTLEMENT_RUNS)}, f"one of {', '.join(SETTLEMENT_RUNS)}")
+_PERIOD = {"settlementDate": Column(CsvTable.date), "settlementPeriod": Column(whole_number)}
 _UNIT = {"bmUnit": _optional(CsvTable.text), "nationalGridBmUnit": _optional(CsvTable.text)}
-_LINE = {"timeFrom": Column(_time), "levelFrom": Column(_level), "timeTo": Column(_time), "levelTo": Column(_level)}
+_LINE = {
+    "timeFrom": Column(whole_second),
+    "levelFrom": Column(_level),
+    "timeTo": Column(whole_second),
+    "levelTo": Column(_level),
+}
 
 STACK = Dataset(
     "settlement stack",
     ("originalPrice", "cadlFlag"),
     {
         **_PERIOD,
-        "id": Column(_id, nullable=True),
-        "acceptanceId": Column(_whole, nullable=True),
-        "bidOfferPairId": Column(_whole, nullable=True),
+        "id": Column(identifier, nullable=True),
+        "acceptanceId": Column(whole_number, nullable=True),
+        "bidOfferPairId": Column(whole_number, nullable=True),
         "cadlFlag": _flag("CADL flagged"),
         "soFlag": _flag("SO flagged"),
         "storProviderFlag": _flag("STOR"),
-        "reserveScarcityPrice": _optional(_number),
-        "originalPrice": Column(_number, nullable=True),
-        "volume": Column(_number, nullable=True),
-        "transmissionLossMultiplier": _optional(_bounded("0", "2")),
+        "reserveScarcityPrice": _optional(number),
+        "originalPrice": Column(number, nullable=True),
+        "volume": Column(number, nullable=True),
+        "transmissionLossMultiplier": _optional(number_within("0", "2")),
         "side": _optional(CsvTable.text),
-        "sequenceNumber": _optional(_id),
+        "sequenceNumber": _optional(identifier),
         "createdDateTime": _optional(CsvTable.text),
     },
 )
@@ -134,7 +90,7 @@ BOALF = Dataset(
     {
         **_UNIT,
         **_LINE,
-        "acceptanceNumber": Column(_whole),
+        "acceptanceNumber": Column(whole_number),
         "acceptanceTime": Column(CsvTable.time),
         "soFlag": _flag("SO flagged"),
         "storFlag": _flag("STOR"),
@@ -146,7 +102,7 @@ BOALF = Dataset(
 BOD = Dataset(
     "BOD",
     ("pairId", "bid", "offer"),
-    {**_UNIT, **_LINE, "pairId": Column(_whole), "offer": Column(_number), "bid": Column(_number)},
+    {**_UNIT, **_LINE, "pairId": Column(whole_number), "offer": Column(number), "bid": Column(number)},
     also=tuple(_LINE),
     labels=("BOD",),
 )
@@ -158,9 +114,9 @@ DISBSAD = Dataset(
     ("cost",),
     {
         **_PERIOD,
-        "id": Column(_id, nullable=True),
-        "cost": Column(_number, nullable=True),
-        "volume": Column(_number),
+        "id": Column(identifier, nullable=True),
+        "cost": Column(number, nullable=True),
+        "volume": Column(number),
         "soFlag": _flag("SO flagged"),
         "storFlag": _flag("STOR"),
         "assetId": _optional(CsvTable.text),
@@ -169,7 +125,7 @@ DISBSAD = Dataset(
 )
 _ADJUSTMENTS = ("buyPricePriceAdjustment", "sellPricePriceAdjustment")
 NETBSAD = Dataset(
-    "NETBSAD", _ADJUSTMENTS, _PERIOD | dict.fromkeys(_ADJUSTMENTS, Column(_number, nullable=True)), labels=("NETBSAD",)
+    "NETBSAD", _ADJUSTMENTS, _PERIOD | dict.fromkeys(_ADJUSTMENTS, Column(number, nullable=True)), labels=("NETBSAD",)
 )
 MID = Dataset(
     "MID",
@@ -177,8 +133,8 @@ MID = Dataset(
     {
         **_PERIOD,
         "dataProvider": _optional(CsvTable.text),
-        "price": Column(_number, nullable=True),
-        "volume": Column(_bounded("0", "1000000"), nullable=True),
+        "price": Column(number, nullable=True),
+        "volume": Column(number_within("0", "1000000"), nullable=True),
     },
     labels=("MID",),
 )
@@ -188,33 +144,33 @@ LOLPDRM = Dataset(
     {
         **_PERIOD,
         "publishTime": _optional(CsvTable.time),
-        "lossOfLoadProbability": Column(_bounded("0", "1"), nullable=True),
+        "lossOfLoadProbability": Column(number_within("0", "1"), nullable=True),
     },
     labels=("LOLPDRM", "LOLPDM"),  # Insights' rows have the second.
 )
 RESULTS = Dataset("the output of an earlier command", ("cashflow", "nonDeliveryCharge", "assumptions"), {})
 """These repeat inputs that may have been assumed or edited since, so they are known only in order to leave them out."""
 _PUBLISHED = ("buyPriceAdjustment", "sellPriceAdjustment")
-SYSTEM_PRICES = Dataset("system prices", _PUBLISHED, _PERIOD | dict.fromkeys(_PUBLISHED, _optional(_number)))
+SYSTEM_PRICES = Dataset("system prices", _PUBLISHED, _PERIOD | dict.fromkeys(_PUBLISHED, _optional(number)))
 TLM = Dataset(
     "TLM",
     ("transmissionLossMultiplier",),
     {
         **_UNIT,
         "settlementDate": _optional(CsvTable.date),
-        "settlementPeriod": _optional(_whole),
-        "transmissionLossMultiplier": Column(_bounded("0.1", "2")),
+        "settlementPeriod": _optional(whole_number),
+        "transmissionLossMultiplier": Column(number_within("0.1", "2")),
     },
 )
 METERED = Dataset(
     "metered volumes",
     ("quantity",),
-    {**_UNIT, **_PERIOD, "settlementRunType": _optional(_RUN), "quantity": Column(_number, nullable=True)},
+    {**_UNIT, **_PERIOD, "settlementRunType": _optional(_RUN), "quantity": Column(number, nullable=True)},
     also=tuple(_UNIT),
     labels=("B1610",),
 )
 _QAS = "bmUnitApplicableBalancingServicesVolume"
-QAS = Dataset("QAS", (_QAS,), {**_UNIT, **_PERIOD, _QAS: Column(_number, nullable=True)})
+QAS = Dataset("QAS", (_QAS,), {**_UNIT, **_PERIOD, _QAS: Column(number, nullable=True)})
 UNIT_LIST = Dataset("unit list", ("bmUnit",), _UNIT, also=("nationalGridBmUnit",))
 
 DATASETS = (

@@ -11,14 +11,14 @@ from typing import Any
 
 from asdp.core.errors import Invalid
 from asdp.core.files import csv_reader, csv_values
-from asdp.core.files.csv_reader import CsvRow, CsvTable, column_key
+from asdp.core.files.csv_columns import TOO_MANY_CELLS, Errors, parse_cells
+from asdp.core.files.csv_reader import CsvTable, column_key
 from asdp.core.files.reading import parse_json, read_file
 from asdp.decimals import format_count
-from asdp.tools.insights_files.datasets import ALIASES, DATASETS, UNIT_LIST, Column, Dataset
+from asdp.tools.insights_files.datasets import ALIASES, DATASETS, UNIT_LIST, Dataset
 
 MAX_BYTES = 256 * 1024**2
 MAX_ROWS = 3_000_000
-_ERRORS_SHOWN = 20
 _SUFFIXES = ("", ".csv", ".json", ".tsv", ".txt")
 _TIMES = ("timeFrom", "timeTo", "acceptanceTime", "publishTime")
 _RENAMED = {column_key(other): column_key(name) for name, others in ALIASES.items() for other in others}
@@ -26,23 +26,6 @@ _KNOWN = {column_key(name) for dataset in DATASETS for name in (*dataset.marks, 
 _WITH_PNS = ("QPN", "MELS", "MILS")
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[]{[])')
 _JSON_CELLS = {None: "", True: "true", False: "false"}
-
-
-class Errors:
-    """Collects the faults of every file, so that they can be mended in one go."""
-
-    def __init__(self) -> None:
-        self._lines: dict[str, None] = {}
-
-    def add(self, place: str, why: str) -> None:
-        self._lines[f"{place}: {why}."] = None
-        if len(self._lines) > _ERRORS_SHOWN:
-            self.raise_if_any()
-
-    def raise_if_any(self) -> None:
-        if lines := list(self._lines):
-            more = ["There are more."] * (len(lines) > _ERRORS_SHOWN)
-            raise Invalid("\n".join(["the files were not used.", *lines[:_ERRORS_SHOWN], *more]))
 
 
 class Rows:
@@ -89,10 +72,10 @@ class Rows:
         self._places.append(place)
         self._lines += table.lines
         for line in sorted(table.overflowing):
-            self.errors.add(f"{place} {line}", "it has more cells than the header; put quotes round any with a comma")
+            self.errors.add(f"{place} {line}", TOO_MANY_CELLS)
         faulty = []
         for name, column in self.dataset.columns.items():
-            values, faults = _parse_distinct(table, name, column)
+            values, faults = parse_cells(table, name, column, set(table.columns[name]))
             self.columns[name] += map(values.get, table.columns[name])
             if faults:
                 faulty.append(map(faults.get, table.columns[name]))
@@ -184,18 +167,6 @@ class Files:
 
 def _key(heading: str) -> str:
     return _RENAMED.get(key := column_key(heading), key)
-
-
-def _parse_distinct(table: CsvTable, name: str, column: Column) -> tuple[dict[str, object], dict[str, str]]:
-    """Return the value of each distinct cell in a column, and the fault of each that has none."""
-    values, faults, places = {}, {}, {name: 0}
-    for cell in set(table.columns[name]):
-        if not column.nullable or cell not in ("", "null", "NULL", "None", "NaN", "nan"):
-            try:
-                values[cell] = column.parse(table, CsvRow(0, (cell,), places, False), name)
-            except ValueError as error:
-                faults[cell] = str(error)
-    return values, faults
 
 
 def _looks_like_json(path: Path, text: str) -> bool:

@@ -6,7 +6,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 from contextlib import ExitStack
 from datetime import date, datetime
 from decimal import Decimal
@@ -16,15 +15,13 @@ import pytest
 
 from asdp.cli.import_export import NAMES
 from asdp.core.auth.permissions import Role
-from asdp.core.errors import Invalid
 from asdp.core.files import extracts
 from asdp.core.files.export import AGREED
 from asdp.core.web import bodies, server
 from asdp.core.web.bodies import MAX_STREAMS
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.settlement.extract_tables import ExtractTable
-from asdp.stor.settlement.extracts import EXTRACTS, RUN_EXTRACTS, list_extracts
-from asdp.stor.settlement.service.selection import Selection
+from asdp.stor.settlement.extracts import EXTRACTS, RUN_EXTRACTS
 from tests.support.commands import ASDP, asdp, asdp_from_cold, environment
 from tests.support.platform import ok, reasons
 from tests.support.provider import soon
@@ -284,17 +281,6 @@ def test_a_download_that_stalls_is_cut_off(platform, monkeypatch):
     with platform.request("GET", f"/api/v1/extracts/rtm?{RANGE}", headers=headers, stream=True) as stalled:
         assert stalled.ok
         soon(lambda: platform.api("GET", f"/extracts/awards?{RANGE}").ok)
-
-
-def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "asdp.core.files.parquet", raising=False)
-    with pytest.raises(Invalid, match=r"install asdp with the \[parquet\] extra"):
-        next(
-            extracts.write_extract(
-                platform.database, list_extracts(), "rtm", Selection(DAY, DAY), extracts.ExtractFormat.PARQUET
-            )
-        )
 
 
 @pytest.mark.parametrize("name", ["asdp.sqlite3", "secret.key", "monday.backup"])

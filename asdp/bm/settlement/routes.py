@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Query, Response
 
 from asdp.bm.settlement import service
 from asdp.bm.settlement.records import PriceVersion, SettledPeriod
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Day
 from asdp.core.web.dependencies import Db
@@ -32,7 +33,8 @@ def list_prices(
         first = first or last or SettlementDay.containing(tx.now).date
         if not 0 <= ((last or first) - first).days < MAX_DAYS:
             raise Invalid(f"`to` must not be before `from`, and they can cover at most {MAX_DAYS} days")
-        return _reply(service.list_prices(tx, Span(SettlementDay(first).start, SettlementDay(last or first).end)))
+        prices = service.list_prices(tx, Span(SettlementDay(first).start, SettlementDay(last or first).end))
+    return _reply([msgspec.Raw(_encode(price)) for price in giving_way(prices)])
 
 
 @router.get("/{day}/{period}", response_model=SettledPeriod)

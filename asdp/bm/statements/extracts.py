@@ -5,21 +5,21 @@ from datetime import date
 from functools import partial
 from itertools import chain, groupby
 from operator import attrgetter
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import Any, NamedTuple, get_type_hints
 
 from asdp.bm.statements.days import Days, Selection
 from asdp.bm.statements.rules.changes import Change, Figures
 from asdp.bm.statements.rules.rows import Cashflow, Delivery, StackAction, SystemPrice
 from asdp.bm.statements.stored_days import StoredDay
 from asdp.core.db.database import Transaction
-from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, MONEY, TEXT, TIME, Columns, ColumnType, ExportRow
+from asdp.core.files.export import AGREED, COUNT, MONEY, TEXT, Columns, ColumnType, ExportRow
 from asdp.core.files.extracts import Contents, Extract, ExtractScope
 from asdp.core.files.pulls import Part, Version, Versions
+from asdp.reporting.fields import column_type
 
 _OF_THE_MARKET = ("run", "final")
 _OF_UNITS = (*_OF_THE_MARKET, "agent", "unit")
 _AS_GIVEN = {"offer_price", "bid_price", "loss_multiplier"}
-_TYPES = {"str": TEXT, "int": COUNT, "bool": FLAG, "date": DATE, "datetime": TIME, "Decimal": FIGURE}
 
 _NamedRows = Iterator[tuple[str, Iterable[ExportRow]]]
 """A day's parts: each one's name, and its rows."""
@@ -33,7 +33,7 @@ class _Table(NamedTuple):
 
 def _columns(row: type) -> dict[str, ColumnType]:
     """Return a column for each of a row's fields."""
-    types = {name: _TYPES[(get_args(hint) or [hint])[0].__name__] for name, hint in get_type_hints(row).items()}
+    types = {name: column_type(hint) for name, hint in get_type_hints(row).items()}
     return (
         types
         | {name: MONEY for name in types if name.endswith("_gbp")}

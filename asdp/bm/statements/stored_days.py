@@ -11,13 +11,15 @@ import msgspec
 from propcache.api import cached_property
 
 from asdp.bm.statements.rules.changes import Change, Prices, price_changes, unit_changes
-from asdp.bm.statements.rules.rows import AgentRows, StackAction, UnitDay, add_up
+from asdp.bm.statements.rules.rows import AgentRows, Cashflow, Delivery, StackAction, UnitDay, add_up
 from asdp.core.concurrency.priority import checkpoint
+from asdp.core.concurrency.tasks import batched
 from asdp.runs.repository import MarketRuns, MarketSummary, SettlementRun
 
 T = TypeVar("T")
 Parts = Mapping[str, bytes]
 _PRICES, _LINES = "prices", "lines"
+_ROWS_AT_ONCE = 1000
 
 
 @dataclass(kw_only=True)
@@ -45,7 +47,7 @@ def pack(prices: Prices, by_agent: Mapping[str, AgentRows]) -> Parts:
         return {}
     parts, lines = {_PRICES: _pack(prices)}, []
     for agent in sorted(by_agent):
-        parts[_agent_part(agent)] = _pack(by_agent[agent])
+        parts[_agent_part(agent)] = _pack(list(map(_encode_rows, by_agent[agent])))
         lines += add_up(agent, by_agent[agent])
     return parts | {_LINES: _pack(lines)}
 
@@ -53,6 +55,22 @@ def pack(prices: Prices, by_agent: Mapping[str, AgentRows]) -> Parts:
 def _pack(rows: object) -> bytes:
     checkpoint()
     return zlib.compress(msgspec.json.encode(rows), 1)
+
+
+def _encode_rows(rows: Sequence[object]) -> msgspec.Raw:
+    pieces = (msgspec.json.encode(batch)[1:-1] for batch in _in_batches(rows))
+    return msgspec.Raw(b"[%b]" % b",".join(pieces))
+
+
+def _decode_rows(rows: Sequence[msgspec.Raw], kind: type[list[T]]) -> list[T]:
+    return [row for batch in _in_batches(rows) for row in msgspec.json.decode(b"[%b]" % b",".join(batch), type=kind)]
+
+
+def _in_batches(rows: Sequence[T]) -> Iterator[list[T]]:
+    """Yield an agent's rows a few at a time, since no other thread can run while a batch is encoded or decoded."""
+    for batch in batched(rows, _ROWS_AT_ONCE):
+        checkpoint()
+        yield batch
 
 
 def _agent_part(agent: str) -> str:
@@ -110,7 +128,9 @@ class StoredDay:
         return {agent: parts[_agent_part(agent)] for agent in agents if _agent_part(agent) in parts}
 
     def _unpack_rows(self, packed: bytes | None) -> AgentRows:
-        return (_unpack(packed, AgentRows) or AgentRows([], [])).of_unit(self._unit)
+        cashflows, deliveries = _unpack(packed, list[list[msgspec.Raw]]) or ([], [])
+        rows = AgentRows(_decode_rows(cashflows, list[Cashflow]), _decode_rows(deliveries, list[Delivery]))
+        return rows.of_unit(self._unit)
 
     def _get(self, name: str) -> bytes | None:
         return self._read([name]).get(name)

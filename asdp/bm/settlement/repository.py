@@ -1,8 +1,9 @@
 """The table of settled periods. Each version is a row, and only its fingerprints are ever changed."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import datetime
+from itertools import compress
 from typing import Any, NamedTuple
 
 import msgspec
@@ -45,6 +46,17 @@ class _Summary(msgspec.Struct):
     price: Price
 
 
+class _Owner(msgspec.Struct, gc=False):
+    """Whose row it is. A row of a stack has `id`, and the others have `unit`."""
+
+    unit: str = ""
+    id: str = ""
+
+
+_LISTS_OF_ROWS = ("buys", "sells", "volumes", "deliveries")
+_read_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_read_list = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_read_owners = msgspec.json.Decoder(list[_Owner]).decode
 _read_fingerprints = msgspec.json.Decoder(Fingerprints).decode
 _read_summary = msgspec.json.Decoder(_Summary).decode
 _read_details = msgspec.json.Decoder(Details).decode
@@ -105,10 +117,20 @@ def list_versions(tx: Transaction, span: Span) -> list[PriceVersion]:
     ]
 
 
-def get_period(tx: Transaction, start: datetime, version: int) -> SettledPeriod:
-    """Return a version, which must exist."""
+def get_period(tx: Transaction, start: datetime, version: int, units: Container[str] | None = None) -> SettledPeriod:
+    """Return a version, which must exist. With `units`, its details have only their rows."""
     row = tx.execute(_select_one, {"of_start": start, "of_version": version}).one()
-    return SettledPeriod(**_to_fields(row), details=_read_details(zlib.decompress(row.details)))
+    text = zlib.decompress(row.details)
+    return SettledPeriod(**_to_fields(row), details=_read_details(text if units is None else _keep_units(text, units)))
+
+
+def _keep_units(details: bytes, units: Container[str]) -> bytes:
+    """Drop other units' rows from some JSON without reading their figures, which is most of the work."""
+    fields: dict[str, object] = dict(raw := _read_fields(details))
+    for name in _LISTS_OF_ROWS:
+        wanted = ((owner.unit or owner.id) in units for owner in _read_owners(raw[name]))
+        fields[name] = list(compress(_read_list(raw[name]), wanted))
+    return msgspec.json.encode(fields)
 
 
 def delete_from(tx: Transaction, start: datetime) -> None:

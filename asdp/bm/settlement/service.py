@@ -3,6 +3,7 @@
 With `published`, a version that was made during an outage is left out until the outage ends.
 """
 
+from collections.abc import Container
 from datetime import date, datetime, timedelta
 
 from asdp.bm.events.repository import list_interruptions_during
@@ -50,12 +51,14 @@ def get_versions(tx: Transaction, period: Span) -> list[PriceVersion]:
     raise NotFound(f"{_name(period)} has not been settled: {why}")
 
 
-def get_period(tx: Transaction, period: Span, version: int | None = None) -> SettledPeriod:
-    """Return one version of a period, or else its latest."""
+def get_period(
+    tx: Transaction, period: Span, version: int | None = None, units: Container[str] | None = None
+) -> SettledPeriod:
+    """Return one version of a period, or else its latest. With `units`, its details have only their rows."""
     latest = get_versions(tx, period)[-1].version
     if version is not None and not 1 <= version <= latest:
         raise NotFound(f"{_name(period)} has no version {version}: its latest is {latest}")
-    return repository.get_period(tx, period.start, version or latest)
+    return repository.get_period(tx, period.start, version or latest, units)
 
 
 def _outage_start(tx: Transaction) -> datetime:

@@ -1,6 +1,6 @@
 """The routes for imbalance prices, and for the stacks and totals behind them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
@@ -96,11 +96,11 @@ def list_prices(call: Call, span: Span) -> list[PriceVersion]:
     return call.database.query(settlement_service.list_prices, span, published=True)
 
 
-def read_periods(call: Call, span: Span) -> Iterator[SettledPeriod]:
+def read_periods(call: Call, span: Span, units: Container[str] | None = None) -> Iterator[SettledPeriod]:
     """Yield the published version of each period, with no transaction open in between."""
     for latest in list_prices(call, span):
         period = Span(latest.start, latest.start + SETTLEMENT_PERIOD)
-        yield call.database.query(settlement_service.get_period, period, latest.version)
+        yield call.database.query(settlement_service.get_period, period, latest.version, units)
 
 
 def settled_fields(period: PriceVersion) -> tuple[date, int, datetime, datetime]:

@@ -71,8 +71,8 @@ class AcceptedPair(InPeriod):
 
 
 _Fields = tuple[Any, ...]
-_ListFigures = Callable[[SettledPeriod, bool, Callable[[str], bool]], Iterable[tuple[str, _Fields]]]
-"""Yields each row's unit and its fields after those of `OfUnit`, for a period's offers or bids and the wanted units."""
+_ListFigures = Callable[[SettledPeriod, bool], Iterable[tuple[str, _Fields]]]
+"""Yields each row's unit and its fields after those of `OfUnit`, for a period's offers or bids."""
 
 
 def _by_unit(row: type[OfUnit], dataset: str, list_figures: _ListFigures, call: Call, span: Span) -> Reply:
@@ -80,39 +80,35 @@ def _by_unit(row: type[OfUnit], dataset: str, list_figures: _ListFigures, call: 
     register = call.database.query(register_service.list_units)
 
     def rows() -> Iterator[OfUnit]:
-        for period in prices.read_periods(call, span):
+        for period in prices.read_periods(call, span, wanted):
             settled = prices.settled_fields(period)
-            for name, figures in list_figures(period, offers, lambda name: wanted is None or name in wanted):
+            for name, figures in list_figures(period, offers):
                 unit = register[name]
                 yield row(*settled, unit.settlement_id, unit_type(unit) or "", unit.lead_party, name, *figures)
 
     return Reply(row, rows(), [dataset])
 
 
-def _acceptance_volumes(
-    period: SettledPeriod, offers: bool, is_wanted: Callable[[str], bool]
-) -> Iterator[tuple[str, _Fields]]:
-    for (name, number), rows in _group(_accepted(period, offers, is_wanted), "id", "acceptance"):
+def _acceptance_volumes(period: SettledPeriod, offers: bool) -> Iterator[tuple[str, _Fields]]:
+    for (name, number), rows in _group(_accepted(period, offers), "id", "acceptance"):
         duration = "S" if rows[0].cadl_flag else "L"
         yield name, (number, duration, *_add_by_pair(rows, attrgetter("volume")))
 
 
-def _indicative_volumes(
-    period: SettledPeriod, offers: bool, is_wanted: Callable[[str], bool]
-) -> Iterator[tuple[str, _Fields]]:
-    for name, rows in _group(_accepted(period, offers, is_wanted), "id"):
+def _indicative_volumes(period: SettledPeriod, offers: bool) -> Iterator[tuple[str, _Fields]]:
+    for name, rows in _group(_accepted(period, offers), "id"):
         yield from ((name, (kind, *_add_by_pair(rows, figure))) for kind, figure in _DATA_TYPES.items())
 
 
-def _cashflows(period: SettledPeriod, offers: bool, is_wanted: Callable[[str], bool]) -> Iterator[tuple[str, _Fields]]:
+def _cashflows(period: SettledPeriod, offers: bool) -> Iterator[tuple[str, _Fields]]:
     mwh, cashflow = map(attrgetter, ("offer_mwh", "offer_cashflow") if offers else ("bid_mwh", "bid_cashflow"))
-    for name, rows in _group((it for it in period.details.volumes if is_wanted(it.unit) and mwh(it)), "unit"):
+    for name, rows in _group((it for it in period.details.volumes if mwh(it)), "unit"):
         yield name, _add_by_pair(rows, cashflow)
 
 
-def _accepted(period: SettledPeriod, offers: bool, is_wanted: Callable[[str], bool]) -> Iterator[StackRow]:
+def _accepted(period: SettledPeriod, offers: bool) -> Iterator[StackRow]:
     stack = period.details.buys if offers else period.details.sells
-    return (row for row in stack if row.acceptance is not None and is_wanted(row.id))
+    return (row for row in stack if row.acceptance is not None)
 
 
 def _group(rows: Iterable[Any], *fields: str) -> list[tuple[Any, list[Any]]]:

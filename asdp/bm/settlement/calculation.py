@@ -19,6 +19,7 @@ from asdp.bm.settlement import records, repository, sources
 from asdp.bm.settlement.records import SettledPeriod
 from asdp.bm.settlement.repository import Fingerprints
 from asdp.bm.settlement.rules import inputs
+from asdp.bm.settlement.rules.changes import UNITS
 from asdp.bm.settlement.rules.inputs import Adjustment, PeriodData, UnitData
 from asdp.bm.settlement.rules.settle import settle
 from asdp.bm.settlement.sources import CADL_REACH, digest
@@ -180,13 +181,15 @@ def _to_input(acceptance: Acceptance) -> inputs.Acceptance:
 
 def _hash_inputs(period: Span, units: Sequence[UnitData], data: PeriodData, details: records.Details) -> dict[str, str]:
     """Return a hash of each input that a period has, which only a change within the period alters."""
+    accepted = [
+        (unit.name, acceptance, [line[:4] for line in lines])
+        for unit in units
+        for acceptance in unit.acceptances
+        if (lines := profile.clip(acceptance.segments, period))
+    ]
     given = {
-        "acceptances": [
-            (unit.name, acceptance.number, [line[:4] for line in lines])
-            for unit in units
-            for acceptance in unit.acceptances
-            if (lines := profile.clip(acceptance.segments, period))
-        ],
+        UNITS: [unit.name for unit in units],
+        "acceptances": [(name, acceptance.number, lines) for name, acceptance, lines in accepted],
         "cadl": sorted({(row.id, row.acceptance or 0) for row in (*details.buys, *details.sells) if row.cadl_flag}),
         "pn": [(unit.name, line[:4]) for unit in units for line in unit.fpn],
         "pairs": [
@@ -197,7 +200,7 @@ def _hash_inputs(period: Span, units: Sequence[UnitData], data: PeriodData, deta
         "claims": sorted((pair, float(price)) for pair, price in data.adjusted_prices.items()),
         "disbsad": data.adjustments,
         "netbsad": [float(it) for it in (data.buy_price_adjustment, data.sell_price_adjustment) if it is not None],
-        "stor_window": data.in_stor_window,
+        "stor_window": [data.in_stor_window] if any(acceptance.stor_flag for _, acceptance, _ in accepted) else [],
         "mid": data.market_index,
         "lolp": [] if data.loss_of_load_probability is None else [data.loss_of_load_probability],
         "tlm": data.loss_multipliers,

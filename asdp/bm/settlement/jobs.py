@@ -16,6 +16,7 @@ from asdp.bm.settlement import repository, supplied
 from asdp.bm.settlement.calculation import Calculator, StoredInputs, ended_periods
 from asdp.bm.settlement.records import SettledPeriod
 from asdp.bm.settlement.repository import State, Update
+from asdp.bm.settlement.rules.changes import list_changed
 from asdp.bm.settlement.service import SETTLED_AFTER
 from asdp.bm.settlement.sources import SUPPLIED, Source, digest
 from asdp.core.concurrency.tasks import short_gil_interval
@@ -232,5 +233,5 @@ def _next_version(period: SettledPeriod, before: SettledPeriod | None, jump: Spa
         return replace(period, version=1, created=due if jump and due > jump.start else period.created)
     if (period.inputs, period.price, period.details) == (before.inputs, before.price, before.details):
         return None
-    changed = [name for name in before.inputs | period.inputs if before.inputs.get(name) != period.inputs.get(name)]
+    changed = list_changed(before.inputs, period.inputs)
     return replace(period, version=before.version + 1, changed=sorted(changed) or ["rules"])

@@ -119,7 +119,30 @@ def test_an_idle_period_takes_the_market_price(bmu, platform):
 
 def test_a_late_rejection_takes_an_acceptance_out(accepted, platform):
     ok(accepted.answer(1, "reject"))
-    assert history(platform) == [(80,), (0, "acceptances", "pairs", "pn")]
+    assert history(platform) == [(80,), (0, "acceptances")]
+
+
+@pytest.mark.parametrize("name", ["BMUNIT01", "OTHER"])
+def test_the_inputs_that_go_with_a_rejected_acceptance_are_not_said_to_have_changed(bmu, platform, name):
+    ok(bmu.instruct(*UP))
+    unit = BmUnit(platform, name).prepare()
+    later = points(("12:19", 100), ("12:20", 150), ("12:29", 150), ("12:30", 100))
+    number = ok(unit.instruct(*later, stor_flag=True))["number"]
+    supply(platform, "TLM", nationalGridBmUnit=name, transmissionLossMultiplier=0.9)
+    platform.go_to(today("12:45"))
+    ok(unit.answer(number, "reject"))
+    assert history(platform) == [(80,), (80, "acceptances")]
+
+
+def test_a_period_can_be_read_with_only_some_units_rows(bmu, platform):
+    for unit in (bmu, BmUnit(platform, "OTHER").prepare()):
+        ok(unit.instruct(*UP))
+    platform.go_to(today("12:45"))
+    period = Span(today("12:00"), today("12:30"))
+    whole, own = (platform.database.query(service.get_period, period, units=units) for units in (None, {"OTHER"}))
+    assert (own.price, own.details.explanation) == (whole.price, whole.details.explanation)
+    for rows in ("buys", "volumes", "deliveries"):
+        assert getattr(own.details, rows) == getattr(whole.details, rows)[1:] != []
 
 
 def test_a_suspension_that_is_recorded_afterwards_annuls_an_acceptance(accepted, platform):

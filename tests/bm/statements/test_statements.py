@@ -123,7 +123,7 @@ def test_an_acceptance_can_be_rejected_after_its_day_so_final_waits(platform):
     run = ok(platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY), "final": True}))
     assert (run["total_gbp"], run["markets"]["bm"]["difference_gbp"]) == (0, -947.77)
     assert rows(platform, "bm_changes", "&run=2", "unit", "why") == [
-        (None, "the acceptances changed; a physical notification changed; a bid-offer pair changed"),
+        (None, "the acceptances changed"),
         ("BMUNIT01", "acceptance 1 no longer has a volume"),
     ]
     [section] = ok(own(platform, f"/statement?{RANGE}&run=2&final=true"))["units"]

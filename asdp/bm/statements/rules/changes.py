@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
+from asdp.bm.settlement.rules.changes import list_changed
 from asdp.bm.statements.rules.rows import ZERO_GBP, AgentRows, Cashflow, Delivery, SystemPrice, Totals
 from asdp.decimals import format_decimal
 
@@ -86,7 +87,7 @@ def unit_changes(before: AgentRows, after: AgentRows) -> Iterator[Change]:
 def _input_causes(before: Mapping[str, str] | None, after: Mapping[str, str]) -> list[str]:
     if before is None:
         return ["the period has been settled since"]
-    changed = (name for name in {**before, **after} if before.get(name) != after.get(name))
+    changed = list_changed(before, after)
     return [f"{INPUTS.get(name, name)} changed" for name in changed if name not in _NOT_IN_THE_PRICE]
 
 

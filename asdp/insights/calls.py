@@ -17,6 +17,7 @@ from asdp.time.span import DAY, HOUR, Span, just_after
 from asdp.time.text import iso, parse_time
 
 MAX_RANGE = 31 * DAY
+PUBLISHED = ("publishDateTimeFrom", "publishDateTimeTo")
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _UNESCAPED_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (?=\d\d:?\d\d$)", re.ASCII)
@@ -126,6 +127,21 @@ class Call:
         else:
             end = just_after(self.time(last))
         return require_range(Span(start, end), first, last)
+
+    def open_span(self, first: str, last: str) -> Span:
+        """Return a span whose ends are optional. By default it ends now, and starts a day before its end."""
+        if self.has(first) and self.has(last):
+            return require_range(Span(self.time(first), just_after(self.time(last))), first, last)
+        if self.has(first):
+            start = self.time(first)
+            return require_range(Span(start, just_after(max(start, self.now))), first, f"{last} (by default, now)")
+        end = self.time(last) if self.has(last) else self.now
+        return Span(end - DAY, just_after(end))
+
+    def one_unit(self) -> set[str] | None:
+        """Return what `units` does, for a route that needs exactly one."""
+        self.text("bmUnit")
+        return self.units()
 
     def units(self, name: str = "bmUnit") -> set[str] | None:
         """Return the names of the units that were asked for, by Elexon id or by name, or None if none was."""

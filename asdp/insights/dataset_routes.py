@@ -6,18 +6,17 @@ from operator import attrgetter
 from typing import Any
 
 from asdp.core.errors import NotFound
-from asdp.insights.calls import BadParameter, Call, require_range
+from asdp.insights.calls import PUBLISHED, BadParameter, Call, require_range
 from asdp.insights.replies import Reply, Route
 from asdp.insights.shapes import list_shapes
 from asdp.reporting import reading
 from asdp.reporting.datasets import Definition
 from asdp.reporting.reading import Batch
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
-from asdp.time.span import DAY, Span, ceil_to, floor_to, just_after
+from asdp.time.span import Span, ceil_to, floor_to
 
 _Search = Callable[[Call, Definition[Any]], Iterable[Batch[Any]]]
 
-PUBLISHED = ("publishDateTimeFrom", "publishDateTimeTo")
 _MEASURED = ("measurementDateTimeFrom", "measurementDateTimeTo")
 _DATES = ("settlementDateFrom", "settlementDateTo")
 _TEXT_FILTERS = {
@@ -69,18 +68,18 @@ def _by_periods(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
 
 
 def _by_time_or_last_day(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
-    return reading.read(call.database, dataset, open_span(call, "from", "to"), call.units())
+    return reading.read(call.database, dataset, call.open_span("from", "to"), call.units())
 
 
 def _by_measurement_time(call: Call, dataset: Definition[Any]) -> Iterator[Batch[Any]]:
     if not call.has(*_MEASURED):
         return reading.read_latest(call.database, dataset)
-    return reading.read(call.database, dataset, open_span(call, *_MEASURED))
+    return reading.read(call.database, dataset, call.open_span(*_MEASURED))
 
 
 def _by_publish_time(call: Call, dataset: Definition[Any], names: tuple[str, str] = PUBLISHED) -> Iterator[Batch[Any]]:
     if call.has(*names):
-        span = open_span(call, *names)
+        span = call.open_span(*names)
     elif dataset.name.endswith("OU2T14D") and call.has("publishDate"):
         span = call.day("publishDate").span
     else:
@@ -96,17 +95,6 @@ def _by_date_or_publish_time(call: Call, dataset: Definition[Any]) -> Iterator[B
     last = call.day(_DATES[1]) if call.has(_DATES[1]) else SettlementDay.containing(call.now)
     first = call.day(_DATES[0]) if call.has(_DATES[0]) else last
     return reading.read(call.database, dataset, require_range(Span(first.start, last.end), *_DATES))
-
-
-def open_span(call: Call, first: str, last: str) -> Span:
-    """Return a span whose ends are optional. By default it ends now, and starts a day before its end."""
-    if call.has(first) and call.has(last):
-        return require_range(Span(call.time(first), just_after(call.time(last))), first, last)
-    if call.has(first):
-        start = call.time(first)
-        return require_range(Span(start, just_after(max(start, call.now))), first, f"{last} (by default, now)")
-    end = call.time(last) if call.has(last) else call.now
-    return Span(end - DAY, just_after(end))
 
 
 _SEARCHES: dict[str, _Search] = {

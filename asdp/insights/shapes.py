@@ -86,6 +86,12 @@ def list_shapes() -> dict[str, Shape]:
     return {shape.dataset.name: shape for shape in shapes}
 
 
+@cache
+def shape_of(dataset: str, *left_out: str) -> Shape:
+    """Return a dataset's shape under /datasets, without some of its fields."""
+    return list_shapes()[dataset].without(*left_out)
+
+
 def _shape(dataset: Definition[Any], *, dated: bool = False) -> Shape:
     """Return a dataset's own fields, with its name, its units' Elexon ids and, if it is `dated`, its publish time."""
     own = {field.name: from_field(field.type, field.name) for field in structs.fields(dataset.row)}

@@ -6,7 +6,7 @@ come a few at a time, with no transaction open in between, so a reader may stop 
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cache, lru_cache
 from operator import attrgetter
@@ -111,6 +111,11 @@ def read_subjects(database: Database, dataset: Definition[R_co], subjects: Colle
     for some in batched(subjects, _REPORTS_AT_ONCE):
         reports = database.query(public_reports.list_by_subject, dataset.name, some)
         yield from (_to_batch(*found) for found in _read_reports(database, dataset, reports, None))
+
+
+def keep_rows(batches: Iterable[Batch[R_co]], wanted: Callable[[R_co], object]) -> Iterator[Batch[R_co]]:
+    """Return the batches with only the wanted rows, leaving out those that have none."""
+    return (replace(batch, rows=rows) for batch in batches if (rows := list(filter(wanted, batch.rows))))
 
 
 def time_getter(dataset: Definition[Row]) -> Callable[[Any], datetime]:

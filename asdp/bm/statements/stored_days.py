@@ -47,8 +47,9 @@ def pack(prices: Prices, by_agent: Mapping[str, AgentRows]) -> Parts:
         return {}
     parts, lines = {_PRICES: _pack(prices)}, []
     for agent in sorted(by_agent):
-        parts[_agent_part(agent)] = _pack(list(map(_encode_rows, by_agent[agent])))
-        lines += add_up(agent, by_agent[agent])
+        rows = by_agent[agent]
+        parts[_agent_part(agent)] = _pack([_encode_rows(rows.cashflows), _encode_rows(rows.deliveries)])
+        lines += add_up(agent, rows)
     return parts | {_LINES: _pack(lines)}
 
 

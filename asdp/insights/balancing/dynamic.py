@@ -11,7 +11,6 @@ from asdp.bm.rules.data import Level, Origin
 from asdp.bm.submissions.report_rows import STABLE_LIMITS
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
-from asdp.insights.balancing.unit_data import keep_rows, required_unit
 from asdp.insights.calls import Call
 from asdp.insights.replies import Reply, Route
 from asdp.insights.shapes import Shape, from_field, list_shapes
@@ -45,7 +44,7 @@ def _of_unit(choices: Sequence[str], call: Call) -> Reply:
     span = Span(start, just_after(start))
     if call.has("until", "untilSettlementPeriod"):
         span = call.span("snapshotAt", "until", "snapshotAtSettlementPeriod", "untilSettlementPeriod")
-    return _reply(call, call.choices("dataset", *choices), span, required_unit(call))
+    return _reply(call, call.choices("dataset", *choices), span, call.one_unit())
 
 
 def _in_period(choices: Sequence[str], call: Call) -> Reply:
@@ -78,7 +77,8 @@ def _read_in_force(
     while origins := find_origins(limit, as_of, units and frozenset(units)).get(name):
         subjects = {f"submission/{origin.submission_id}" for origin in origins.values()}
         is_in_force = partial(_is_in_force, origins, moment)
-        batches = list(keep_rows(reading.read_subjects(call.database, DYNAMIC[name], subjects), is_in_force))
+        published = reading.read_subjects(call.database, DYNAMIC[name], subjects)
+        batches: list[Batch[Any]] = list(reading.keep_rows(published, is_in_force))
         yield from batches
         units = origins.keys() - {row.national_grid_bm_unit for batch in batches for row in batch.rows}
         if not units:

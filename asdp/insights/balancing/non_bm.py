@@ -10,10 +10,9 @@ from operator import attrgetter
 from typing import Any
 
 from asdp.decimals import rounded
-from asdp.insights.balancing.unit_data import shape_of
 from asdp.insights.calls import Call
 from asdp.insights.replies import Reply, Route
-from asdp.insights.shapes import Column, Shape, from_field
+from asdp.insights.shapes import Column, Shape, from_field, shape_of
 from asdp.reporting import reading
 from asdp.reporting.datasets import DISBSAD, NETBSAD, NONBM, BalancingAction, InPeriod
 from asdp.time.days import SETTLEMENT_PERIOD

@@ -6,11 +6,9 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
-from asdp.insights.balancing.unit_data import keep_rows, shape_of
-from asdp.insights.calls import Call
-from asdp.insights.dataset_routes import PUBLISHED, open_span
+from asdp.insights.calls import PUBLISHED, Call
 from asdp.insights.replies import Reply, Route
-from asdp.insights.shapes import Column, Shape
+from asdp.insights.shapes import Column, Shape, shape_of
 from asdp.reporting import reading
 from asdp.reporting.datasets import SYSWARN
 from asdp.time.span import DAY, HOUR, LONG_AGO, Span, just_after
@@ -25,13 +23,13 @@ _FURTHEST_FORECAST = 2 * DAY + HOUR
 def _market_index(call: Call) -> Reply:
     shape, providers = shape_of("MID", "dataset"), {name.upper() for name in call.texts("dataProviders")}
     batches = reading.read(call.database, shape.dataset, call.span())
-    wanted = keep_rows(batches, lambda row: not providers or row.data_provider.upper() in providers)
+    wanted = reading.keep_rows(batches, lambda row: not providers or row.data_provider.upper() in providers)
     return Reply(shape.row, shape.rows(call, wanted), ["MID"])
 
 
 def _warnings(call: Call) -> Reply:
     """Reply with the warnings that were published in a range, newest first, or else with only the latest."""
-    span = open_span(call, *PUBLISHED) if call.has(*PUBLISHED) else Span(LONG_AGO, just_after(call.now))
+    span = call.open_span(*PUBLISHED) if call.has(*PUBLISHED) else Span(LONG_AGO, just_after(call.now))
     shape = shape_of(SYSWARN.name, "dataset")
     rows = shape.rows(call, reading.read_published(call.database, SYSWARN, span, newest_first=True))
     if call.has("warningType"):
@@ -58,7 +56,7 @@ def _loss_of_load(call: Call) -> Reply:
 def _read_forecasts(call: Call, span: Span) -> Iterator[Any]:
     shape = _forecast_shape()
     batches = reading.read(call.database, shape.dataset, Span(span.start - _FURTHEST_FORECAST, span.end))
-    rows = shape.rows(call, keep_rows(batches, lambda row: row.start_time in span and _horizon(row)))
+    rows = shape.rows(call, reading.keep_rows(batches, lambda row: row.start_time in span and _horizon(row)))
     latest: dict[tuple[datetime, int], Any] = {(row.start_time, row.forecast_horizon): row for row in rows}
     return (latest[key] for key in sorted(latest))
 

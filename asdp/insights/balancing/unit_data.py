@@ -1,16 +1,14 @@
 """The routes for BM units' notifications, limits, bid-offer pairs and acceptances."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from datetime import timedelta
-from functools import cache
 from itertools import chain, islice
 from typing import Any
 
 from asdp.bm.rules import gates
 from asdp.insights.calls import Call
 from asdp.insights.replies import Reply, Route
-from asdp.insights.shapes import Shape, list_shapes
+from asdp.insights.shapes import Shape, shape_of
 from asdp.reporting import reading
 from asdp.reporting.datasets import BOALF, BOD, AcceptanceLevel
 from asdp.reporting.reading import Batch, Units
@@ -23,23 +21,8 @@ _LONGEST_ACCEPTANCE = GATE_CLOSURE + SETTLEMENT_PERIOD
 """An acceptance ends within the periods whose gates have closed."""
 
 
-@cache
-def shape_of(dataset: str, *left_out: str) -> Shape:
-    """Return a dataset's shape under /datasets, without some of its fields."""
-    return list_shapes()[dataset].without(*left_out)
-
-
-def keep_rows(batches: Iterable[Batch[Any]], wanted: Callable[[Any], object]) -> Iterator[Batch[Any]]:
-    return (replace(batch, rows=rows) for batch in batches if (rows := list(filter(wanted, batch.rows))))
-
-
-def required_unit(call: Call) -> Units:
-    call.text("bmUnit")
-    return call.units()
-
-
 def _physical_of_unit(call: Call) -> Reply:
-    return _physical(call, call.choices("dataset", *_PHYSICAL), call.span(), required_unit(call))
+    return _physical(call, call.choices("dataset", *_PHYSICAL), call.span(), call.one_unit())
 
 
 def _physical_in_period(call: Call) -> Reply:
@@ -53,7 +36,7 @@ def _physical(call: Call, names: list[str], span: Span, units: Units) -> Reply:
 
     def read(shape: Shape) -> Iterator[Any]:
         batches = reading.read(call.database, shape.dataset, from_period, units)
-        return shape.rows(call, batches if span == from_period else keep_rows(batches, _ends_after(span)))
+        return shape.rows(call, batches if span == from_period else reading.keep_rows(batches, _ends_after(span)))
 
     return Reply(shapes[0].row, chain.from_iterable(map(read, shapes)), names)
 
@@ -62,7 +45,7 @@ def _pairs_of_unit(call: Call) -> Reply:
     span = call.span()
     if not call.has("settlementPeriodFrom"):  # Insights also gives the pairs that end at the very time asked for.
         span = Span(span.start - timedelta.resolution, span.end)
-    return _pairs(call, span, required_unit(call))
+    return _pairs(call, span, call.one_unit())
 
 
 def _pairs_in_period(call: Call) -> Reply:
@@ -73,22 +56,22 @@ def _pairs(call: Call, span: Span, units: Units) -> Reply:
     """Reply with the pairs that have any volume in a span."""
     batches = reading.read(call.database, BOD, Span(gates.period_containing(span.start).start, span.end), units)
     shape = shape_of(BOD.name, "dataset")
-    wanted = keep_rows(batches, lambda row: (row.level_from or row.level_to) and row.time_to > span.start)
+    wanted = reading.keep_rows(batches, lambda row: (row.level_from or row.level_to) and row.time_to > span.start)
     return Reply(shape.row, shape.rows(call, wanted), [BOD.name])
 
 
-def read_acceptances_during(call: Call, span: Span, units: Units = None) -> Iterator[Batch[AcceptanceLevel]]:
+def _read_acceptances_during(call: Call, span: Span, units: Units = None) -> Iterator[Batch[AcceptanceLevel]]:
     """Return the rows of acceptances that hold at any time in a span."""
     batches = reading.read(call.database, BOALF, Span(span.start - _LONGEST_ACCEPTANCE, span.end), units)
-    return keep_rows(batches, _ends_after(span))
+    return reading.keep_rows(batches, _ends_after(span))
 
 
 def _acceptances_of_unit(call: Call) -> Reply:
-    return _acceptances(call, reading.read(call.database, BOALF, call.span(), required_unit(call)))
+    return _acceptances(call, reading.read(call.database, BOALF, call.span(), call.one_unit()))
 
 
 def _acceptances_in_period(call: Call) -> Reply:
-    return _acceptances(call, read_acceptances_during(call, call.period(), call.units()))
+    return _acceptances(call, _read_acceptances_during(call, call.period(), call.units()))
 
 
 def _latest_acceptances(call: Call) -> Reply:

@@ -1,0 +1,176 @@
+"""Compare a statement with what the provider was paid."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from typing import NamedTuple
+
+from asdp.core.errors import Invalid
+from asdp.decimals import format_count, format_decimal, format_pounds, rounded
+from asdp.slow_reserve.rules.days import service_day, windows
+from asdp.slow_reserve.rules.inputs import Product
+from asdp.slow_reserve.rules.results import JudgedWindow, Verdict
+from asdp.tools.reserve_report.payments import Payment, Payments, WindowKey
+
+_ZERO = Decimal("0.00")
+
+
+class Kind(StrEnum):
+    DIFFERS = "differs"
+    ONLY_PAID = "only_paid"
+    ONLY_OURS = "only_ours"
+    NOT_COMPARED = "not_compared"
+    """The provider was paid a sum that we cannot work out."""
+
+
+class Difference(NamedTuple):
+    unit: str
+    product: Product
+    start: int
+    column: str
+    kind: Kind
+    paid: Decimal | None
+    ours: Decimal | None
+    line: int | None
+    why: str
+
+    @property
+    def amount(self) -> Decimal | None:
+        """Ours less what was paid, so that it is positive if the provider is owed money."""
+        return None if self.kind is Kind.NOT_COMPARED else (self.ours or _ZERO) - (self.paid or _ZERO)
+
+    @property
+    def day(self) -> date:
+        return service_day(self.start)
+
+    @property
+    def window(self) -> int:
+        return windows(self.day).index(self.start) + 1
+
+
+@dataclass(slots=True)
+class Total:
+    """One sum's totals over the windows that were compared."""
+
+    paid: Decimal = _ZERO
+    ours: Decimal = _ZERO
+    underpaid: Decimal = _ZERO
+    overpaid: Decimal = _ZERO
+    not_compared: Decimal = _ZERO
+    """What was paid where we have no figure. It is in none of the other totals."""
+
+    @property
+    def difference(self) -> Decimal:
+        return self.ours - self.paid
+
+
+class Comparison:
+    """Takes a statement's rows one at a time. A window that one side lacks counts as nothing there.
+
+    It covers `day` if that is given, and otherwise the service days from the payments' first to their last.
+    """
+
+    def __init__(self, payments: Payments, *, day: date | None = None, unit: str | None = None) -> None:
+        starts = {key.start for key in payments.rows}
+        self.first, self.last = (day, day) if day else (service_day(min(starts)), service_day(max(starts)))
+        self.source = payments.source
+        self.notes = list(payments.notes)
+        self.totals = {column: Total() for column in payments.columns}
+        self.differences: list[Difference] = []
+        self.windows = 0
+        self._unmatched = {
+            key: payment
+            for key, payment in payments.rows.items()
+            if unit in (None, key.unit) and (day is None or key.start in windows(day))
+        }
+        if not self._unmatched:
+            wanted = " ".join(filter(None, [unit and f"for {unit}", day and f"on service day {day}"]))
+            raise Invalid(f"{payments.source} has no row {wanted}")
+        self._units: set[str] = set()
+        self._outside, self._outside_gbp = 0, _ZERO
+
+    def add(self, row: JudgedWindow) -> list[Difference]:
+        """Compare one row, and return its differences."""
+        self._units.add(row.unit)
+        if not self.first <= row.day <= self.last:
+            self._outside += 1
+            self._outside_gbp += sum(getattr(row, column) or _ZERO for column in self.totals)
+            return []
+        key = WindowKey(row.unit, row.product, row.start)
+        return self._compare(key, row, self._unmatched.pop(key, None))
+
+    def finish(self) -> None:
+        """Add the payments that matched no row, and put the differences in order."""
+        for key, payment in self._unmatched.items():
+            self._compare(key, None, payment)
+        self.differences.sort(key=lambda difference: difference[:4])
+        if self._outside:
+            outside = f"{format_count(self._outside, 'window')} worth {format_pounds(self._outside_gbp)}"
+            self.notes.append(f"Left out {outside}, outside the days that the payments cover.")
+
+    @property
+    def summary(self) -> str:
+        compared = {each[:3] for each in self.differences if each.kind is not Kind.NOT_COMPARED}
+        outcome = f"{len(compared):,} differ{'s' * (len(compared) == 1)}" if compared else "none differs"
+        days = f"on {self.first}" if self.first == self.last else f"from {self.first} to {self.last}"
+        return f"Of {format_count(self.windows, 'window')} {days}, {outcome}."
+
+    def _compare(self, key: WindowKey, row: JudgedWindow | None, payment: Payment | None) -> list[Difference]:
+        self.windows += 1
+        found = []
+        for place, (column, total) in enumerate(self.totals.items()):
+            paid = payment.amounts[place] if payment else _ZERO
+            paid = paid if paid == round(paid, 2) else rounded(paid, 2)  # A spreadsheet may keep parts of a penny.
+            ours = getattr(row, column) if row else _ZERO
+            if ours is None:
+                total.not_compared += paid
+            else:
+                total.paid += paid
+                total.ours += ours
+            if paid == (ours or _ZERO):
+                continue
+            if ours is not None:
+                total.underpaid += max(ours - paid, _ZERO)
+                total.overpaid += max(paid - ours, _ZERO)
+            found.append(self._describe(key, column, row, payment, paid))
+        self.differences += found
+        return found
+
+    def _describe(
+        self, key: WindowKey, column: str, row: JudgedWindow | None, payment: Payment | None, paid: Decimal
+    ) -> Difference:
+        line = payment.line if payment else None
+        if row is None:
+            what = "in this window for this product" if key.unit in self._units else "for this unit on these days"
+            why = f"The files have no award, declaration or instruction {what}."
+            return Difference(*key, column, Kind.ONLY_PAID, paid, None, line, why)
+        ours = getattr(row, column)
+        kind = Kind.NOT_COMPARED if ours is None else Kind.DIFFERS if payment else Kind.ONLY_OURS
+        why = _explain_availability(row) if column == "availability_gbp" else _explain_utilisation(row)
+        return Difference(*key, column, kind, paid if payment else None, ours, line, why)
+
+
+def _explain_availability(row: JudgedWindow) -> str:
+    if row.clearing_price is None:
+        return "The unit has no award in this window."
+    if row.verdict is Verdict.LOST:
+        return " ".join(str(finding) for finding in row.findings if finding.is_default)
+    pay = f"{format_decimal(row.contracted_mw)} MW × £{row.clearing_price} × 0.5 h is due (Terms Schedule 3)."
+    if row.verdict is Verdict.PAID:
+        return f"Every test passes, so {pay}"
+    return f"Unless there is a default that the files do not show, {pay} {row.why}"
+
+
+def _explain_utilisation(row: JudgedWindow) -> str:
+    if row.utilisation_gbp is None:
+        return (
+            "We have no figure. A BM unit's energy is paid under the Balancing and Settlement Code (Terms 12.1), and"
+            " any other unit's needs its instructions, baseline, metering and price."
+        )
+    if row.delivered_mwh is None:
+        return "The window's baseline or metering has a gap, so its energy is not paid (Terms 12.2)."
+    if not (row.instructed_mwh or row.delivered_mwh):
+        return "No energy was instructed in this window."
+    energy = f"Of {row.instructed_mwh} MWh instructed, {row.delivered_mwh} MWh was delivered"
+    return f"{energy}, and is due at the declared price (Terms Schedule 4)."

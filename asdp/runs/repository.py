@@ -192,7 +192,9 @@ class MarketRuns(Generic[Summary]):
         """Return the run that a scope names, if any. Raise unless it covers all the scope's dates."""
         if scope.run == "latest":
             if not (covering := list_runs(tx, Page(1), first_by=scope.first, last_from=scope.last)):
-                raise NotFound(f"no run covers {scope.first} to {scope.last}")
+                overlapping = list_runs(tx, Page(1), first_by=scope.last, last_from=scope.first)
+                nearest = "".join(f": run {it.id} covers only {it.first_date} to {it.last_date}" for it in overlapping)
+                raise NotFound(f"no run covers {scope.first} to {scope.last}{nearest}")
             return self.within(covering[0]) or self.get_run(tx, covering[0].id)
         run = None if scope.run is None else self.get_run(tx, scope.run)
         if run and not run.first_date <= scope.first <= scope.last <= run.last_date:

@@ -124,7 +124,10 @@ def test_what_a_run_cannot_give_is_refused(filed):
     assert reasons(platform.api("POST", "/runs", {"from": "2025-01-14", "to": "2025-01-14"})) == ["no_contract"]
     settle(platform)
     paths = {
-        f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-14 to 2026-01-15",
+        f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": (
+            "no run covers 2026-01-14 to 2026-01-15: run 1 covers only 2026-01-14 to 2026-01-14"
+        ),
+        f"volumes?from={NEXT_DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-15 to 2026-01-15",
         f"volumes?from={DAY}&to={DAY}&runs=1": (
             "runs: there is no such query parameter. "
             "This route takes from, to, format, run, final, cursor, unit, contract, provider, agent"

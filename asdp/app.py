@@ -58,6 +58,7 @@ from asdp.reporting import routes as reporting_routes
 from asdp.reporting.repository.pending_reports import EVENT_POSTED
 from asdp.runs import routes as run_routes
 from asdp.seeding import routes as seeding_routes
+from asdp.slow_reserve.market import SLOW_RESERVE
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.endpoints.catalogue import load_services
@@ -72,7 +73,7 @@ from asdp.stor.settlement.service import payment_settings
 from asdp_scheduler import Lease
 
 BM = bm_market.create_market(STOR)
-MARKETS = Markets(STOR, BM, recovery=RECOVERY_HOOKS)
+MARKETS = Markets(STOR, BM, SLOW_RESERVE, recovery=RECOVERY_HOOKS)
 
 _LINGER_S = 2
 """How long a stopping node keeps serving, so that a proxy can see /readyz fail and turn to another node."""

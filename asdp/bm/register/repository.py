@@ -1,9 +1,10 @@
 """Tables and queries for trading agents and BM units."""
 
+from bisect import bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import (
     Boolean,
@@ -26,7 +27,7 @@ from asdp.bm.register import versions
 from asdp.bm.register.versions import Part, UnitCache
 from asdp.bm.rules.data import BmUnit, DefaultRule
 from asdp.core.auth.crypto import StoredPassword
-from asdp.core.columns import Exact, Instant, metadata
+from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 
@@ -53,6 +54,14 @@ units_table = Table(
     Column("transferred_at", Instant),
     *(Column(name, Text) for name in ("elexon_id", "lead_party", "fuel")),
     Index(None, "elexon_id", unique=True),
+)
+transfers_table = Table(
+    "bm_transfers",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("unit", Text, nullable=False),
+    Column("at", Instant, nullable=False),
+    Column("former_agent", Text, nullable=False),
 )
 _select_units = select(*units_table.c[*(field.name for field in fields(BmUnit))])
 _is_named = units_table.c.name.in_(bindparam("names", expanding=True))
@@ -105,6 +114,8 @@ def list_agents(tx: Transaction) -> dict[str, Agent]:
 
 
 def save_unit(tx: Transaction, unit: BmUnit) -> None:
+    if (former := tx.scalar(select(units_table.c.agent).filter_by(name=unit.name))) not in (None, unit.agent):
+        tx.execute(transfers_table.insert(), {"unit": unit.name, "at": tx.now, "former_agent": former})
     insert = tx.insert(units_table).values(registered=tx.now, **asdict(unit))
     moved = case((units_table.c.agent != unit.agent, insert.excluded.registered), else_=units_table.c.transferred_at)
     changes = asdict(unit) | {"transferred_at": moved}
@@ -144,6 +155,7 @@ def no_such_unit(name: str, ids: Mapping[str, str] | None = None) -> NotFound:
 
 def delete_unit(tx: Transaction, name: str) -> None:
     tx.execute(delete(units_table).filter_by(name=name))
+    tx.execute(delete(transfers_table).filter_by(unit=name))
     versions.delete_unit(tx, name)
 
 
@@ -176,6 +188,28 @@ def list_transfer_times(tx: Transaction, agent: str) -> dict[str, datetime]:
     """Return when each of an agent's units came to it from another, for those that did."""
     query = select(*units_table.c["name", "transferred_at"]).filter_by(agent=agent)
     return {row[0]: row[1] for row in tx.execute(query.where(units_table.c.transferred_at.is_not(None)))}
+
+
+class AgentHistory(NamedTuple):
+    """A unit's agents, in order."""
+
+    names: list[str]
+    transfers: list[datetime]
+    """When each but the last gave the unit up."""
+
+    def at(self, moment: datetime) -> str:
+        return self.names[bisect_right(self.transfers, moment)]
+
+
+def list_agent_histories(tx: Transaction, only: Collection[str]) -> dict[str, AgentHistory]:
+    """Return the agents that each of these units has had."""
+    current = tx.execute(select(*units_table.c["name", "agent"]).where(_is_named), {"names": list(only)})
+    histories = {name: AgentHistory([agent], []) for name, agent in current}
+    for _, unit, at, former_agent in tx.execute(select(transfers_table).order_by(transfers_table.c.id)):
+        if unit in histories:
+            histories[unit].names.insert(-1, former_agent)
+            histories[unit].transfers.append(at)
+    return histories
 
 
 def first_registered(tx: Transaction) -> datetime | None:

@@ -499,6 +499,20 @@ def dynamics_notified_in(tx: Transaction, kind: Parameter, span: Span) -> list[t
     return [(row.unit, _to_parameter(*row[3:])) for row in tx.execute(query.order_by(_dynamics.notified, _dynamics.id))]
 
 
+def list_dynamics(
+    tx: Transaction, span: Span, names: Sequence[str]
+) -> dict[tuple[str, Parameter], list[DeclaredParameter]]:
+    """Return every value that held in a span, or was notified in it, by unit and parameter, oldest first."""
+    at_start = prevailing_dynamics(tx, only=names, as_of=span.start)
+    values = {(unit, kind): [value] for unit, by_kind in at_start.items() for kind, value in by_kind.items()}
+    # Naming the kinds lets the query use all of the index.
+    query = select(dynamics_table).where(_dynamics.unit.in_(names), _dynamics.kind.in_(list(Parameter)))
+    query = query.where(_DYNAMICS_APPLIED, _dynamics.notified > span.start, _dynamics.notified < span.end)
+    for _, unit, kind, *declared in tx.execute(query.order_by(_dynamics.notified, _dynamics.id)):
+        values.setdefault((unit, Parameter[kind]), []).append(_to_parameter(*declared))
+    return values
+
+
 def _to_parameter(notified: datetime, submission_id: int, value: Any) -> DeclaredParameter:
     origin = Origin(notified, submission_id)
     if isinstance(value, int):

@@ -1,0 +1,145 @@
+"""Judge BM units' contracted windows from the platform's data as it stands."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime
+from typing import NamedTuple
+
+from asdp.bm.register import repository as register_repository
+from asdp.bm.register.versions import UnitCache
+from asdp.bm.rules import gates
+from asdp.core.concurrency.priority import giving_way
+from asdp.core.concurrency.tasks import batched
+from asdp.core.db.database import Transaction
+from asdp.slow_reserve import metering, repository
+from asdp.slow_reserve.repository import has_awards as has_awards
+from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
+from asdp.slow_reserve.rules.inputs import Award, Metering, Product, Unit
+from asdp.slow_reserve.rules.judging import Judge
+from asdp.slow_reserve.rules.results import JudgedWindow
+from asdp.slow_reserve.unit_inputs import StoredData, span_of_days
+from asdp.time.span import DAY, Span
+
+UNITS_AT_ONCE = 20
+_PRODUCTS = frozenset(Product)
+
+
+class UnitAward(NamedTuple):
+    unit: str
+    agent: str
+    """The unit's agent at the start of the award."""
+    award: Award
+
+
+class ContractedWindow(NamedTuple):
+    agent: str
+    """The unit's agent at the start of the window."""
+    judged: JudgedWindow
+
+
+class _Paperwork(NamedTuple):
+    awards: Sequence[Award]
+    windows: Sequence[JudgedWindow]
+
+
+_paperwork = UnitCache[_Paperwork](limit=200_000, size=lambda kept: 1 + len(kept.windows))
+
+
+def list_awards(
+    tx: Transaction, span: Span, *, only: Collection[str] | None = None, agent: str | None = None
+) -> list[UnitAward]:
+    """Return the awards of every service that overlap a span, by unit and time."""
+    by_unit = repository.list_awards(tx, span, only=only)
+    agents = register_repository.list_agent_histories(tx, by_unit)
+    awards = (UnitAward(unit, agents[unit].at(to_moment(it.start)), it) for unit in by_unit for it in by_unit[unit])
+    return [award for award in awards if agent in (None, award.agent)]
+
+
+def judge_windows(
+    tx: Transaction,
+    span: Span,
+    *,
+    only: Collection[str] | None = None,
+    agent: str | None = None,
+    paperwork_only: bool = False,
+) -> Iterator[ContractedWindow]:
+    """Yield the contracted windows that overlap a span, by unit, product and time.
+
+    `paperwork_only` leaves out the tests of metering and delivery. Its results are kept until their unit changes.
+    """
+    span = gates.whole_periods(span)
+    if not span.length or not has_awards(tx, span.start):
+        return
+    start, end = to_seconds(span.start), to_seconds(span.end)
+    first, last = service_day(start), service_day(end - 1)
+    awards = load_awards(tx, first, last, only)
+    agents = register_repository.list_agent_histories(tx, awards)
+    names = [name for name in awards if agent is None or agent in agents[name].names]
+    judge_units = _judge_paperwork if paperwork_only else _judge_fully
+    for batch in batched(names, UNITS_AT_ONCE):
+        for window in judge_units(tx, {name: awards[name] for name in batch}, first, last):
+            if start <= window.start < end:
+                owner = agents[window.unit].at(to_moment(window.start))
+                if agent in (None, owner):
+                    yield ContractedWindow(owner, window)
+
+
+def settled_at(window_start: datetime) -> datetime:
+    """Return when no acceptance in a window or the next can be issued or answered. Only an import is then to come."""
+    return gates.window_end(to_moment(to_seconds(window_start) + 2 * WINDOW))
+
+
+def load_awards(tx: Transaction, first: date, last: date, only: Collection[str] | None) -> dict[str, list[Award]]:
+    """Return the awards that judging some days needs, for each unit that has a contract on one of them."""
+    by_unit = repository.list_awards(tx, span_of_days(first - DAY, last + DAY), only=only)
+    return {unit: awards for unit, awards in by_unit.items() if contracted_days(awards, first, last)}
+
+
+def contracted_days(awards: Iterable[Award], first: date, last: date) -> list[date]:
+    """Return the service days, from `first` to `last`, on which there is an award of Slow Reserve."""
+    days = {service_day(time) for it in awards if it.product in _PRODUCTS for time in (it.start, it.end - 1)}
+    return sorted(day for day in days if first <= day <= last)
+
+
+def _judge_paperwork(
+    tx: Transaction, awards: Mapping[str, Sequence[Award]], first: date, last: date
+) -> Iterator[JudgedWindow]:
+    def load(names: Sequence[str]) -> dict[str, _Paperwork]:
+        stored, judged = StoredData(tx, names, first - DAY, last + DAY), {}
+        for name in giving_way(names):
+            judge = Judge(Unit(name, awards[name], stored.get(name)))
+            days = contracted_days(awards[name], first, last)
+            windows = (window for day in days for window in judge.day(day, paperwork_only=True))
+            judged[name] = _Paperwork(awards[name], _in_order(windows))
+        return judged
+
+    for name, kept in _paperwork.get(tx, load, awards, key=(first, last)).items():
+        if kept.awards != awards[name]:
+            kept = _paperwork.get(tx, load, [name], key=(first, last), suits=lambda _: False)[name]
+        yield from kept.windows
+
+
+def _judge_fully(
+    tx: Transaction, awards: Mapping[str, Sequence[Award]], first: date, last: date
+) -> Iterator[JudgedWindow]:
+    stored = StoredData(tx, list(awards), first - DAY, last + DAY)
+    for name, own in awards.items():
+        judge = Judge(Unit(name, own, stored.get(name)))
+        readings = repository.list_metering(tx, name, first - DAY, last + DAY)
+        days = giving_way(contracted_days(own, first, last))
+        yield from _in_order(window for day in days for window in _judge_day(judge, day, readings, to_seconds(tx.now)))
+
+
+def _judge_day(judge: Judge, day: date, readings: Mapping[date, Sequence[Metering]], now: int) -> list[JudgedWindow]:
+    """Judge a day. A window's metering counts only once the next window has ended, since none can be missing before."""
+    parts = [part for nearby in (day - DAY, day, day + DAY) for part in readings.get(nearby, ())]
+    if not parts:
+        return judge.day(day)
+    metered = judge.day(day, metering.merge(parts))
+    if all(window.start + 2 * WINDOW <= now for window in metered):
+        return metered
+    early = [window for window in judge.day(day) if window.start + 2 * WINDOW > now]
+    return [*(window for window in metered if window.start + 2 * WINDOW <= now), *early]
+
+
+def _in_order(windows: Iterable[JudgedWindow]) -> list[JudgedWindow]:
+    return sorted(windows, key=lambda window: (window.product, window.start))

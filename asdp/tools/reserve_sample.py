@@ -197,9 +197,10 @@ class _Sample:
         self, unit: str, windows: Sequence[datetime], baseline: int, start: datetime | None = None, shape: Shape = ()
     ) -> None:
         """Add readings that follow the baseline, plus the shape from `start`, with a little noise."""
+        minutes, levels = [minute for minute, _ in shape], [mw for _, mw in shape]
         for tick in range(len(windows) * (SETTLEMENT_PERIOD // _TICK)):
             moment = windows[0] + tick * _TICK
-            response = float(np.interp((moment - start) / MINUTE, *zip(*shape, strict=True))) if start else 0
+            response = float(np.interp((moment - start) / MINUTE, minutes, levels)) if start else 0
             mw = (baseline + response) * self._random.uniform(0.99, 1.01)
             self.rows["metering.csv"].append((unit, iso(moment), f"{mw:.3f}"))
 

@@ -1,0 +1,299 @@
+"""Judge a unit's windows: the verdict, its reasons and the money."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from math import ceil, floor
+
+from asdp.decimals import rounded
+from asdp.slow_reserve.rules.bm import BmPaperwork
+from asdp.slow_reserve.rules.curves import NO_GAP, Gap, Piece, days_of
+from asdp.slow_reserve.rules.days import WINDOW, window_start, windows
+from asdp.slow_reserve.rules.delivery import Delivery, Energy
+from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, clock, exact
+from asdp.slow_reserve.rules.inputs import Award, BmData, Metering, NonBmData, Product, Unit
+from asdp.slow_reserve.rules.non_bm import NonBmPaperwork
+from asdp.slow_reserve.rules.paperwork import gap_finding
+from asdp.slow_reserve.rules.profile import Profile
+from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow, TickEvidence, Verdict
+from asdp.slow_reserve.rules.samples import metering_gaps
+
+_NO_MW, _NO_POUNDS, _NO_MWH = Decimal(0), Decimal("0.00"), Decimal("0.000")
+_NO_METERING = Metering()
+_UNKNOWN_PROFILE = Profile([Piece(-(2**62), 2**62, None)])
+_UNKNOWN_KIND = tuple(
+    Finding(code, False, "the unit's Elexon rows, or its OBP rows and parameters") for code in Code if code != Code.SPLT
+)
+
+Figures = tuple[Decimal | None, Decimal | None, Decimal | None]
+"""`instructed_mwh`, `delivered_mwh` and `utilisation_gbp`."""
+
+_UNKNOWN_FIGURES: Figures = None, None, None
+
+Found = defaultdict[int, list[Finding]]
+"""Findings by window. A code can have several."""
+
+
+def judge(
+    unit: Unit, day: date, metering: Metering | None = None, *, paperwork_only: bool = False
+) -> list[JudgedWindow]:
+    """Return a unit's rows for one service day. To judge several days, make one `Judge`."""
+    return Judge(unit).day(day, metering, paperwork_only=paperwork_only)
+
+
+@lru_cache(maxsize=16384)
+def availability_pay(mw: Decimal, price: Decimal) -> Decimal:
+    """Return what a window pays if it has no default (Schedule 3)."""
+    return rounded(Fraction(exact(mw) * exact(price)), 2, over=2)
+
+
+class Judge:
+    """One unit's inputs, arranged so that any of its days can be judged.
+
+    With `complete`, a declaration, baseline, PN or bid-offer pair that is absent was not submitted, even on a day that
+    has none of them.
+    """
+
+    def __init__(self, unit: Unit, *, complete: bool = False) -> None:
+        self._name = unit.name
+        self._paperwork: BmPaperwork | NonBmPaperwork | None = None
+        if isinstance(unit.data, BmData):
+            self._paperwork = BmPaperwork(unit.data, complete=complete)
+        elif isinstance(unit.data, NonBmData):
+            self._paperwork = NonBmPaperwork(unit.data, complete=complete)
+        self._awards, self._other_awards = _awards_by_window(unit.awards)
+        self._sold_elsewhere = set(self._other_awards)
+        self._rows = {product: {*self._awards[product], *self._uncontracted(product)} for product in Product}
+
+    def _uncontracted(self, product: Product) -> Iterator[int]:
+        """Yield the windows that have a row even without an award."""
+        if not isinstance(self._paperwork, NonBmPaperwork):
+            return
+        yield from (start for start, row in self._paperwork.declarations[product].items() if row.mw)
+        profile = self._paperwork.profile(product)
+        for run in profile.runs if profile else ():
+            yield from range(window_start(floor(run.start)), floor(run.end), WINDOW)
+
+    def days(self) -> list[date]:
+        """Return the service days that have rows, in order."""
+        return sorted(days_of(start for starts in self._rows.values() for start in starts))
+
+    def day(self, day: date, metering: Metering | None = None, *, paperwork_only: bool = False) -> list[JudgedWindow]:
+        """Return a service day's rows, by product and time.
+
+        `paperwork_only` is for windows still to come. It leaves out metering, CRSP, CDEL, DRMP and energy.
+        """
+        rows: list[JudgedWindow] = []
+        every = windows(day)
+        for product in Product:
+            starts = sorted(self._rows[product].intersection(every))
+            if not starts:
+                continue
+            found, figures = self._judge_paperwork(product, starts), {}
+            if self._paperwork and not paperwork_only:
+                figures = self._judge_delivery(self._paperwork, product, starts, metering or _NO_METERING, found)
+            awards = self._awards[product]
+            for start in starts:
+                findings = _strongest(found[start]) if start in found else ()
+                verdict, mw, price, paid, lost = _outcome(awards.get(start), findings)
+                number = (start - every.start) // WINDOW + 1
+                row = self._name, product, day, number, start, verdict, mw, price, findings, paid, lost
+                rows.append(JudgedWindow._make(row + figures.get(start, _UNKNOWN_FIGURES)))
+        return rows
+
+    def evidence(self, product: Product, start: int, metering: Metering | None = None) -> list[TickEvidence]:
+        """Return the ticks of a window and the next, for a plot. There are none for a unit of neither kind."""
+        if self._paperwork is None:
+            return []
+        profile = self._paperwork.profile(product) or _UNKNOWN_PROFILE
+        delivery = self._delivery(self._paperwork, profile, metering or _NO_METERING, product, start, 2 * WINDOW)
+        return delivery.evidence(is_judged=start in self._awards[product])
+
+    def _judge_paperwork(self, product: Product, starts: list[int]) -> Found:
+        found: Found = defaultdict(list)
+        awards, paperwork = self._awards[product], self._paperwork
+        for start in self._sold_elsewhere.intersection(starts) & awards.keys():
+            other = self._other_awards[start]
+            reason = f"the unit also has an award of {other.product} from {clock(other.start)} to {clock(other.end)}"
+            found[start].append(Finding(Code.SPLT, True, reason, max(start, other.start)))
+        if paperwork is None:
+            for start in starts:
+                found[start] += _UNKNOWN_KIND
+            return found
+        for mw, block in _blocks(starts, awards):
+            for start, finding in paperwork.findings(product, mw, block, self._sold_elsewhere):
+                found[start].append(finding)
+        for start, gap in paperwork.baseline.gaps_by_window(_span(starts)).items():
+            found[start].append(gap_finding(Code.DATA, gap, f"the {paperwork.baseline_name}"))
+        return found
+
+    def _judge_delivery(
+        self,
+        paperwork: BmPaperwork | NonBmPaperwork,
+        product: Product,
+        starts: list[int],
+        metering: Metering,
+        found: Found,
+    ) -> dict[int, Figures]:
+        """Add what the metering shows to `found`, and return each window's figures."""
+        awards, profile, span = self._awards[product], paperwork.profile(product), _span(starts)
+        gaps = metering_gaps(metering, range(span.start, span.stop + WINDOW, WINDOW))
+        for start, finding in _contracted_findings(paperwork, product, span, gaps):
+            if start in awards:
+                found[start].append(finding)
+        is_bm = isinstance(paperwork, BmPaperwork)
+        figures: dict[int, Figures] = dict.fromkeys(starts, (_NO_MWH, _NO_MWH, None if is_bm else _NO_POUNDS))
+        for start in _touched(profile or _UNKNOWN_PROFILE, span).intersection(starts):
+            energy, gap = Energy(MAYBE), gaps.get(start, NO_GAP)
+            if profile:
+                delivery = self._delivery(paperwork, profile, metering, product, start)
+                energy = delivery.energy
+                found[start] += delivery.findings() if start in awards else ()
+            if start not in awards and min(energy.is_instructed, gap.truth):
+                found[start].append(_uncontracted_gap(gap, energy, paperwork.profile_input))
+            if energy.is_instructed:
+                figures[start] = _figures(paperwork, product, start, energy, gap)
+        return figures
+
+    def _delivery(
+        self,
+        paperwork: BmPaperwork | NonBmPaperwork,
+        profile: Profile,
+        metering: Metering,
+        product: Product,
+        start: int,
+        reach: int = WINDOW,
+    ) -> Delivery:
+        awards = self._awards[product]
+        mw = exact(awards[start].mw) if start in awards else 0
+        crosses_over = start in awards and start + WINDOW not in awards
+        return Delivery(paperwork, profile, metering, product, start, mw, crosses_over=crosses_over, reach=reach)
+
+
+def _awards_by_window(awards: Iterable[Award]) -> tuple[dict[Product, dict[int, Award]], dict[int, Award]]:
+    """Return each product's award for each window, and an award of another service for each that one overlaps."""
+    own: dict[Product, dict[int, Award]] = {product: {} for product in Product}
+    others: dict[tuple[str, int], Award] = {}
+    for award in awards:
+        by_window = own.get(award.product)  # type: ignore[call-overload]
+        if by_window is None:
+            others[award.product, award.start] = award
+        elif award.end - award.start == WINDOW:
+            by_window[award.start] = award
+        else:
+            by_window.update(dict.fromkeys(range(award.start, award.end, WINDOW), award))
+    return (
+        {product: {start: row for start, row in by_window.items() if row.mw} for product, by_window in own.items()},
+        {start: row for row in others.values() if row.mw for start in range(window_start(row.start), row.end, WINDOW)},
+    )
+
+
+def _span(starts: list[int]) -> range:
+    return range(starts[0], starts[-1] + WINDOW, WINDOW)
+
+
+def _blocks(starts: list[int], awards: dict[int, Award]) -> Iterator[tuple[Decimal, range]]:
+    """Yield each run of consecutive windows that have awards of the same MW."""
+    mw, first, stop = _NO_MW, 0, 0
+    for start in starts:
+        if award := awards.get(start):
+            if start != stop or award.mw != mw:
+                if mw:
+                    yield mw, range(first, stop, WINDOW)
+                mw, first = award.mw, start
+            stop = start + WINDOW
+    if mw:
+        yield mw, range(first, stop, WINDOW)
+
+
+def _touched(profile: Profile, span: range) -> set[int]:
+    """Return the windows of a span in which the profile is not known to be 0 throughout."""
+    return {
+        start
+        for piece in profile.within(span.start, span.stop)
+        for start in range(max(span.start, window_start(floor(piece.start))), min(span.stop, ceil(piece.end)), WINDOW)
+    }
+
+
+def _contracted_findings(
+    paperwork: BmPaperwork | NonBmPaperwork, product: Product, span: range, gaps: dict[int, Gap]
+) -> Iterator[tuple[int, Finding]]:
+    """Yield what counts against a window with an award, apart from its paperwork and its own delivery."""
+    for start, gap in gaps.items():
+        yield start, gap_finding(Code.DATA, gap, "metering")
+        yield (
+            start - WINDOW,
+            gap_finding(Code.DATA, gap, "the next window's metering" if gap.truth == YES else "metering"),
+        )
+    if isinstance(paperwork, NonBmPaperwork):
+        yield from paperwork.rejections(product, span)
+    if paperwork.profile(product) is None:
+        crsp, cdel, drmp = (Finding(code, False, paperwork.profile_input) for code in (Code.CRSP, Code.CDEL, Code.DRMP))
+        yield from ((start, finding) for start in span for finding in (crsp, cdel))
+        for first, end, _, _ in paperwork.long_notice(product, span.start, span.stop):
+            yield from ((start, drmp) for start in range(window_start(first), end, WINDOW))
+
+
+def _uncontracted_gap(gap: Gap, energy: Energy, profile_input: str) -> Finding:
+    """Return the DATA of a window with no award, which needs metering only if it has instructed seconds (SR13)."""
+    if gap.truth == YES and energy.is_instructed == MAYBE:
+        return Finding(Code.DATA, False, profile_input)
+    return gap_finding(Code.DATA, gap, "metering")
+
+
+def _figures(
+    paperwork: BmPaperwork | NonBmPaperwork, product: Product, start: int, energy: Energy, metering_gap: Gap
+) -> Figures:
+    """Return the figures of a window that has, or may have, instructed seconds (SR12 and SR14)."""
+    instructed = None if energy.instructed is None else rounded(energy.instructed, 3)
+    gap = max(metering_gap, *paperwork.baseline.gaps(start, start + WINDOW), NO_GAP).truth
+    if gap != NO or energy.capped is None:
+        is_forfeit = gap == energy.is_instructed == YES and isinstance(paperwork, NonBmPaperwork)
+        return instructed, None, _NO_POUNDS if is_forfeit else None
+    delivered = rounded(sum(energy.capped.values(), Fraction(0)), 3)
+    if isinstance(paperwork, BmPaperwork):
+        return instructed, delivered, None
+    pay = _NO_POUNDS
+    for owner, mwh in energy.capped.items():
+        price = paperwork.price(product, start, owner)
+        if price is None:
+            return instructed, delivered, None
+        pay += rounded(exact(price) * mwh, 2)
+    return instructed, delivered, pay
+
+
+def _strongest(findings: list[Finding]) -> tuple[Finding, ...]:
+    """Return one finding for each code: its earliest default, or else all that it waits for."""
+    if len(findings) < 2:
+        return tuple(findings)
+    return _strongest_of(tuple(findings))
+
+
+@lru_cache(maxsize=1024)
+def _strongest_of(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    strongest = []
+    for code in sorted({finding.code for finding in findings}):
+        own = [finding for finding in findings if finding.code is code]
+        if defaults := [finding for finding in own if finding.is_default]:
+            strongest.append(min(defaults, key=lambda finding: (finding.time is None, finding.time)))
+        else:
+            wanted = dict.fromkeys(name for finding in own for name in finding.reason.split(", "))
+            strongest.append(Finding(code, False, ", ".join(wanted)))
+    return tuple(strongest)
+
+
+def _outcome(
+    award: Award | None, findings: tuple[Finding, ...]
+) -> tuple[Verdict, Decimal, Decimal | None, Decimal, Decimal]:
+    """Return the verdict, the contracted MW, the clearing price, and the pay earned and lost."""
+    if award is None:
+        return Verdict.UNCONTRACTED, _NO_MW, None, _NO_POUNDS, _NO_POUNDS
+    pay = availability_pay(award.mw, award.price)
+    if not findings:
+        return Verdict.PAID, award.mw, award.price, pay, _NO_POUNDS
+    if any(finding.is_default for finding in findings):
+        return Verdict.LOST, award.mw, award.price, _NO_POUNDS, pay
+    return Verdict.NOT_JUDGED, award.mw, award.price, pay, _NO_POUNDS

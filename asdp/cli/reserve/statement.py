@@ -1,0 +1,124 @@
+"""`asdp reserve statement`, which judges a folder of files with no platform."""
+
+import shutil
+import sys
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from asdp.cli.options import day_option
+from asdp.cli.output import atomic_write, print_json_text, print_table, print_warnings
+
+if TYPE_CHECKING:
+    from asdp.slow_reserve.rules.results import JudgedWindow
+    from asdp.tools.reserve_files.statement import Total
+
+app = typer.Typer()
+
+FolderPath = Annotated[
+    Path, typer.Argument(metavar="FOLDER", help="A folder of CSV files: awards, what was submitted, and metering.")
+]
+OnlyUnit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="Only this unit's rows.")]
+Format = Literal["table", "csv", "json"]
+
+_HEADINGS = {
+    "unit": "Unit",
+    "product": "Product",
+    "day": "Day",
+    "window": "Window",
+    "window_start": "Start",
+    "verdict": "Verdict",
+    "contracted_mw": "MW",
+    "clearing_price": "£/MW/h",
+    "availability_gbp": "Availability £",
+    "lost_gbp": "Lost £",
+    "instructed_mwh": "Instructed MWh",
+    "delivered_mwh": "Delivered MWh",
+    "utilisation_gbp": "Utilisation £",
+    "why": "Why",
+}
+"""The columns of the table. `why` names the codes."""
+_ON_THE_LEFT = ("Unit", "Product", "Day", "Start", "Verdict", "Why", "")
+
+
+@app.command()
+def statement(
+    path: FolderPath,
+    day: Annotated[
+        date | None, day_option("--day", help="Only this service day, which starts at 23:00 on the day before.")
+    ] = None,
+    unit: OnlyUnit = None,
+    output_format: Annotated[Format, typer.Option("--format", help="CSV and JSON have every column.")] = "table",
+) -> None:
+    """Say whether each window will be paid, and if not why. It works from files, with no platform."""
+    from asdp.tools.reserve_files.folder import read_folder
+
+    with read_folder(path) as folder:
+        print_warnings(folder.warnings)
+        units = (judged.rows for judged in folder.judge(unit, day))
+        print_statement(_warn_if_none(units, unit, day), output_format)
+
+
+def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Format) -> None:
+    """Print each unit's rows as they come, so that only one unit's are in memory."""
+    from asdp.tools.reserve_files.statement import write_csv, write_json
+
+    if output_format == "csv":
+        with atomic_write(None) as output:
+            output.writelines(piece.encode(errors="replace") for piece in write_csv(chain.from_iterable(units)))
+    elif output_format == "json":
+        print_json_text(write_json(chain.from_iterable(units)))
+    else:
+        _print_tables(units)
+
+
+def _warn_if_none(
+    units: Iterator[Sequence["JudgedWindow"]], unit: str | None, day: date | None
+) -> Iterator[Sequence["JudgedWindow"]]:
+    if first := next(units, None):
+        return chain([first], units)
+    which = f" for {unit}" * bool(unit) + f" on {day}" * bool(day)
+    print_warnings([f"The files have no Slow Reserve award, declaration or instruction{which}."])
+    return units
+
+
+def _print_tables(units: Iterable[Sequence["JudgedWindow"]]) -> None:
+    from asdp.tools.reserve_files.statement import COLUMNS, OUTSIDE_THE_VERDICT, Total, to_cells
+
+    totals = defaultdict[str, Total](Total)
+    for rows in units:
+        cells = dict(zip(COLUMNS, zip(*map(to_cells, rows), strict=True), strict=True))
+        _print_aligned({heading: cells[name] for name, heading in _HEADINGS.items()})
+        print()
+        for row in rows:
+            totals[row.verdict].add(row)
+    _print_totals(totals)
+    width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else sys.maxsize
+    print(f"\n{textwrap.fill(OUTSIDE_THE_VERDICT, width)}")
+
+
+def _print_totals(totals: Mapping[str, "Total"]) -> None:
+    verdicts = [verdict for verdict in ("paid", "not judged", "lost", "uncontracted") if verdict in totals]
+    columns = {"Verdict": [*verdicts, "Total"]}
+    for name in ("windows", "availability_gbp", "lost_gbp", "utilisation_gbp"):
+        figures: list[Decimal] = [getattr(totals[verdict], name) for verdict in verdicts]
+        places = 0 if name == "windows" else 2
+        columns[_HEADINGS.get(name, "Windows")] = [f"{figure:,.{places}f}" for figure in [*figures, sum(figures)]]
+    _print_aligned(columns | {"": [""] * (len(verdicts) + 1)})  # On a narrow terminal, a figure stays in its row.
+
+
+def _print_aligned(columns: Mapping[str, Sequence[str]]) -> None:
+    """Print a table with its figures aligned on the right."""
+    aligned = []
+    for heading, cells in columns.items():
+        width = 0 if heading in _ON_THE_LEFT else max(len(heading), *map(len, cells))
+        aligned.append([cell.rjust(width) for cell in (heading, *cells)])
+    headings, *rows = zip(*aligned, strict=True)
+    print_table(headings, rows)

@@ -1,0 +1,1 @@
+"""Read the files that both the platform and the offline commands take: awards and metering."""

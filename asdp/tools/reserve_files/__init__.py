@@ -1,0 +1,1 @@
+"""Judge Slow Reserve from a folder of files, with no platform. Start at `folder.read_folder`."""

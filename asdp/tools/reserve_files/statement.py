@@ -1,0 +1,79 @@
+"""A statement's columns, as text, and its totals."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+from json import dumps
+
+from asdp.core.files import export
+from asdp.decimals import format_decimal
+from asdp.slow_reserve.rules.days import to_moment
+from asdp.slow_reserve.rules.results import Finding, JudgedWindow
+from asdp.time.text import iso
+
+COLUMNS = (
+    *("unit", "product", "day", "window", "window_start", "verdict", "contracted_mw", "clearing_price"),
+    *("defaults", "not_judged", "why", "availability_gbp", "lost_gbp", "instructed_mwh", "delivered_mwh"),
+    "utilisation_gbp",
+)
+OUTSIDE_THE_VERDICT = (
+    "Not in the files, so outside these verdicts: lateness, withdrawals after the gate, heartbeats, rejected "
+    "acceptances, Power Available (5.4.2), excessive prices, transfers and the charge in 17.3."
+)
+_FREE_TEXT = ("unit", "why")
+
+
+@dataclass
+class Total:
+    """The sums of some rows. A blank figure adds nothing."""
+
+    windows: int = 0
+    availability_gbp: Decimal = Decimal("0.00")
+    lost_gbp: Decimal = Decimal("0.00")
+    utilisation_gbp: Decimal = Decimal("0.00")
+
+    def add(self, row: JudgedWindow) -> None:
+        self.windows += 1
+        self.availability_gbp += row.availability_gbp
+        self.lost_gbp += row.lost_gbp
+        self.utilisation_gbp += row.utilisation_gbp or 0
+
+
+def to_cells(row: JudgedWindow) -> tuple[str, ...]:
+    """Return a row's text for each of `COLUMNS`."""
+    unit, product, day, window, start, verdict, mw, price, findings, earned, lost, instructed, delivered, paid = row
+    return (
+        *(unit, product.value, *_format_window(day, window, start), verdict.value, format_decimal(mw)),
+        "" if price is None else _format_price(price),
+        *(_format_findings(row) if findings else ("", "", "")),
+        *(str(earned), str(lost), "" if instructed is None else str(instructed)),
+        *("" if delivered is None else str(delivered), "" if paid is None else str(paid)),
+    )
+
+
+def write_csv(rows: Iterable[JudgedWindow]) -> Iterator[str]:
+    """Yield a statement as CSV, in pieces."""
+    kinds = {name: export.TEXT if name in _FREE_TEXT else export.MONEY for name in COLUMNS}  # The rest go as they are.
+    return export.write_csv(kinds, map(to_cells, rows))
+
+
+def write_json(rows: Iterable[JudgedWindow]) -> Iterator[str]:
+    """Yield a statement as a JSON list of objects whose values are all strings, in pieces."""
+    return export.write_json(dict.fromkeys(COLUMNS, export.TEXT), map(to_cells, rows))
+
+
+def _format_findings(row: JudgedWindow) -> tuple[str, str, str]:
+    return ";".join(row.defaults), ";".join(row.not_judged), row.why
+
+
+@lru_cache(maxsize=20_000)
+def _format_window(day: date, window: int, start: int) -> tuple[str, str, str]:
+    return str(day), str(window), iso(to_moment(start))
+
+
+def _format_price(price: Decimal) -> str:
+    """Return a price with two decimal places, or with all of them if it has more."""
+    whole, _, fraction = format_decimal(price).partition(".")
+    return f"{whole}.{fraction:0<2}"

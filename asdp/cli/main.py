@@ -22,6 +22,7 @@ from asdp.cli import (
     import_export,
     monitoring,
     replay,
+    reserve,
     serve,
     settle,
     simulate,
@@ -36,7 +37,7 @@ _EXIT_TRY_LATER = 75  # EX_TEMPFAIL, from sysexits.h.
 app = typer.Typer(
     name="asdp", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for module in (serve, replay, conformance, check, simulate, faults, units, batches, bm, monitoring, contracts):
+for module in (serve, reserve, replay, conformance, check, simulate, faults, units, batches, bm, monitoring, contracts):
     app.add_typer(module.app)
 for module in (import_export, settle, statement, users_and_tokens, cluster, backup):
     app.add_typer(module.app)

@@ -124,12 +124,12 @@ def _split_ordinary_rows(piece: bytes, table: CsvTable, layout: Layout) -> dict[
     has_quotes = b'"' in piece
     if has_quotes and (piece.count(b'"') % 2 or f'{table.delimiter} "'.encode() in piece or b'\n "' in b"\n" + piece):
         return None
-    wanted = dict.fromkeys(places.values(), pa.binary())
+    numbered, wanted = list(map(str, range(len(keys)))), dict.fromkeys(places.values(), pa.binary())
     try:
         rows = arrow_csv.read_csv(
             pa.BufferReader(piece),
-            arrow_csv.ReadOptions(False, len(piece) + 1, column_names=list(map(str, range(len(keys))))),
-            arrow_csv.ParseOptions(table.delimiter, ignore_empty_lines=False),
+            arrow_csv.ReadOptions(use_threads=False, block_size=len(piece) + 1, column_names=numbered),
+            arrow_csv.ParseOptions(delimiter=table.delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=wanted, include_columns=list(wanted)),
         )
     except pa.ArrowInvalid:
@@ -169,7 +169,7 @@ def _read_pieces(open_file: Opener, source: str) -> Generator[bytes]:
                     raise Invalid(f"{source}: a row has at most {MAX_ROW_LENGTH:,} characters")
                 waiting = waiting[end:] + more
                 end = _end_of_rows(waiting, len(waiting))
-            yield waiting[:end] or waiting
+            yield waiting[:end].rstrip(b"\r\n") if end == len(waiting) else waiting[:end] or waiting
             if end and (last := waiting[end:].rstrip(b"\r\n")):
                 yield last
     except OSError as error:

@@ -87,7 +87,9 @@ class InstructionPoints:
         block.parsing.errors.raise_if_any()
         paperwork.note_kind(block, units, "non-BM")
         keys = zip(units.array(), ids.array(), products.array(), strict=True)
-        rows = map(_PointRow, points, (is_start & is_rejected).tolist(), [block.source] * len(block), block.lines.tolist())
+        rows = map(
+            _PointRow, points, (is_start & is_rejected).tolist(), [block.source] * len(block), block.lines.tolist()
+        )
         for key, sequence, row in zip(keys, sequences.array(), rows, strict=True):
             self._rows[key][sequence] = row
 

@@ -7,8 +7,18 @@ from itertools import chain
 from typing import Any, Literal, TypeVar
 
 from asdp.core.files.csv_block import Array, Block, Coded
-from asdp.slow_reserve.rules.inputs import Award, BmData, Declaration, Dynamic, Instruction, Level, NonBmData, Unit
-from asdp.slow_reserve.rules.inputs import Parameters, Product
+from asdp.slow_reserve.rules.inputs import (
+    Award,
+    BmData,
+    Declaration,
+    Dynamic,
+    Instruction,
+    Level,
+    NonBmData,
+    Parameters,
+    Product,
+    Unit,
+)
 from asdp.tools.reserve_files.row_store import RowStore, group_rows
 
 Kind = Literal["BM", "non-BM"]

@@ -18,7 +18,7 @@ class RowStore:
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._offsets = defaultdict[Hashable, array[int]](lambda: array("q"))
+        self._offsets: dict[Hashable, array[int]] = defaultdict(lambda: array("q"))
         self._size = 0
 
     def close(self) -> None:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
-from json import dumps
 
 from asdp.core.files import export
 from asdp.decimals import format_decimal
 from asdp.slow_reserve.rules.days import to_moment
-from asdp.slow_reserve.rules.results import Finding, JudgedWindow
+from asdp.slow_reserve.rules.results import JudgedWindow
 from asdp.time.text import iso
 
 COLUMNS = (

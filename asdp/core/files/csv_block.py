@@ -140,7 +140,7 @@ class Block:
         values, faults = parse_cells(self.table, name, column, set(cells.values).difference(known))
         known |= values
         for index in np.flatnonzero(cells.where(faults.__contains__)) if faults else ():
-            self.parsing.errors.add(self.place(index), faults[cells.values[cells.codes[index]]])
+            self.parsing.errors.add(self.place(int(index)), faults[cells.values[cells.codes[index]]])
         return cells.map(known.get)
 
     def microseconds(self, name: str) -> Array:

@@ -153,7 +153,7 @@ def _room(product: Product, mw: Exact, pn: Value, mel: Value, mil: Value, sel: V
 
 
 def _volume(product: Product, mw: Exact, is_day_known: bool, *levels: Value) -> Outcome:
-    total = sum(abs(level) for level in levels if level is not None)
+    total = sum(-level if level < 0 else level for level in levels if level is not None)
     comparisons = total >= mw, [level is not None and level > 0 for level in levels]
     if total >= mw:
         return comparisons, ()

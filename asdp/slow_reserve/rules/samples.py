@@ -68,7 +68,7 @@ class Sampled:
             known[first:stop] = level is not None
             if level is not None:
                 factor = scale // denominator
-                rise = np.arange(stop - first, dtype=dtype) * (step * factor) if step else 0
+                rise: Integers | int = np.arange(stop - first, dtype=dtype) * (step * factor) if step else 0
                 values[first:stop] = level * factor + rise
         return values, known
 

@@ -107,7 +107,7 @@ def bm_legs(start: Exact, end: Exact, rates: dict[str, Rates | None]) -> list[Le
     """Return the rates on a BM unit's path from one level to another."""
     sign, names = (1, ("RURI", "RURE")) if end > start else (-1, ("RDRE", "RDRI"))
     start, end = sign * start, sign * end
-    legs = []
+    legs: list[Leg] = []
     for name, first, last in (names[0], start, min(end, 0)), (names[1], max(start, 0), end):
         if first < last:
             legs += _legs_between_elbows(name, rates[name] or Rates(None), sign, first, last)

@@ -80,7 +80,9 @@ class Paperwork:
         if kind == "BM":
             groups = [table for table in self._tables[name] if isinstance(table, tuple)]
             data = BmData(
-                *(rows(dataset, Level) for dataset in ("PN", "MELS", "MILS")),
+                pn=rows("PN", Level),
+                mel=rows("MELS", Level),
+                mil=rows("MILS", Level),
                 bod={pair: rows((group, pair), Level) for group, pair in groups if group == "BOD"},
                 acceptances=rows("BOALF", Level) if self.has_boalf_file else None,
                 dynamic={each: rows((group, each), Dynamic) for group, each in groups if group == "dynamic"},

@@ -40,7 +40,7 @@ class ReadingStore:
         _, (names, codes), times, is_tick, (values, places, is_blank) = readings
         self.units.update(names)
         if not is_tick.all():
-            self.off_ticks += np.count_nonzero(~is_tick)
+            self.off_ticks += int(np.count_nonzero(~is_tick))
             off_windows = times[~is_tick] // WINDOW
             for unit, rows in group_rows(Coded(names, codes[~is_tick])):
                 self._days_off_ticks[unit].update(map(service_day, (np.unique(off_windows[rows]) * WINDOW).tolist()))
@@ -72,7 +72,7 @@ class ReadingStore:
 
     def _read_period(self, unit: str, number: int) -> _Period:
         parts = self._store.parts((unit, number))
-        times, values, is_blank, places = _join([_Period(*columns, places=places) for places, columns in parts])
+        times, values, is_blank, places = _join([_Period._make([*columns, places]) for places, columns in parts])
         if not (times[1:] > times[:-1]).all():
             last_rows = np.full((1 << _PERIOD_BITS) // TICK + 1, -1)
             np.maximum.at(last_rows, times // TICK, np.arange(len(times)))  # A repeat replaces the earlier (SR1).

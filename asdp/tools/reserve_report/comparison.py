@@ -85,7 +85,7 @@ class Comparison:
             if unit in (None, key.unit) and (day is None or key.start in windows(day))
         }
         if not self._unmatched:
-            wanted = " ".join(filter(None, [unit and f"for {unit}", day and f"on service day {day}"]))
+            wanted = " ".join(filter(None, [unit and f"for {unit}", f"on service day {day}" if day else None]))
             raise Invalid(f"{payments.source} has no row {wanted}")
         self._units: set[str] = set()
         self._outside, self._outside_gbp = 0, _ZERO

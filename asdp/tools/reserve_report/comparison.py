@@ -1,5 +1,6 @@
 """Compare a statement with what the provider was paid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -8,11 +9,16 @@ from typing import NamedTuple
 
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count, format_decimal, format_pounds, rounded
-from asdp.slow_reserve.rules.days import service_day, windows
+from asdp.slow_reserve.rules.days import service_day, to_moment, windows
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import JudgedWindow, Verdict
+from asdp.time.text import iso
 from asdp.tools.reserve_report.payments import Payment, Payments, WindowKey
 
+COLUMNS = (
+    *("kind", "unit", "product", "day", "window", "window_start", "sum"),
+    *("paid_gbp", "ours_gbp", "difference_gbp", "line", "why"),
+)
 _ZERO = Decimal("0.00")
 
 
@@ -149,6 +155,21 @@ class Comparison:
         kind = Kind.NOT_COMPARED if ours is None else Kind.DIFFERS if payment else Kind.ONLY_OURS
         why = _explain_availability(row) if column == "availability_gbp" else _explain_utilisation(row)
         return Difference(*key, column, kind, paid if payment else None, ours, line, why)
+
+
+def to_cells(comparison: Comparison) -> Iterator[tuple[str, ...]]:
+    """Yield the text for `COLUMNS` of each difference, and then of each sum's total."""
+
+    def money(*amounts: Decimal | None) -> list[str]:
+        return ["" if amount is None else f"{amount:.2f}" for amount in amounts]
+
+    for each in comparison.differences:
+        window = (each.unit, each.product.value, str(each.day), str(each.window), iso(to_moment(each.start)))
+        amounts = money(each.paid, each.ours, each.amount)
+        yield (each.kind.value, *window, each.column, *amounts, str(each.line or ""), each.why)
+    for column, total in comparison.totals.items():
+        why = f"Underpaid by {format_pounds(total.underpaid)}, and overpaid by {format_pounds(total.overpaid)}."
+        yield ("total", *[""] * 5, column, *money(total.paid, total.ours, total.difference), "", why)
 
 
 def _explain_availability(row: JudgedWindow) -> str:

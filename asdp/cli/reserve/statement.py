@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
@@ -15,6 +15,7 @@ import typer
 
 from asdp.cli.options import day_option
 from asdp.cli.output import atomic_write, print_json_text, print_table, print_warnings
+from asdp.cli.reserve.report import Report, print_comparison
 
 if TYPE_CHECKING:
     from asdp.slow_reserve.rules.results import JudgedWindow
@@ -56,14 +57,33 @@ def statement(
     ] = None,
     unit: OnlyUnit = None,
     output_format: Annotated[Format, typer.Option("--format", help="CSV and JSON have every column.")] = "table",
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="List the differences from this CSV file of what you were paid, in place of the statement. It needs "
+            "unit, product, window_start, and availability_gbp or utilisation_gbp.",
+        ),
+    ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a page to send on, with a plot of each default.")
+    ] = None,
 ) -> None:
     """Say whether each window will be paid, and if not why. It works from files, with no platform."""
     from asdp.tools.reserve_files.folder import read_folder
 
-    with read_folder(path) as folder:
+    report = Report(against, html, unit=unit, day=day)
+    with read_folder(path, skip=[each for each in (against, html) if each]) as folder:
         print_warnings(folder.warnings)
-        units = (judged.rows for judged in folder.judge(unit, day))
-        print_statement(_warn_if_none(units, unit, day), output_format)
+        units = _warn_if_none(report.follow(folder.judge(unit, day)), unit, day)
+        if html:  # The page comes first, so that it is written even if the output's reader stops early.
+            units = iter(list(units))
+            report.write_page(folder, path)
+        if report.comparison:
+            deque(units, maxlen=0)
+            print_comparison(report.comparison, output_format)
+        else:
+            print_statement(units, output_format)
 
 
 def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Format) -> None:

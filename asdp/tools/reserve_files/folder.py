@@ -15,7 +15,7 @@ from asdp.decimals import format_count
 from asdp.slow_reserve.files.awards import AWARDS, parse_awards
 from asdp.slow_reserve.files.columns import CODE, PRODUCTS
 from asdp.slow_reserve.files.metering import METERING, parse_readings
-from asdp.slow_reserve.rules.inputs import Metering, Unit
+from asdp.slow_reserve.rules.inputs import Award, Metering, Unit
 from asdp.slow_reserve.rules.judging import Judge
 from asdp.slow_reserve.rules.results import JudgedWindow
 from asdp.tools.reserve_files import bm, non_bm
@@ -63,6 +63,8 @@ class Folder:
         self._readings = ReadingStore(store)
         self._points = non_bm.InstructionPoints()
         self.files: list[FileRead] = []
+        self.last_award_end: int | None = None
+        """When the latest award of any unit and service ends."""
         self.warnings: list[str] = []
         """What was skipped, left out or assumed."""
         self._parsing = Parsing(notes=self.warnings)
@@ -72,17 +74,17 @@ class Folder:
         """The units that may have a row in a statement, in order."""
         return self._paperwork.list_units()
 
-    def judge(self, unit: str | None = None, day: date | None = None) -> Iterator[JudgedUnit]:
-        """Yield each unit that has a row, in order of name. `unit` and `day` select rows, and change no verdict."""
+    def judge(self, unit: str | None = None, day: date | None = None, since: date = date.min) -> Iterator[JudgedUnit]:
+        """Yield each unit that has a row, in order of name. The arguments select rows, and change no verdict."""
         for name in self.units:
-            if unit in (None, name) and (judged := self._judge_unit(name, day)).rows:
+            if unit in (None, name) and (judged := self._judge_unit(name, day, since)).rows:
                 yield judged
 
-    def _judge_unit(self, name: str, only_day: date | None) -> JudgedUnit:
+    def _judge_unit(self, name: str, only_day: date | None, since: date) -> JudgedUnit:
         unit, metering = self._paperwork.get_unit(name), partial(self._readings.get, name)
         judge, rows = Judge(unit), []
         for day in judge.days():
-            if only_day in (None, day):
+            if only_day in (None, day) and day >= since:
                 rows += judge.day(day, metering(day), paperwork_only=self._paperwork_only)
         return JudgedUnit(unit, judge, sorted(rows, key=attrgetter("product")), metering)
 
@@ -131,6 +133,8 @@ class Folder:
     def _add_awards(self, block: Block) -> None:
         units, columns = parse_awards(block)
         self._paperwork.add("awards", units, columns)
+        if len(ends := columns[Award._fields.index("end")]):
+            self.last_award_end = max(self.last_award_end or 0, int(ends.max()))
         is_reserve = block.parse("auctionProduct", CODE).where(PRODUCTS.__contains__)
         self._paperwork.mark_awarded([units.values[code] for code in set(units.codes[is_reserve].tolist())])
 

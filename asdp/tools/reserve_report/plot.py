@@ -37,14 +37,17 @@ class Plot(NamedTuple):
 
 
 def make_plot(ticks: Sequence[TickEvidence], sign: int, award_mw: float, end: int) -> Plot | None:
-    """Return a plot in export-positive MW, or None if there is nothing to draw. The windows in question stop at `end`."""
+    """Return a plot in export-positive MW, or None if there is nothing to draw. The next window starts at `end`."""
     metered = [None if tick.reading is None else float(tick.reading) for tick in ticks]
     baseline = [None if tick.baseline is None else float(tick.baseline) for tick in ticks]
     instructed = [None if tick.profile is None else sign * float(tick.profile) for tick in ticks]
     is_instructed = any(instructed)
     shares = (1, *_BAND) if is_instructed else (1,)
     profile, *band = (
-        [None if base is None or mw is None else base + share * mw for base, mw in zip(baseline, instructed, strict=True)]
+        [
+            None if base is None or mw is None else base + share * mw
+            for base, mw in zip(baseline, instructed, strict=True)
+        ]
         for share in shares
     )
     if not is_instructed and all(mw is None for mw in metered):

@@ -125,7 +125,7 @@ class Folder:
             bm.DYNAMIC: partial(bm.add_dynamic, paperwork),
             METERING: lambda block: self._readings.add(parse_readings(block)),
         }
-        for block in read_blocks(partial(path.open, "rb"), str(path), layout, self._parsing):
+        for block in read_blocks(lambda: path.open("rb"), str(path), layout, self._parsing):
             adders[layout](block)
             rows += len(block)
         self.files.append(FileRead(path.name, layout.name, rows))
@@ -170,7 +170,7 @@ def _has_inputs(folder: Path) -> bool:
 def _identify(path: Path) -> list[Layout] | str:
     """Return a file's layouts, or else why it has none. Only Elexon's two can share a file."""
     nearest = None
-    for keys in list_headers(partial(path.open, "rb"), str(path)):
+    for keys in list_headers(lambda: path.open("rb"), str(path)):
         lacking = {layout: layout.lacking(keys) for layout in _LAYOUTS}
         if layouts := [layout for layout, names in lacking.items() if not names]:
             if len(layouts) > 1 and layouts != [bm.LEVELS, bm.DYNAMIC]:

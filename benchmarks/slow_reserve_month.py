@@ -22,7 +22,6 @@ from pyarrow import csv as arrow_csv
 START = int(datetime(2026, 5, 31, 22, tzinfo=UTC).timestamp())
 TICK, WINDOW, DAY = 15, 1800, 86_400
 RAMP = 120
-ORDERS = ("by-time", "by-unit", "shuffled")
 _LINE = "dataset,settlementDate,settlementPeriod,timeFrom,timeTo,levelFrom,levelTo"
 _UNIT = "nationalGridBmUnit,bmUnit"
 HEADERS = {
@@ -106,8 +105,10 @@ class Unit:
                 cells = f"{kind},{stamp(times[point])},{targets[point]}.0,{'ACCEPTED' * (kind != 'VP')}"
                 yield "instructions", f"{self.name[-3:]}{number:04},{point + 1},{self.name},{self.product},{cells}"
 
-    def kilowatts(self, times: np.ndarray, noise: np.random.Generator) -> np.ndarray:
-        mw = np.array(self.baselines, float)[(times - START) // DAY] + noise.normal(0, 0.03, len(times))
+    def kilowatts(self, times: np.ndarray) -> np.ndarray:
+        """The noise is a function of the time, so that every order of the files has the same readings."""
+        noise = (times // TICK + self.mw) ** 2 % 1009 / 10_000 - 0.05
+        mw = np.array(self.baselines, float)[(times - START) // DAY] + noise
         for start, cease, is_short in self.runs:
             if times[0] < cease + RAMP and start < times[-1]:
                 level = self.sign * self.mw * (0.9 if is_short else 1.02)
@@ -116,10 +117,10 @@ class Unit:
 
 
 def write_metering(path: Path, units: list[Unit], start: int, end: int, order: str) -> None:
-    times, noise = np.arange(start, end, TICK), np.random.default_rng(start)
-    kilowatts = np.concatenate([unit.kilowatts(times, noise) for unit in units])
+    times, shuffle = np.arange(start, end, TICK), np.random.default_rng(start).permutation
+    kilowatts = np.concatenate([unit.kilowatts(times) for unit in units])
     rows = np.arange(len(kilowatts))
-    rows = {"by-time": rows.reshape(len(units), -1).T.ravel(), "by-unit": rows}.get(order, noise.permutation(rows))
+    rows = {"by-time": rows.reshape(len(units), -1).T.ravel(), "by-unit": rows}.get(order, shuffle(rows))
     table = {
         "unit": pa.array([unit.name for unit in units]).take(rows // len(times)),
         "time": pa.array([f"{stamp(time)}Z" for time in times.tolist()]).take(rows % len(times)),

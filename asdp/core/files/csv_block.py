@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from asdp.core.files import csv_columns
@@ -31,6 +32,9 @@ _FIRST, _LAST = ((datetime(year, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND for
 _SHORTEST_TIME = len("2026-01-14T06:00")
 _USUAL_PLACES = 6
 _LONGEST_USUAL_NUMBER = 18
+_FLOAT = r"^-?(\d{1,8}(\.\d{1,20})?|\d(\.\d{1,20})?[eE]-[012]\d)$"
+"""A number as a program that works in floating point writes it."""
+_FLOAT_PLACES = 30
 _MOST_IN_INT64 = 10**15
 """This leaves room to add numbers up."""
 _CELLS_REMEMBERED = 250_000
@@ -100,6 +104,11 @@ class Block:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def has(self, name: str) -> bool:
+        """Return whether the rows have a column. In files that were joined, only some of them may."""
+        column = self.columns[name]
+        return name in self.table.found or (isinstance(column, Coded) and any(column.values))
+
     def place(self, index: int) -> str:
         return f"{self.source}, line {self.lines[index]}"
 
@@ -111,7 +120,8 @@ class Block:
         """Return some of the rows."""
         if is_kept.all():
             return self
-        kept = np.flatnonzero(is_kept)
+        if not len(kept := np.flatnonzero(is_kept)):
+            return replace(self, lines=self.lines[:0], columns=dict.fromkeys(self.columns, Coded.of([])))
         indexes = pa.Array.from_buffers(pa.int64(), len(kept), [None, pa.py_buffer(kept.astype(np.int64))])
         columns = {}
         for name, column in self.columns.items():
@@ -203,20 +213,27 @@ def _convert_times(cells: Any) -> Array | None:
 
 
 def _convert_numbers(cells: Any) -> Numbers | None:
-    """Convert numbers of up to six places. pyarrow refuses to drop a digit, and to read a blank."""
-    if isinstance(cells, Coded) or not len(cells):
+    """pyarrow refuses to drop a digit. It is given only numbers that are too short to overflow."""
+    if isinstance(cells, Coded) or not len(cells) or not (lengths := _lengths(cells)).any():
         return None
-    lengths = _lengths(cells)
     is_blank = lengths == 0
-    if lengths.max() > _LONGEST_USUAL_NUMBER or is_blank.all():
+    is_valid = pa.py_buffer(np.packbits(~is_blank, bitorder="little")) if is_blank.any() else None
+    cells = pa.Array.from_buffers(pa.binary(), len(cells), [is_valid, *cells.buffers()[1:]])
+    has_letters = np.frombuffer(cells.buffers()[2], np.uint8, lengths.sum()).max() > ord("9")
+    is_short = lengths.max() <= _LONGEST_USUAL_NUMBER and not has_letters
+    if is_short and (cast := _cast(cells, pa.decimal128(15, _USUAL_PLACES))) is not None:
+        return Numbers(np.where(is_blank, 0, _halves(cast)[0]), _USUAL_PLACES, is_blank)
+    are_floats = pc.all(pc.match_substring_regex(cells, _FLOAT)).as_py()
+    if not are_floats or (cast := _cast(cells, pa.decimal128(38, _FLOAT_PLACES))) is None:
         return None
-    if is_blank.any():
-        is_valid = pa.py_buffer(np.packbits(~is_blank, bitorder="little"))
-        cells = pa.Array.from_buffers(cells.type, len(cells), [is_valid, *cells.buffers()[1:]])
-    if (cast := _cast(cells, pa.decimal128(15, _USUAL_PLACES))) is None:
-        return None
-    low_halves = np.frombuffer(cast.buffers()[1], np.int64, 2 * len(cast))[::2]
-    return Numbers(np.where(is_blank, 0, low_halves), _USUAL_PLACES, is_blank)
+    low, high = _halves(cast)
+    units = (high.astype(object) << 64) + low.view(np.uint64).astype(object)
+    return Numbers(np.where(is_blank, 0, units), _FLOAT_PLACES, is_blank)
+
+
+def _halves(decimals: Any) -> Array:
+    """Return the low and the high 64 bits of each decimal."""
+    return np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals)).reshape(-1, 2).T
 
 
 def _cast(cells: Any, kind: Any) -> Any:

@@ -119,6 +119,8 @@ def _parse(piece: bytes, source: str, layout: Layout, earlier: CsvTable | None, 
 
 def _split_ordinary_rows(piece: bytes, table: CsvTable, layout: Layout) -> dict[str, Any] | None:
     """Return the columns of a piece, or None unless each of its lines is one row that fits the header."""
+    if len(piece) > MAX_ROW_LENGTH and not _end_of_rows(piece, MAX_ROW_LENGTH):
+        return None
     keys = list(map(column_key, table.header))
     places = {name: str(place) for name in layout.columns if (place := layout.place(name, keys)) is not None}
     has_quotes = b'"' in piece
@@ -165,8 +167,8 @@ def _read_pieces(open_file: Opener, source: str) -> Generator[bytes]:
             while more := read(BLOCK_BYTES):
                 if end:
                     yield waiting[:end]
-                elif len(waiting) > MAX_ROW_LENGTH:
-                    raise Invalid(f"{source}: a row has at most {MAX_ROW_LENGTH:,} characters")
+                elif len(waiting) > 4 * MAX_ROW_LENGTH:  # A character has at most four bytes.
+                    break  # `parse_csv` refuses the row, and names its line.
                 waiting = waiting[end:] + more
                 end = _end_of_rows(waiting, len(waiting))
             yield waiting[:end].rstrip(b"\r\n") if end == len(waiting) else waiting[:end] or waiting

@@ -17,6 +17,7 @@ AWARDS = Layout(
     numeric="deliveryStart",
 )
 LONGEST_DAYS = 366
+_QUANTITY = NUMBER._replace(nullable=False)
 
 
 def read_awards(content: bytes, source: str, notes: list[str]) -> Iterator[tuple[int, str, Award]]:
@@ -38,11 +39,8 @@ def parse_awards(block: Block) -> tuple[Coded, list[Array]]:
         is_reserve & ((starts % WINDOW > 0) | (ends % WINDOW > 0) | (starts == ends)),
         "an award of PSR or NSR must cover whole windows, which start on the hour and the half hour",
     )
-    block.reject(is_reserve & (ends - starts > LONGEST_DAYS * 86_400), f"an award lasts at most {LONGEST_DAYS} days")
+    block.reject(ends - starts > LONGEST_DAYS * 86_400, f"an award lasts at most {LONGEST_DAYS} days")
     magnitudes = to_magnitudes(block, "executedQuantity", mw, products)
     block.parsing.errors.raise_if_any()
     prices = prices.map(lambda price: Decimal(0) if price is None else price)  # Another service's price is not used.
     return units, [products.array(), starts, ends, magnitudes, prices.array()]
-
-
-_QUANTITY = NUMBER._replace(nullable=False)

@@ -44,7 +44,7 @@ DYNAMIC = Layout(
 
 
 def add_levels(paperwork: Paperwork, block: Block) -> None:
-    paperwork.has_boalf_file |= set(_ACCEPTED) <= set(block.table.found)
+    paperwork.has_boalf_file |= all(map(block.has, _ACCEPTED))
     for dataset, rows in _by_dataset(paperwork, block, _LEVELS):
         units, levels = rows.parse(_UNIT, NAME), [rows.parse(name, LEVEL) for name in ("levelFrom", "levelTo")]
         added = [
@@ -62,7 +62,7 @@ def add_levels(paperwork: Paperwork, block: Block) -> None:
 
 
 def add_dynamic(paperwork: Paperwork, block: Block) -> None:
-    needed = {dataset: () if "value" in block.table.found else (name,) for dataset, name in _DYNAMIC.items()}
+    needed = {dataset: () if block.has("value") else (name,) for dataset, name in _DYNAMIC.items()}
     for dataset, rows in _by_dataset(paperwork, block, needed):
         units, times, values = rows.parse(_UNIT, NAME), rows.seconds("time"), _read_values(rows, _DYNAMIC[dataset])
         rows.parsing.errors.raise_if_any()
@@ -82,11 +82,11 @@ def _read_values(block: Block, name: str) -> Array:
 
 def _by_dataset(paperwork: Paperwork, block: Block, needed: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, Block]]:
     """Yield the rows of each dataset that is read. `needed` has the further columns that the file must have for it."""
-    labels, found = block.parse("dataset", CODE), set(block.table.found)
+    labels = block.parse("dataset", CODE)
     block.parsing.errors.raise_if_any()
     for dataset in dict.fromkeys(labels.values):
         is_its = labels.where(dataset.__eq__)
-        if dataset in needed and (lacking := [name for name in needed[dataset] if name not in found]):
+        if dataset in needed and (lacking := [name for name in needed[dataset] if not block.has(name)]):
             paperwork.leave_out(block, labels, is_its, f"of {{}}, for want of the column {' and '.join(lacking)}")
         elif dataset in needed:
             yield dataset, block.only(is_its)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from asdp.core.files.csv_block import NUMBER, Block
 from asdp.core.files.csv_columns import Errors
 from asdp.core.files.csv_stream import Layout
+from asdp.slow_reserve.files.awards import LONGEST_DAYS
 from asdp.slow_reserve.files.columns import CODE, LEVEL, NAME, NOT_NEGATIVE, PRODUCTS, WHOLE, read_span, to_magnitudes
 from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.inputs import Instruction, Parameters, Point, Product
@@ -103,6 +104,10 @@ class InstructionPoints:
                 if later.point.time < earlier.point.time:
                     why = f"Point Datetime is before that of the point before it in instruction {name}"
                     errors.add(f"{later.source}, line {later.line}", f"{why} ({earlier.source}, line {earlier.line})")
+            if rows[-1].point.time - rows[0].point.time > LONGEST_DAYS * 86_400:
+                errors.add(
+                    f"{rows[-1].source}, line {rows[-1].line}", f"an instruction lasts at most {LONGEST_DAYS} days"
+                )
             instructions[unit].append(Instruction(name, product, [row.point for row in rows], rejected_at))
         return instructions
 

@@ -144,7 +144,7 @@ def _room(product: Product, mw: Exact, pn: Value, mel: Value, mil: Value, sel: V
     comparisons = pn >= 0, fits, tests
     if room == YES:
         return comparisons, ()
-    levels = {limit_name: limit, "SEL": sel, "SIL": sil}
+    levels: dict[str, Value] = {limit_name: limit, "SEL": sel, "SIL": sil}
     if room == MAYBE:
         return comparisons, (Finding(Code.AVAL, False, missing(levels)),)
     given = ", ".join(f"{name} {figure(level)}" for name, level in levels.items() if level is not None)

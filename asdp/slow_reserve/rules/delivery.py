@@ -24,7 +24,7 @@ _BEFORE = 2
 
 _HALF_SECONDS = 2 * TICK
 _MIDDLES = np.arange(1, _HALF_SECONDS, 2)
-_INT64_LIMIT = 2**63 // (4 * _HALF_SECONDS * WINDOW * HIGHEST_PERCENT)
+_INT64_LIMIT = 2**63 // (4 * _HALF_SECONDS * WINDOW)
 """Scaled levels below this cannot overflow 64 bits in any sum here. Larger ones use Python's integers."""
 
 Truths = NDArray[np.int8]

@@ -1,0 +1,1 @@
+"""Slow Reserve's money in statements, settlement runs and extracts."""

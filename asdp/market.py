@@ -50,6 +50,18 @@ class ServiceAction(NamedTuple):
     stor_flag: bool
 
 
+class ReserveAward(NamedTuple):
+    """MW that a BM unit is to hold in reserve for one settlement period."""
+
+    unit: str
+    start: datetime
+    sign: int
+    """1 if the reserve raises the unit's export, and −1 if it lowers it."""
+    mw: Decimal
+    can_deliver: bool | None
+    """Whether the unit's present data let all of it be delivered in time. None if data are missing."""
+
+
 class BalancingServices(ABC):
     """What a market outside the Balancing Mechanism gives to the imbalance price.
 
@@ -91,6 +103,8 @@ class Market:
     reports: ReportSource | None = None
     runs: RunSource[Any] | None = None
     balancing_services: BalancingServices | None = None
+    reserve_awards: Callable[[Transaction, Span], Iterable[ReserveAward]] | None = None
+    """Lists the Slow Reserve that BM units hold in a span of whole periods, for the desk and the margin."""
     has_history: Callable[[Transaction], bool] = lambda tx: False
     """Returns True once the market holds data that forbids setting a sandbox's clock back."""
 
@@ -111,6 +125,7 @@ class Markets:
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.run_sources = [market.runs for market in markets if market.runs]
         self.balancing_services = [market.balancing_services for market in markets if market.balancing_services]
+        self.reserve_awards = [market.reserve_awards for market in markets if market.reserve_awards]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = recovery
         self._alarm_kinds = {

@@ -55,6 +55,10 @@ class RunSource(ABC, Generic[Summary]):
         """Return a provider's share of a run. By default, a provider is told nothing of the market."""
         return None
 
+    def total_for_bm_units(self, tx: Transaction, scope: ExtractScope) -> RunTotals | None:
+        """Return what the market pays the scope's BM units, if anything, for the BM's statement to show."""
+        return None
+
     def view_fields(self, run: SettlementRun[Summary]) -> Mapping[str, object]:
         """Return the values of the fields in `view`."""
         return {}

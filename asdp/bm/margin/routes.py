@@ -1,16 +1,19 @@
 """API routes for forecasts, boundaries, requirements, the margin outlook, system warnings and interconnectors."""
 
 from dataclasses import asdict
+from datetime import datetime
 from enum import Enum
 from functools import partial
+from typing import Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import SkipValidation
 
 from asdp.bm.margin import repository, schemas
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.rules.interconnectors import InterconnectorNote
 from asdp.bm.margin.service import interconnectors, outlook, planning, positions, system_warnings
+from asdp.bm.margin.service.held_reserve import HeldPeriod, load_held_reserve
 from asdp.bm.rules import gates
 from asdp.bm.schemas import OptionalNote
 from asdp.bm.submissions.schemas import TimeRange
@@ -108,14 +111,21 @@ def withdraw_requirement(number: Id, edit: ConditionalWrite, commit: Commit, act
 
 @router.get("/margin", tags=_MARGIN)
 def show_margin(
-    span: TimeRange, database: Db, sources: OfferSources, boundary: schemas.ShortName = NATIONAL
+    span: TimeRange, request: Request, database: Db, sources: OfferSources, boundary: schemas.ShortName = NATIONAL
 ) -> list[schemas.MarginPeriodView]:
     """Show the margin in each settlement period that the range touches, for up to 7 days."""
     if span.length > _MAX_RANGE:
         raise Invalid(f"from and to are at most {_MAX_RANGE.days} days apart")
     with database.read() as tx:
         periods = outlook.assess(tx, span, boundary=boundary)[boundary]
-        stor = positions.get_declared_reserve(tx, sources, gates.whole_periods(span)) if boundary == NATIONAL else {}
+        whole, national = gates.whole_periods(span), boundary == NATIONAL
+        stor = positions.get_declared_reserve(tx, sources, whole) if national else {}
+        held = load_held_reserve(tx, request.app.state.markets, whole) if national else {}
+
+    def reserve(start: datetime) -> dict[str, Any]:
+        directions = held.get(start, HeldPeriod())._asdict().items()
+        return {f"{name}_slow_reserve": own._asdict() if national else None for name, own in directions}
+
     return [
         schemas.MarginPeriodView(
             **asdict(indicators),
@@ -124,6 +134,7 @@ def show_margin(
             margin_required=margin,
             nrapm_required=nrapm,
             stor_declared=stor.get(indicators.start),
+            **reserve(indicators.start),
         )
         for indicators, margin, nrapm, _ in periods
     ]

@@ -218,6 +218,17 @@ class RequirementView(RequirementBody):
     id: int
 
 
+class HeldReserveView(View):
+    """Slow Reserve in one direction, in MW. The other figures add up to `awarded_mw`."""
+
+    awarded_mw: Number
+    undeliverable_mw: Number = Field(description="The awards of units whose present data cannot deliver them in full")
+    without_data_mw: Number = Field(description="The awards of units that have not submitted the data to tell")
+    instructed_mw: Number = Field(description="The most of the rest that acceptances call on during the period")
+    ready_mw: Number
+    undeliverable_units: list[str]
+
+
 class MarginPeriodView(View):
     """Mean MW in one settlement period. A figure that needs a forecast is null without one."""
 
@@ -236,6 +247,8 @@ class MarginPeriodView(View):
     nrapm: int | None
     nrapm_required: int | None = Field(description="Null if none is set")
     stor_declared: int | None = Field(description="National only")
+    positive_slow_reserve: HeldReserveView | None = Field(description="National only. Never add it to `usable_margin`")
+    negative_slow_reserve: HeldReserveView | None = Field(description="National only. Never add it to `nrapm`")
     units_without_pn: int
     units_without_mel: int
 

@@ -5,14 +5,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from asdp.bm.statements import schemas
-from asdp.bm.statements.days import Days
 from asdp.bm.statements.runs import get_days
-from asdp.bm.statements.service import build_statement
+from asdp.bm.statements.service import build_statement, list_other_markets
 from asdp.core.auth.permissions import Role
 from asdp.core.concurrency.priority import giving_way
 from asdp.core.db.database import Transaction
 from asdp.core.files.extracts import ExtractScope
 from asdp.core.web.dependencies import Db, require_role
+from asdp.runs.service import Sources
 
 router = APIRouter(tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
 
@@ -23,13 +23,24 @@ def show_bm_statement(query: Annotated[schemas.BmStatementQuery, Query()], reque
 
     Role: settlement. An agent has its own at `/bm/v1/statement`.
     """
-    return database.query(write_statement, get_days(request.app.state.markets.run_sources), query, query.agent)
+    return database.query(write_statement, request.app.state.markets.run_sources, query, query.agent)
 
 
-def write_statement(tx: Transaction, days: Days, query: schemas.OwnStatementQuery, agent: str | None) -> Response:
+def write_statement(tx: Transaction, sources: Sources, query: schemas.OwnStatementQuery, agent: str | None) -> Response:
     scope = ExtractScope(query.first, query.last, run=query.run, final=query.final, agent=agent, unit=query.unit)
-    statement = build_statement(tx, days, scope)
-    head = schemas.BmStatementView.from_object(statement, agent=agent, first=query.first, last=query.last, units=[])
+    statement = build_statement(tx, get_days(sources), scope)
+    others = list_other_markets(tx, sources, scope, statement)
+    head = schemas.BmStatementView.from_object(
+        statement,
+        agent=agent,
+        first=query.first,
+        last=query.last,
+        other_markets={
+            name: schemas.OtherMarketView.from_object(totals, title=title) for name, title, totals in others
+        },
+        total_gbp=sum((other.totals.gbp for other in others), statement.totals.gbp),
+        units=[],
+    )
     # FastAPI would write them all in one call, during which no other thread could run.
     units = ",".join(
         schemas.BmStatementUnitView.from_object(section, days=section.lines if query.daily else None).model_dump_json()

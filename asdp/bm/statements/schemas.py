@@ -54,6 +54,14 @@ class BmStatementUnitView(_PartView):
     days: list[BmStatementDayView] | None = Field(description="Null unless `daily` is given")
 
 
+class OtherMarketView(View):
+    title: str
+    amounts: dict[str, Number | None] = Field(description="Each kind of money, as in a run")
+    notes: list[str] = Field(description="What was lost, and what is in doubt")
+    provisional_periods: int
+    gbp: Number = Field(description="The sum of `amounts`")
+
+
 class BmStatementView(View):
     agent: str | None
     first: date = Field(serialization_alias="from")
@@ -65,4 +73,6 @@ class BmStatementView(View):
     earlier_runs: list[int] = Field(description="The runs compared with: for each date, the last to settle it")
     difference_gbp: Number = Field(description="The change in money since those runs")
     assumptions: dict[str, str] = Field(description="What was assumed in place of a missing input, by its code")
+    other_markets: dict[str, OtherMarketView] = Field(description="What else these units are paid, such as Slow Reserve")
+    total_gbp: Number = Field(description="The money in `totals` and in `other_markets`")
     units: list[BmStatementUnitView]

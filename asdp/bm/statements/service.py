@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from asdp.bm.statements.days import Days, Selection
 from asdp.bm.statements.rules.rows import ZERO_GBP, Totals
 from asdp.core.db.database import Transaction
 from asdp.core.files.extracts import ExtractScope
+from asdp.runs.service import Sources
+from asdp.runs.sources import RunTotals
 
 
 class StatementLine(NamedTuple):
@@ -34,6 +36,12 @@ class StatementSection(NamedTuple):
     totals: Totals
     assumed: Sequence[str]
     difference_gbp: Decimal
+
+
+class OtherMarket(NamedTuple):
+    name: str
+    title: str
+    totals: RunTotals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +85,12 @@ def build_statement(tx: Transaction, days: Days, scope: ExtractScope) -> Stateme
         earlier_runs=sorted(set(earlier.values())),
         assumptions={code: sentences.get(code, code) for code in assumed},
     )
+
+
+def list_other_markets(tx: Transaction, sources: Sources, scope: ExtractScope, of: Statement) -> list[OtherMarket]:
+    """Return what other markets pay a statement's units for the same dates, from the same run."""
+    found = ((source.runs, source.total_for_bm_units(tx, replace(scope, run=of.run))) for source in sources)
+    return [OtherMarket(runs.name, runs.title, totals) for runs, totals in found if totals]
 
 
 def _add_up(parts: Sequence[StatementLine] | Sequence[StatementSection]) -> tuple[Totals, list[str], Decimal]:

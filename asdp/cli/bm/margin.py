@@ -24,6 +24,10 @@ def _format_shortages(period: Record) -> str:
     )
 
 
+def _format_held(held: Record | None) -> str:
+    return f"{held['ready_mw']:g} of {held['awarded_mw']:g}" if held and held["awarded_mw"] else ""
+
+
 _MARGIN_COLUMNS: Columns = {
     "From": time_column("start", MINUTES),
     "Period": "settlement_period",
@@ -36,6 +40,10 @@ _MARGIN_COLUMNS: Columns = {
     "NRAPM required": "nrapm_required",
     "STOR": "stor_declared",
     "Short": _format_shortages,
+}
+_RESERVE_COLUMNS: Columns = {
+    "PSR ready": lambda period: _format_held(period["positive_slow_reserve"]),
+    "NSR ready": lambda period: _format_held(period["negative_slow_reserve"]),
 }
 _SHORTFALL_COLUMNS: Columns = {
     **span_columns("start", "end"),
@@ -61,7 +69,10 @@ def margin(
 ) -> None:
     """Show each settlement period's margin in MW, beside what is required."""
     periods = api.get("bm", "margin", boundary=boundary, **time_range(api, start, end))
-    print_records(periods, _MARGIN_COLUMNS, as_json=as_json)
+    held = any(_format_held(period[f"{way}_slow_reserve"]) for period in periods for way in ("positive", "negative"))
+    print_records(periods, {**_MARGIN_COLUMNS, **(_RESERVE_COLUMNS if held else {})}, as_json=as_json)
+    if held and not as_json:
+        print("Positive and Negative Slow Reserve (PSR and NSR) are within the margin and NRAPM, and do not add to them.")
     if not as_json and any(period["margin"] is None for period in periods):
         print("A period with no demand forecast has no margin. `asdp import forecast` takes one.")
 

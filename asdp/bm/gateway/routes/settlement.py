@@ -10,7 +10,6 @@ from asdp.bm.readers import Reader
 from asdp.bm.statements import schemas
 from asdp.bm.statements.extracts import OPEN_TO_AGENTS
 from asdp.bm.statements.routes import write_statement
-from asdp.bm.statements.runs import get_days
 from asdp.core.auth.permissions import Actor
 from asdp.core.files.extract_routes import OwnExtractQuery, download
 from asdp.core.files.extracts import ExtractScope
@@ -23,8 +22,8 @@ async def show_statement(
     query: Annotated[schemas.OwnStatementQuery, Query()], request: Request, reader: Reader = AGENT_READER
 ) -> Response:
     """Return what you are paid for the acceptances that were issued to you, on a range of settlement dates."""
-    days = get_days(request.app.state.markets.run_sources)
-    return await reader.respond(lambda tx: write_statement(tx, days, query, reader.agent))
+    sources = request.app.state.markets.run_sources
+    return await reader.respond(lambda tx: write_statement(tx, sources, query, reader.agent))
 
 
 @router.get("/extracts/{name}", response_class=StreamingResponse)

@@ -37,8 +37,9 @@ class WindowRow(NamedTuple):
     settlement_period: int
 
     @classmethod
-    def of(cls, judged: JudgedWindow, agent: str, day: SettlementDay) -> Self:
+    def of(cls, judged: JudgedWindow, agent: str) -> Self:
         start = to_moment(judged.start)
+        day = SettlementDay.containing(start)
         return cls(
             unit=judged.unit,
             product=judged.product.value,

@@ -10,8 +10,10 @@ from asdp.core.files.extracts import ExtractScope
 from asdp.decimals import format_count, format_pounds
 from asdp.runs.repository import get_run
 from asdp.runs.sources import RunSource, RunTotals
+from asdp.slow_reserve.rules.inputs import Product
+from asdp.slow_reserve.service import has_awards, list_awards, settled_at
 from asdp.slow_reserve.statements.rows import ZERO_GBP, Totals
-from asdp.slow_reserve.statements.selection import RESERVE_RUNS, ReserveSummary, Selection, final_at, pack
+from asdp.slow_reserve.statements.selection import RESERVE_RUNS, ReserveSummary, Selection, pack
 
 _PARTS_PER_WRITE = 100
 
@@ -22,7 +24,9 @@ class ReserveRunSource(RunSource[ReserveSummary]):
     changes_extract = "slow_reserve_changes"
 
     def has_anything(self, tx: Transaction, scope: ExtractScope) -> bool:
-        return ANY_AWARDS(tx, scope.span)
+        return has_awards(tx, scope.span.start) and any(
+            it.award.product in list(Product) for it in list_awards(tx, scope.span)
+        )
 
     def require_final(self, tx: Transaction, scope: ExtractScope) -> None:
         Selection(tx, replace(scope, final=True))
@@ -36,7 +40,7 @@ class ReserveRunSource(RunSource[ReserveSummary]):
             for batch in batched(pack(rows), _PARTS_PER_WRITE):
                 database.commit(RESERVE_RUNS.add_parts, run_id, day, batch)
             totals[day] = Totals.of_rows(rows)
-            provisional += sum(snapshot.now < final_at(row.window_start) for row in rows)
+            provisional += sum(snapshot.now < settled_at(row.window_start) for row in rows)
             changes = selection.list_changes(day, rows)
             changed += len(changes)
             difference += sum(change.difference_gbp for change in changes)
@@ -55,7 +59,7 @@ class ReserveRunSource(RunSource[ReserveSummary]):
     def total_for_bm_units(self, tx: Transaction, scope: ExtractScope) -> RunTotals | None:
         if isinstance(scope.run, int) and not RESERVE_RUNS.within(get_run(tx, scope.run)):
             return None
-        if scope.run is None and not self.has_anything(tx, scope):
+        if scope.run is None and not has_awards(tx, scope.span.start):
             return None
         try:
             selection = Selection(tx, scope)
@@ -64,7 +68,7 @@ class ReserveRunSource(RunSource[ReserveSummary]):
         by_date, provisional = [], 0
         for rows in map(selection.list_rows, selection.dates):
             by_date.append(Totals.of_rows(rows))
-            provisional += sum(selection.as_of < final_at(row.window_start) for row in rows)
+            provisional += sum(selection.as_of < settled_at(row.window_start) for row in rows)
         totals = Totals.of(by_date)
         return _to_run_totals(totals, provisional) if totals.windows else None
 

@@ -14,15 +14,20 @@ from operator import attrgetter
 import msgspec
 
 from asdp.bm.register import repository as register_repository
-from asdp.bm.statements import days as bm_days
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.files.extracts import ExtractScope
 from asdp.runs.repository import MarketRuns, MarketSummary
+from asdp.slow_reserve.rules.days import to_moment
+from asdp.slow_reserve.rules.inputs import Product
+from asdp.slow_reserve.service import judge_windows, list_awards, settled_at
 from asdp.slow_reserve.statements.rows import Change, Totals, WindowRow, list_changes
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span, floor_to
 from asdp.time.text import iso
+
+_DATES_AT_ONCE = 7
+"""Judging a date reads the days on each side of it, so neighbouring dates are judged together."""
 
 
 @dataclass(kw_only=True)
@@ -32,11 +37,6 @@ class ReserveSummary(MarketSummary):
 
 
 RESERVE_RUNS = MarketRuns("slow_reserve", "Slow Reserve", ReserveSummary)
-
-
-def final_at(window_start: datetime) -> datetime:
-    """Return when a window stops being provisional. Its verdict depends on the next window, and on its acceptances."""
-    return bm_days.final_at(window_start + 2 * SETTLEMENT_PERIOD)
 
 
 def pack(rows: Sequence[WindowRow]) -> Iterator[tuple[str, bytes]]:
@@ -53,6 +53,9 @@ class Selection:
         self._tx = tx
         self._scope = scope
         self._agent = scope.agent and register_repository.get_agent(tx, scope.agent.upper()).name
+        self._only = [scope.unit] if scope.unit else None
+        self._judged: dict[date, list[WindowRow]] = {}
+        self._ended = floor_to(SETTLEMENT_PERIOD, tx.now)
         self.run = RESERVE_RUNS.get_selected_run(tx, scope)
         self.as_of = self.run.made_at if self.run else tx.now
         self.dates = [day for day in scope.dates if self.run or SettlementDay(day).start < tx.now]
@@ -66,13 +69,17 @@ class Selection:
         """Return a date's windows that had ended by `as_of`, in order of their keys."""
         if self.run:
             return self._read_run(self.run.id, day)
-        ended = Span(SettlementDay(day).start, min(SettlementDay(day).end, floor_to(SETTLEMENT_PERIOD, self.as_of)))
-        return self._judge(day, ended)
+        if day not in self._judged:
+            last = min(SettlementDay(day) + (_DATES_AT_ONCE - 1), SettlementDay(self._scope.last))
+            self._judged = {each.date: [] for each in SettlementDay(day).through(last)}
+            for row in self._judge(SettlementDay(day).start, min(last.end, self._ended)):
+                self._judged[row.settlement_date].append(row)
+        return self._judged[day]
 
     def list_rows_to_come(self, day: date) -> list[WindowRow]:
         """Return a date's windows that have not ended, as present data would have them. A run has none."""
-        start = max(SettlementDay(day).start, floor_to(SETTLEMENT_PERIOD, self.as_of))
-        return [] if self.run else self._judge(day, Span(start, max(start, SettlementDay(day).end)))
+        start, end = max(SettlementDay(day).start, self._ended), SettlementDay(day).end
+        return [] if self.run else self._judge(start, end, paperwork_only=True)
 
     def list_changes(self, day: date, rows: Sequence[WindowRow]) -> list[Change]:
         """Return how a date's rows differ from those of the run that last settled it, if any did."""
@@ -82,18 +89,21 @@ class Selection:
 
     def provisional_until(self) -> datetime | None:
         """Return when the last window stops being provisional, if that is after `as_of`. It may be yet to start."""
-        last = max(self._list_late_starts(), default=None)
-        return final_at(last) if last and self.as_of < final_at(last) else None
+        late = [day for day in self._scope.dates if self.as_of < settled_at(SettlementDay(day).end)]
+        if self.run or not late:
+            starts = [row.window_start for day in late for row in self.list_rows(day)]
+        else:
+            span = Span(SettlementDay(late[0]).start, self._scope.span.end)
+            awards = (it.award for it in list_awards(self._tx, span, only=self._only, agent=self._agent))
+            starts = [min(to_moment(it.end), span.end) - SETTLEMENT_PERIOD for it in awards if it.product in list(Product)]
+        return settled_at(max(starts)) if starts and self.as_of < settled_at(max(starts)) else None
 
-    def _list_late_starts(self) -> Iterator[datetime]:
-        for day in self._scope.dates:
-            if self.as_of < final_at(SettlementDay(day).end):
-                yield from (row.window_start for row in (*self.list_rows(day), *self.list_rows_to_come(day)))
-
-    def _judge(self, day: date, span: Span) -> list[WindowRow]:
-        self._tx.checkpoint()
-        judged = JUDGE(self._tx, span, agent=self._agent, unit=self._scope.unit) if span.length else ()
-        return sorted((WindowRow.of(window, agent, SettlementDay(day)) for agent, window in judged), key=attrgetter("key"))
+    def _judge(self, start: datetime, end: datetime, *, paperwork_only: bool = False) -> list[WindowRow]:
+        if end <= start:
+            return []
+        span = Span(start, end)
+        judged = judge_windows(self._tx, span, only=self._only, agent=self._agent, paperwork_only=paperwork_only)
+        return sorted((WindowRow.of(window, agent) for agent, window in judged), key=attrgetter("key"))
 
     def _read_run(self, run_id: int, day: date) -> list[WindowRow]:
         self._tx.checkpoint()

@@ -26,6 +26,7 @@ from asdp.console.pages import (
     settlement_inputs,
     settlement_runs,
     sign_in,
+    slow_reserve,
     unit,
 )
 from asdp.console.pages.bm import (
@@ -76,6 +77,7 @@ PAGES = (
     settlement_inputs,
     settlement_runs,
     statements,
+    slow_reserve,
     admin_contracts,
     admin_seasons,
     admin_users,

@@ -79,10 +79,10 @@ def _put_fragments(ctx: RequestContext, view: DeskView, tx: Transaction, live: F
         live.put_list("batches", cards)
 
 
-def _render_bm_totals(markets: Markets, tx: Transaction) -> tuple[Fragment, Fragment]:
-    """Return the outlook and the summary. Between them, they read all of the BM's rows."""
+def _render_bm_totals(markets: Markets, tx: Transaction) -> tuple[Fragment, ...]:
+    """Return the outlook, the summary and the Slow Reserve held. Between them, they read all of the BM's rows."""
     outlook = keep(tx, desk_bm.render_outlook, markets, desk_stor.get_instructed_mw(tx))
-    return outlook, keep(tx, desk_bm.render_summary)
+    return outlook, keep(tx, desk_bm.render_summary), keep(tx, desk_bm.render_reserve, markets)
 
 
 def _list_in_merit_order(tx: Transaction) -> list[DeskRow]:

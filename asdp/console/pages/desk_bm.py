@@ -17,6 +17,7 @@ from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, positions, system_warnings
+from asdp.bm.margin.service.held_reserve import load_held_reserve
 from asdp.bm.offers.service import BM_OFFERS
 from asdp.bm.register import service as register_service
 from asdp.bm.register.versions import MAX_UNITS, UnitCache
@@ -260,6 +261,14 @@ def render_outlook(tx: Transaction, markets: Markets, _stor_mw: Decimal) -> Frag
     first = [period.indicated for period in periods[:1] if tx.now in period.indicated.span]
     position = positions.list_positions(tx, markets.offer_sources, first)[0] if first else None
     return fragment("outlook", "desk_bm.outlook", periods, position, keep(tx, read_acceptances).held_back)
+
+
+def render_reserve(tx: Transaction, markets: Markets) -> Fragment:
+    """Return the Slow Reserve that is held in this period."""
+    holds_until(tx)
+    period = gates.period_containing(tx.now)
+    held = load_held_reserve(tx, markets, period).get(period.start)
+    return fragment("reserve", "slow_reserve.desk_line", held, period.end)
 
 
 def _assess_periods(tx: Transaction) -> list[Assessment]:

@@ -20,6 +20,7 @@ from asdp.core.db.queries import Page
 from asdp.core.files.extracts import ExtractScope
 from asdp.core.schemas import Body, Day, Id, Text
 from asdp.runs.service import MarketInRun, WholeRun, create_run, get_run, list_markets, list_runs
+from asdp.slow_reserve.statements import selection as reserve
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement.service import contract_days
@@ -67,6 +68,7 @@ def run_page(run_id: Id, ctx: Settlement) -> Response:
         markets = _list_markets(ctx, run)
         stor, bm = STOR_RUNS.get_run(tx, run_id), BM_RUNS.within(run)
         changed = {"stor": _list_stor_changes(tx, stor), "bm": _list_bm_changes(tx, ctx, bm) if bm else ()}
+        changed["slow_reserve"] = _list_reserve_changes(tx, run)
         largest = {name: nlargest(_CHANGES_SHOWN + 1, days, lambda day: abs(day.gbp)) for name, days in changed.items()}
         return {
             "run": run,
@@ -125,6 +127,15 @@ def _list_bm_changes(tx: Transaction, ctx: RequestContext, run: BmRun) -> Iterat
         for unit, own in groupby(selection.list_changes(day), lambda change: change.unit):
             changes = [(change.difference_gbp, change.causes) for change in own]
             yield _add_up(unit, day.date, selection.earlier_runs[day.date], changes)
+
+
+def _list_reserve_changes(tx: Transaction, run: WholeRun) -> Iterator[_ChangedDay]:
+    if (own := reserve.RESERVE_RUNS.within(run)) and own.summary.changed_periods:
+        selection = reserve.Selection(tx, ExtractScope(run.first_date, run.last_date, run=run.id))
+        for day, earlier_run in selection.earlier_runs.items():
+            changes = selection.list_changes(day, selection.list_rows(day))
+            for unit, alike in groupby(changes, lambda change: change.row.unit):
+                yield _add_up(unit, day, earlier_run, [(change.difference_gbp, change.causes) for change in alike])
 
 
 def _add_up(

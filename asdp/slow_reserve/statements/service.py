@@ -62,8 +62,8 @@ def build_statement(tx: Transaction, scope: ExtractScope) -> Statement:
             codes = sorted({code for row in own if row.defaults for code in row.defaults.split(";")})
             earlier = selection.earlier_runs.get(day)
             lines[key].append(StatementLine(day, Totals.of_rows(own), codes, differences[key], earlier))
-    sections = [StatementSection(agent, unit, own, *_add_up(own)) for (agent, unit), own in sorted(lines.items())]
-    totals, _, difference = _add_up(sections)
+    sections = [StatementSection(agent, unit, own, *add_up(own)) for (agent, unit), own in sorted(lines.items())]
+    totals, _, difference = add_up(sections)
     return Statement(
         run=selection.run.id if selection.run else None,
         as_of=selection.as_of,
@@ -75,7 +75,7 @@ def build_statement(tx: Transaction, scope: ExtractScope) -> Statement:
     )
 
 
-def _add_up(parts: Sequence[StatementLine] | Sequence[StatementSection]) -> tuple[Totals, list[str], Decimal]:
+def add_up(parts: Sequence[StatementLine] | Sequence[StatementSection]) -> tuple[Totals, list[str], Decimal]:
     return (
         Totals.of(part.totals for part in parts),
         sorted({code for part in parts for code in part.defaults}),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
 
 from fastapi import APIRouter, Response
 
@@ -11,6 +12,7 @@ from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment, Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.schemas import InterconnectorNoteBody, RequirementBody, ShortName, WarningBody
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
+from asdp.bm.margin.service.held_reserve import HeldPeriod, load_held_reserve
 from asdp.bm.margin.service.positions import EnergyPosition, get_declared_reserve, list_positions
 from asdp.bm.rules.data import Segment
 from asdp.console import editing, forms, responses
@@ -24,8 +26,8 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.derived import holds_until, keep
 from asdp.core.schemas import Id, Text
 from asdp.market import Markets
-from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, NEVER, Span, floor_to
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.span import MINUTE, NEVER, Span, floor_to, merge_spans
 from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm")
@@ -55,6 +57,7 @@ def _put_periods(tx: Transaction, live: Fragments, ctx: RequestContext, boundary
     positions = keep(tx, _list_positions, ctx.markets, span, get_instructed_mw(tx)) if national else []
     live.put("chart", "common.mw_chart", _margin_chart(periods, stor, tx.now), "whole-day")
     live.put("shortfall", "bm_margin.shortfall", positions, ctx.is_operator)
+    live.put("reserve", "slow_reserve.margin_table", keep(tx, _list_held, ctx.markets, span.end) if national else [])
     live.put("periods", "bm_margin.periods", to_come, stor)
 
 
@@ -65,6 +68,17 @@ def _assess(tx: Transaction, boundary: str, span: Span) -> list[Assessment]:
 
 def _get_reserve(tx: Transaction, markets: Markets, span: Span) -> dict[datetime, int]:
     return get_declared_reserve(tx, markets.offer_sources, span)
+
+
+def _list_held(tx: Transaction, markets: Markets, end: datetime) -> list[tuple[Span, HeldPeriod]]:
+    """Return the Slow Reserve that is held from this period on. Neighbouring periods that are alike are joined."""
+    holds_until(tx)
+    by_start = load_held_reserve(tx, markets, Span(floor_to(SETTLEMENT_PERIOD, tx.now), end))
+    return [
+        (span, held)
+        for held, starts in groupby(by_start, by_start.__getitem__)
+        for span in merge_spans(Span(start, start + SETTLEMENT_PERIOD) for start in starts)
+    ]
 
 
 def _list_positions(tx: Transaction, markets: Markets, span: Span, _stor_mw: Decimal) -> list[EnergyPosition]:

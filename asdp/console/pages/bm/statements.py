@@ -11,7 +11,7 @@ from asdp.bm.register.schemas import AgentName, UnitName
 from asdp.bm.statements.days import Selection
 from asdp.bm.statements.rules.rows import Totals
 from asdp.bm.statements.runs import get_days
-from asdp.bm.statements.service import build_statement
+from asdp.bm.statements.service import build_statement, list_other_markets
 from asdp.bm.statements.stored_days import BM_RUNS
 from asdp.console.dependencies import RequestContext, SettlementOrAgent
 from asdp.console.pages.settlement import MonthFilter
@@ -59,6 +59,7 @@ def statement_page(ctx: SettlementOrAgent, query: StatementQuery) -> Response:
             "scope": scope,
             "query": _query_string(scope),
             "statement": statement,
+            "others": list_other_markets(tx, ctx.markets.run_sources, scope, statement),
             "changed": any(line.difference_gbp for section in statement.sections for line in section.lines),
             "by_day": len(statement.sections) <= _MOST_UNITS_BY_DAY,
             "now": tx.now,

@@ -73,6 +73,8 @@ class BmStatementView(View):
     earlier_runs: list[int] = Field(description="The runs compared with: for each date, the last to settle it")
     difference_gbp: Number = Field(description="The change in money since those runs")
     assumptions: dict[str, str] = Field(description="What was assumed in place of a missing input, by its code")
-    other_markets: dict[str, OtherMarketView] = Field(description="What else these units are paid, such as Slow Reserve")
+    other_markets: dict[str, OtherMarketView] = Field(
+        description="What else these units are paid, such as Slow Reserve"
+    )
     total_gbp: Number = Field(description="The money in `totals` and in `other_markets`")
     units: list[BmStatementUnitView]

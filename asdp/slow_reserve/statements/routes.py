@@ -62,7 +62,9 @@ class ReserveStatementView(View):
 
 
 @router.get("/slow-reserve/statement", response_model=ReserveStatementView)
-async def show_reserve_statement(query: Annotated[BmStatementQuery, Query()], reader: Reader = STAFF_READER) -> Response:
+async def show_reserve_statement(
+    query: Annotated[BmStatementQuery, Query()], reader: Reader = STAFF_READER
+) -> Response:
     """Return the Slow Reserve pay that each BM unit earned and lost, in the windows that start on a range of dates.
 
     Role: settlement. An agent has its own at `/bm/v1/slow-reserve/statement`.

@@ -95,7 +95,9 @@ class Selection:
         else:
             span = Span(SettlementDay(late[0]).start, self._scope.span.end)
             awards = (it.award for it in list_awards(self._tx, span, only=self._only, agent=self._agent))
-            starts = [min(to_moment(it.end), span.end) - SETTLEMENT_PERIOD for it in awards if it.product in list(Product)]
+            starts = [
+                min(to_moment(it.end), span.end) - SETTLEMENT_PERIOD for it in awards if it.product in list(Product)
+            ]
         return settled_at(max(starts)) if starts and self.as_of < settled_at(max(starts)) else None
 
     def _judge(self, start: datetime, end: datetime, *, paperwork_only: bool = False) -> list[WindowRow]:
@@ -108,12 +110,16 @@ class Selection:
     def _read_run(self, run_id: int, day: date) -> list[WindowRow]:
         self._tx.checkpoint()
         parts = RESERVE_RUNS.get_parts(self._tx, run_id, day, [self._agent] if self._agent else None)
-        rows = (row for part in parts.values() for row in msgspec.json.decode(zlib.decompress(part), type=list[WindowRow]))
+        rows = (
+            row for part in parts.values() for row in msgspec.json.decode(zlib.decompress(part), type=list[WindowRow])
+        )
         return [row for row in rows if self._scope.unit in (None, row.unit)]
 
     def _require_final(self) -> None:
         if until := self.provisional_until():
-            why = f"a Slow Reserve window's verdict depends on the next window, whose data can change until {iso(until)}"
+            why = (
+                f"a Slow Reserve window's verdict depends on the next window, whose data can change until {iso(until)}"
+            )
             if self.run:
                 raise Refused(f"run {self.run.id} was made too soon: {why}. Make another", reasons=["provisional_run"])
             raise Refused(f"the figures are not final: {why}", reasons=["provisional"])

@@ -32,7 +32,9 @@ _KEY = ("unit", "product", "day", "window", "window_start", "agent", "settlement
 _COMPARED = ("verdict", "contracted_mw", "clearing_price", "defaults", "availability_gbp", "lost_gbp")
 _CHANGES = {
     **{name: _WINDOWS[name] for name in _KEY},
-    "earlier_run": COUNT, "difference_gbp": MONEY, "why": TEXT,
+    "earlier_run": COUNT,
+    "difference_gbp": MONEY,
+    "why": TEXT,
     **{f"{prefix}{name}": _WINDOWS[name] for prefix in ("", "earlier_") for name in _COMPARED},
 }
 

@@ -1,6 +1,7 @@
 """A judged window as a run stores it, the totals of several, and how two calculations of one differ."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple, Self
@@ -67,7 +68,10 @@ class WindowRow(NamedTuple):
         return self.agent, self.unit, self.product, self.window_start
 
 
-class Totals(NamedTuple):
+@dataclass(frozen=True)
+class Totals:
+    """A run stores it as JSON, so field names must not change."""
+
     windows: int = 0
     lost_windows: int = 0
     not_judged_windows: int = 0
@@ -90,7 +94,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, parts: Iterable["Totals"]) -> Self:
-        return cls._make(map(sum, zip(cls(), *parts, strict=True)))
+        return cls(*map(sum, zip(*(vars(part).values() for part in (cls(), *parts)), strict=True)))
 
 
 class Change(NamedTuple):

@@ -162,7 +162,7 @@ def test_one_run_holds_both_markets_and_a_provider_sees_only_stor(ready):
     trade(platform)
     run = settle(platform)
     assert ({name: own["gbp"] for name, own in run["markets"].items()}, run["total_gbp"]) == (
-        {"stor": 460, "bm": 892.77},
+        {"stor": 460, "bm": 892.77, "slow_reserve": 0},
         1352.77,
     )
     token = platform.database.commit(tokens.create, "acme", Role.PROVIDER, party=LOGIN[0], actor="tests")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from decimal import Decimal
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
@@ -33,7 +32,7 @@ class Report:
 
             if html.suffix.lower() == ".csv" or (against and html.resolve() == against.resolve()):
                 raise Invalid(f"the page could overwrite an input as {html}: give it a name that ends in .html")
-            self._page = Page()
+            self._page = Page(real_now())
 
     def follow(self, units: Iterable["JudgedUnit"]) -> Iterator[Sequence["JudgedWindow"]]:
         """Yield each unit's rows, once they have been taken into the comparison and the page."""
@@ -60,7 +59,7 @@ class Report:
         sources += [describe_source(self._against, "payments")] if self._against else []
         notes = [note.replace(f"{path}/", "") for note in folder.warnings]  # The page goes to other people.
         with atomic_write(self._html) as file:
-            pieces = self._page.render(sources, notes, self.comparison, real_now())
+            pieces = self._page.render(sources, notes, self.comparison)
             file.writelines(piece.encode(errors="replace") for piece in pieces)
 
 
@@ -81,8 +80,9 @@ def print_comparison(comparison: "Comparison", output_format: str) -> None:
     )
     print_table(["Total", "Paid", "Ours", "Underpaid", "Overpaid", "Difference"], totals)
     print(f"\n{escape(comparison.summary)} A positive difference is owed to you.")
-    if left_out := sum((total.not_compared for total in comparison.totals.values()), Decimal(0)):
-        print(f"The totals leave out {plain_pounds(left_out)} that was paid where we have no figure.")
+    for total in comparison.totals.values():
+        for caveat in total.caveats:
+            print(caveat)
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[tuple[str, ...]], output_format: str) -> None:

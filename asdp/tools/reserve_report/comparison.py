@@ -62,6 +62,8 @@ class Total:
     paid: Decimal = _ZERO
     ours: Decimal = _ZERO
     underpaid: Decimal = _ZERO
+    unproven: Decimal = _ZERO
+    """The part of `underpaid` that is availability pay for windows not judged."""
     overpaid: Decimal = _ZERO
     not_compared: Decimal = _ZERO
     """What was paid where we have no figure. It is in none of the other totals."""
@@ -69,6 +71,12 @@ class Total:
     @property
     def difference(self) -> Decimal:
         return self.ours - self.paid
+
+    @property
+    def caveats(self) -> list[str]:
+        unproven = f"Of what is underpaid, {format_pounds(self.unproven)} is for windows not judged, so may not be due."
+        left_out = f"The totals leave out {format_pounds(self.not_compared)} that was paid where we have no figure."
+        return [unproven] * bool(self.unproven) + [left_out] * bool(self.not_compared)
 
 
 class Comparison:
@@ -139,6 +147,8 @@ class Comparison:
             if ours is not None:
                 total.underpaid += max(ours - paid, _ZERO)
                 total.overpaid += max(paid - ours, _ZERO)
+                if row and row.verdict is Verdict.NOT_JUDGED and column == "availability_gbp":
+                    total.unproven += max(ours - paid, _ZERO)
             found.append(self._describe(key, column, row, payment, paid))
         self.differences += found
         return found
@@ -169,6 +179,7 @@ def to_cells(comparison: Comparison) -> Iterator[tuple[str, ...]]:
         yield (each.kind.value, *window, each.column, *amounts, str(each.line or ""), each.why)
     for column, total in comparison.totals.items():
         why = f"Underpaid by {format_pounds(total.underpaid)}, and overpaid by {format_pounds(total.overpaid)}."
+        why = " ".join([why, *total.caveats])
         yield ("total", *[""] * 5, column, *money(total.paid, total.ours, total.difference), "", why)
 
 

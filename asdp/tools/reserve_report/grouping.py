@@ -14,7 +14,10 @@ def group_alike(rows: Iterable[JudgedWindow], also: Callable[[JudgedWindow], obj
     groups: list[list[JudgedWindow]] = []
     last_key, last_end = None, None
     for row in rows:
-        findings = [(each.code, each.is_default, _TIME.sub("", each.reason)) for each in row.findings]
+        findings = [
+            (each.code, each.is_default, _TIME.sub("", each.reason), max((each.time or 0) - row.start, 0))
+            for each in row.findings
+        ]
         key = (row.unit, row.product, row.day, row.verdict, row.contracted_mw, findings, also(row))
         if (key, row.start) != (last_key, last_end):
             groups.append([])

@@ -1,6 +1,7 @@
 """Make one self-contained HTML page of a statement, to send on as the evidence for a dispute."""
 
 import hashlib
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ import jinja2
 
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count, format_decimal, format_pounds
-from asdp.slow_reserve.rules.days import TICKS_IN_WINDOW, WINDOW, to_moment, windows
+from asdp.slow_reserve.rules.days import TICKS_IN_WINDOW, WINDOW, to_moment, to_seconds, windows
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import Code, JudgedWindow, TickEvidence, Verdict
 from asdp.time.days import to_local
@@ -26,6 +27,7 @@ from asdp.tools.reserve_report.grouping import group_alike
 MAX_PLOTS = 10_000
 MAX_DIFFERENCES = 2_000
 _WINDOWS_PLOTTED = 4
+_AND = re.compile(", (?!or )")
 
 Evidence = Callable[[Product, int], Sequence[TickEvidence]]
 """Returns the ticks of the window that starts at a time, and of the next."""
@@ -97,7 +99,11 @@ class UnitSection:
 class Page:
     """Takes a statement one unit's day at a time, while that day's metering is at hand."""
 
-    def __init__(self) -> None:
+    def __init__(self, now: datetime) -> None:
+        self.now = now
+        self._last_begun = to_seconds(now) - WINDOW
+        self.unfinished = 0
+        """The number of windows that have not ended."""
         self.units = defaultdict[str, UnitSection](UnitSection)
         self.totals = Totals()
         self.causes = defaultdict[tuple[Code, ...], Tally](Tally)
@@ -133,16 +139,15 @@ class Page:
             section.grids[product][rows[0].day] = list(_find_runs(of_product, entries))
 
     def _count(self, section: UnitSection, row: JudgedWindow) -> None:
+        self.unfinished += row.start > self._last_begun
         self.totals.add(row)
         section.totals.add(row)
         if row.verdict is Verdict.LOST:
             self.causes[tuple(row.defaults)].add(row.lost_gbp)
         elif row.verdict is Verdict.NOT_JUDGED:
-            section.wanted.update({finding.reason for finding in row.findings})
+            section.wanted.update({name for finding in row.findings for name in _AND.split(finding.reason)})
 
-    def render(
-        self, sources: Sequence[Source], notes: Sequence[str], comparison: Comparison | None, now: datetime
-    ) -> Iterator[str]:
+    def render(self, sources: Sequence[Source], notes: Sequence[str], comparison: Comparison | None) -> Iterator[str]:
         """Yield the page in pieces."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("asdp.tools.reserve_report", ""),
@@ -161,9 +166,7 @@ class Page:
             differences=sorted(largest, key=lambda each: each[:4]),
             sources=sources,
             notes=notes,
-            now=now,
             version=version("asdp"),
-            codes=list(Code),
             windows=windows,
             frame=plot,
             max_plots=MAX_PLOTS,

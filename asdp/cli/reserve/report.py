@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -47,7 +47,8 @@ class Report:
     def _add_day(self, judged: "JudgedUnit", day: date, rows: Sequence["JudgedWindow"]) -> None:
         differences = [each for row in rows for each in self.comparison.add(row)] if self.comparison else []
         if self._page:
-            self._page.add_day(rows, differences, partial(judged.judge.evidence, metering=judged.metering(day)))
+            metering = cache(partial(judged.metering, day))
+            self._page.add_day(rows, differences, lambda product, at: judged.judge.evidence(product, at, metering()))
 
     def write_page(self, folder: "Folder", path: Path) -> None:
         """Write the page, if one was asked for. `path` is where the folder was read from."""

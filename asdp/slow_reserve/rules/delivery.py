@@ -1,5 +1,6 @@
 """What a unit delivered in a window, against its profile: CRSP, CDEL, DRMP and energy (SR7, SR8 and SR10)."""
 
+import itertools
 from collections.abc import Iterator
 from fractions import Fraction
 from math import ceil, lcm
@@ -222,14 +223,13 @@ class Delivery:
             (self._response, self._has_response),
             (self._profile, self._has_profile),
         )
-        ticks = []
-        for index in range(_BEFORE, self._count - 1):
-            reading, baseline, response, profile = (
-                self._mw_at(levels, index) if known[index] else None for levels, known in series
-            )
-            failed = tuple(code for code, truths in failures.items() if truths[index] == YES)
-            ticks.append(TickEvidence(self._origin + index * TICK, reading, baseline, response, profile, failed))
-        return ticks
+        shown = slice(_BEFORE, self._count - 1)
+        columns = [np.where(known, (levels / self._scale).astype(object), None)[shown] for levels, known in series]
+        failed: list[tuple[Code, ...]] = [()] * self._count
+        for code, truths in failures.items():
+            for index in np.flatnonzero(truths == YES):
+                failed[index] += (code,)
+        return list(map(TickEvidence, itertools.count(self._start, TICK), *columns, failed[shown]))
 
 
 def _against(response: Fraction, profile: Fraction, unit: str) -> str:

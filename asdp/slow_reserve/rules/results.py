@@ -3,7 +3,6 @@
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
-from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.slow_reserve.rules.inputs import Product
@@ -123,9 +122,9 @@ class TickEvidence(NamedTuple):
     """One tick of a plot, in MW. `response` and `profile` are in the product's direction. None is unknown."""
 
     time: int
-    reading: Fraction | None
-    baseline: Fraction | None
-    response: Fraction | None
-    profile: Fraction | None
+    reading: float | None
+    baseline: float | None
+    response: float | None
+    profile: float | None
     failed: tuple[Code, ...]
     """The codes that this tick fails for the window in question."""

@@ -158,7 +158,7 @@ class Page:
         )
         environment.filters.update(pounds=format_pounds, counted=format_count, plain=format_decimal, period=_period)
         differences = comparison.differences if comparison else []
-        largest = sorted(differences, key=lambda each: -abs(each.amount or each.paid or 0))[:MAX_DIFFERENCES]
+        largest = sorted(differences, key=lambda each: -abs(each.amount or each.paid or Decimal(0)))[:MAX_DIFFERENCES]
         return environment.get_template("report.html").generate(
             page=self,
             causes=sorted(self.causes.items(), key=lambda item: (-item[1].gbp, item[0])),

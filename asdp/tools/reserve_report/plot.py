@@ -38,9 +38,8 @@ class Plot(NamedTuple):
 
 def make_plot(ticks: Sequence[TickEvidence], sign: int, award_mw: float, end: int) -> Plot | None:
     """Return a plot in export-positive MW, or None if there is nothing to draw. The next window starts at `end`."""
-    metered = [None if tick.reading is None else float(tick.reading) for tick in ticks]
-    baseline = [None if tick.baseline is None else float(tick.baseline) for tick in ticks]
-    instructed = [None if tick.profile is None else sign * float(tick.profile) for tick in ticks]
+    _, metered, baseline, _, magnitudes, failed = zip(*ticks, strict=True)
+    instructed = [mw and sign * mw for mw in magnitudes]
     is_instructed = any(instructed)
     shares = (1, *_BAND) if is_instructed else (1,)
     profile, *band = (
@@ -66,7 +65,7 @@ def make_plot(ticks: Sequence[TickEvidence], sign: int, award_mw: float, end: in
         metered=axes.line(metered),
         profile=axes.line(profile),
         band=axes.area(*band) if band else "",
-        failed=axes.rectangles([bool(tick.failed) and not gap for tick, gap in zip(ticks, gaps, strict=True)]),
+        failed=axes.rectangles(list(map(bool, failed))),
         gaps=axes.rectangles(gaps),
         labels=_label_failures(ticks, axes.xs),
         boundary=axes.xs[(end - ticks[0].time) // TICK] if ticks[-1].time > end else None,
@@ -108,7 +107,8 @@ class _Axes:
         )
 
     def _points(self, series: _Series, places: range) -> list[tuple[int, int]]:
-        return [(self.xs[place], self.y(series[place] or 0)) for place in places]
+        zero, scale = self.bottom + self.levels[0] * self._scale, self._scale
+        return [(self.xs[place], round(zero - (series[place] or 0) * scale)) for place in places]
 
 
 def _spans(chosen: Sequence[bool]) -> Iterator[range]:

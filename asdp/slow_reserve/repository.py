@@ -17,6 +17,7 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db import staging
 from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
+from asdp.slow_reserve.metering import to_array
 from asdp.slow_reserve.rules.days import to_moment, to_seconds
 from asdp.slow_reserve.rules.inputs import Award, Metering, Product
 from asdp.time.span import DAY, Span
@@ -101,7 +102,7 @@ def list_metering(tx: Transaction, unit: str, first: date, last: date) -> dict[d
     """Return what each import gave a unit for each of some service days, oldest first."""
     by_day = defaultdict[date, list[Metering]](list)
     for day, packed in tx.execute(_select_metering, {"name": unit, "first": first, "last": last}).all():
-        by_day[day].append(_unpack_metering(day, packed))
+        by_day[day].append(unpack_metering(day, packed))
     return dict(by_day)
 
 
@@ -120,10 +121,7 @@ def pack_metering(metering: Metering) -> bytes:
     return zlib.compress(to_json(parts), level=3)
 
 
-def _unpack_metering(day: date, packed: bytes) -> Metering:
+def unpack_metering(day: date, packed: bytes) -> Metering:
     places, steps, numbers, blanks = from_json(zlib.decompress(packed))
-    try:
-        values = np.array(numbers, np.int64)
-    except OverflowError:
-        values = np.array(numbers, object)
+    values = to_array(numbers)
     return Metering(np.array(steps, np.int64).cumsum(), values, places, {day}, np.array(blanks, np.int64))

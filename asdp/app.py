@@ -16,6 +16,7 @@ from asdp.bm import market as bm_market
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
 from asdp.bm.register.service import AGENTS_CHANGED, get_session_actors
+from asdp.bm.submissions.service import add_warning_source
 from asdp.console import application as console
 from asdp.console.dependencies import ConsoleState
 from asdp.console.live_updates import PageFeed
@@ -58,6 +59,7 @@ from asdp.reporting import routes as reporting_routes
 from asdp.reporting.repository.pending_reports import EVENT_POSTED
 from asdp.runs import routes as run_routes
 from asdp.seeding import routes as seeding_routes
+from asdp.slow_reserve import submission_warnings
 from asdp.slow_reserve.market import SLOW_RESERVE
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.service import PROVIDERS_CHANGED
@@ -74,6 +76,7 @@ from asdp_scheduler import Lease
 
 BM = bm_market.create_market(STOR)
 MARKETS = Markets(STOR, BM, SLOW_RESERVE, recovery=RECOVERY_HOOKS)
+add_warning_source(submission_warnings.list_warnings)
 
 _LINGER_S = 2
 """How long a stopping node keeps serving, so that a proxy can see /readyz fail and turn to another node."""

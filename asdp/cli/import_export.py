@@ -21,7 +21,7 @@ NAMES = (
     "declarations, rtm, rtm_replaced, metering_files, bm_prices, bm_stack, bm_cashflows, bm_non_delivery, bm_changes"
 )
 OutputFormat = Literal["csv", "json", "parquet"]
-ImportName = Literal["contracts", "fleet", "seasons", "awards", "forecast"]
+ImportName = Literal["contracts", "fleet", "seasons", "awards", "forecast", "reserve_awards", "reserve_metering"]
 """These three lists repeat the markets' own, which are slow to import."""
 _CURSOR = "[0-9a-f]{40}"
 
@@ -136,9 +136,10 @@ def import_csv(
     url: OptionalUrl = None,
     token: Token = None,
 ) -> None:
-    """Import contracts, a window calendar, auction results or a forecast. If any row is wrong, nothing is saved.
+    """Import contracts, a window calendar, auction results, a forecast or metering. A bad row stops the whole file.
 
-    Auction results give `awards`, or first a `fleet`: a contract with default settings for each unit that has none.
+    STOR's results give `awards`, or first a `fleet`: a contract with default settings for each unit that has none.
+    For Slow Reserve, `reserve_awards` takes NESO's results by unit, and `reserve_metering` BM units' 15 s readings.
     With a URL or a token, the command uses the API. Otherwise it opens the database.
     """
     from asdp.core.files.reading import read_file

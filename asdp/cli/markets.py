@@ -16,6 +16,8 @@ IMPORT_MODULES = {
     "seasons": "asdp.stor.calendar.csv_import",
     "awards": "asdp.stor.awards.csv_import",
     "forecast": "asdp.bm.margin.csv_import",
+    "reserve_awards": "asdp.slow_reserve.awards_import",
+    "reserve_metering": "asdp.slow_reserve.metering_import",
 }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,10 +23,12 @@ from asdp.core.files.imports import CsvImport
 from asdp.core.monitoring import audit
 from asdp.decimals import format_count
 from asdp.slow_reserve import metering, repository
-from asdp.slow_reserve.files.metering import Readings, read_metering
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
 from asdp.slow_reserve.rules.inputs import Metering
 from asdp.time.text import iso
+
+if TYPE_CHECKING:
+    from asdp.slow_reserve.files.metering import Readings
 
 MAX_UNIT_DAYS = 5000
 _TOPIC = "reserve metering"
@@ -43,6 +46,8 @@ class MeteringFile:
 
 def read(content: bytes) -> tuple[MeteringFile, list[str]]:
     """Return a file's readings, and notes for the user."""
+    from asdp.slow_reserve.files.metering import read_metering  # It imports pyarrow, which a platform seldom needs.
+
     file, notes, between_ticks = MeteringFile(), list[str](), 0
     for block in read_metering(lambda: io.BytesIO(content), "the file", notes):
         between_ticks += int((~block.is_tick).sum())
@@ -60,7 +65,7 @@ def read(content: bytes) -> tuple[MeteringFile, list[str]]:
     return file, notes + skipped_rows_note(between_ticks, "not at :00, :15, :30 or :45 seconds")
 
 
-def _group_rows(block: Readings) -> Iterator[tuple[str, date, np.ndarray]]:
+def _group_rows(block: "Readings") -> Iterator[tuple[str, date, np.ndarray]]:
     """Yield each unit and service day, with the places of its rows in order."""
     windows, in_windows = np.unique(block.times // WINDOW, return_inverse=True)
     days = np.array([service_day(window * WINDOW).toordinal() for window in windows.tolist()], np.int64)[in_windows]

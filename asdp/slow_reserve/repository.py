@@ -91,6 +91,11 @@ def has_awards(tx: Transaction, since: datetime) -> bool:
     return tx.scalar(_select_any_award, {"since": since}) is not None
 
 
+def list_registration_times(tx: Transaction, names: Collection[str]) -> dict[str, datetime]:
+    query = select(units_table.c.name, units_table.c.registered).where(units_table.c.name.in_(names))
+    return {row[0]: row[1] for row in tx.execute(query)}
+
+
 def prepare_awards(awards: Sequence[tuple[str, Award]], *, received: datetime, is_sqlite: bool) -> staging.Step:
     """Return a step that inserts awards, each given with its unit."""
     rows = [(unit, it.product, to_moment(it.start), to_moment(it.end), it.mw, it.price) for unit, it in awards]

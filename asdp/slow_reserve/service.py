@@ -13,7 +13,7 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import metering, repository
 from asdp.slow_reserve.repository import has_awards as has_awards
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
-from asdp.slow_reserve.rules.inputs import Award, Metering, Product, Unit
+from asdp.slow_reserve.rules.inputs import Award, Metering, Product
 from asdp.slow_reserve.rules.judging import Judge
 from asdp.slow_reserve.rules.results import JudgedWindow
 from asdp.slow_reserve.unit_inputs import StoredData, span_of_days
@@ -106,9 +106,9 @@ def _judge_paperwork(
     def load(names: Sequence[str]) -> dict[str, _Paperwork]:
         stored, judged = StoredData(tx, names, first - DAY, last + DAY), {}
         for name in giving_way(names):
-            judge = Judge(Unit(name, awards[name], stored.get(name)))
+            judge = stored.create_judge(name, awards[name])
             days = contracted_days(awards[name], first, last)
-            windows = (window for day in days for window in judge.day(day, paperwork_only=True))
+            windows = (window for day in days for window in judge(day).day(day, paperwork_only=True))
             judged[name] = _Paperwork(awards[name], _in_order(windows))
         return judged
 
@@ -121,12 +121,12 @@ def _judge_paperwork(
 def _judge_fully(
     tx: Transaction, awards: Mapping[str, Sequence[Award]], first: date, last: date
 ) -> Iterator[JudgedWindow]:
-    stored = StoredData(tx, list(awards), first - DAY, last + DAY)
+    stored, now = StoredData(tx, list(awards), first - DAY, last + DAY), to_seconds(tx.now)
     for name, own in awards.items():
-        judge = Judge(Unit(name, own, stored.get(name)))
+        judge = stored.create_judge(name, own)
         readings = repository.list_metering(tx, name, first - DAY, last + DAY)
         days = giving_way(contracted_days(own, first, last))
-        yield from _in_order(window for day in days for window in _judge_day(judge, day, readings, to_seconds(tx.now)))
+        yield from _in_order(window for day in days for window in _judge_day(judge(day), day, readings, now))
 
 
 def _judge_day(judge: Judge, day: date, readings: Mapping[date, Sequence[Metering]], now: int) -> list[JudgedWindow]:

@@ -14,10 +14,9 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import service
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
 from asdp.slow_reserve.rules.deadlines import Remedy, find_remedy
-from asdp.slow_reserve.rules.inputs import Award, Unit
-from asdp.slow_reserve.rules.judging import Judge
+from asdp.slow_reserve.rules.inputs import Award
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow
-from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, StoredData
+from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, JudgeOfDay, StoredData
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, NEVER, Span, merge_spans
 
@@ -47,9 +46,9 @@ def list_warnings(tx: Transaction, accepted: Mapping[str, UnitData], notified: d
         first, last = min(days[name][0] for name in names), max(days[name][-1] for name in names)
         stored = StoredData(tx, names, first - DAY, last + DAY)
         for name in giving_way(names):
-            after = _list_defaults(Unit(name, awards[name], stored.get_with(name, accepted[name], notified)), days[name])
+            after = _list_defaults(stored.create_judge(name, awards[name], accepted[name], notified), days[name])
             if after := [(window, finding) for window, finding in after if window.start + WINDOW > now]:
-                before = _list_defaults(Unit(name, awards[name], stored.get(name)), days[name])
+                before = _list_defaults(stored.create_judge(name, awards[name]), days[name])
                 warnings += _describe_all(_compare(before, after, given[name], now), now)
     return warnings
 
@@ -64,10 +63,7 @@ def _times_given(data: UnitData, notified: datetime, ahead: Span) -> list[Span]:
 
 
 def _days_affected(awards: Sequence[Award], given: Sequence[Span]) -> list[date]:
-    """Return the contracted days that the data can change.
-
-    A window is judged on the next one's data too, and the first data for a day shows that the rest of it is missing.
-    """
+    """Return the contracted days that the data can change. A day's last window is judged on the next day's too."""
     if not given:
         return []
     first, last = service_day(to_seconds(given[0].start)), service_day(to_seconds(given[-1].end) - 1)
@@ -75,9 +71,8 @@ def _days_affected(awards: Sequence[Award], given: Sequence[Span]) -> list[date]
     return service.contracted_days(eve, first - DAY, last)
 
 
-def _list_defaults(unit: Unit, days: Iterable[date]) -> list[tuple[JudgedWindow, Finding]]:
-    judge = Judge(unit)
-    windows = (window for day in days for window in judge.day(day, paperwork_only=True))
+def _list_defaults(judge: JudgeOfDay, days: Iterable[date]) -> list[tuple[JudgedWindow, Finding]]:
+    windows = (window for day in days for window in judge(day).day(day, paperwork_only=True))
     return [(window, finding) for window in windows for finding in window.findings if finding.is_default]
 
 

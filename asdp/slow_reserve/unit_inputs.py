@@ -1,9 +1,10 @@
 """Read BM units' EDT and EDL data, and their acceptances, as the inputs of Slow Reserve's rules."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 from asdp.bm.acceptances import repository as acceptance_repository
@@ -14,13 +15,17 @@ from asdp.bm.rules.data import PairSet, Parameter, Segment, Steps, UnitData
 from asdp.bm.rules.profile import Run
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
+from asdp.slow_reserve import repository
 from asdp.slow_reserve.rules.days import to_moment, to_seconds, windows
-from asdp.slow_reserve.rules.inputs import BmData, Dynamic, Level, Rates
+from asdp.slow_reserve.rules.inputs import Award, BmData, Dynamic, Level, Rates, Unit
+from asdp.slow_reserve.rules.judging import Judge
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, MINUTE, NEVER, Span
 
 PARAMETERS = tuple(Parameter[name] for name in ("NDZ", "NTO", "NTB", "MZT", "MNZT", "RURE", "RURI", "RDRE", "RDRI"))
 LEVELS = (bm.Level.PN, bm.Level.MEL, bm.Level.MIL, bm.Level.SEL, bm.Level.SIL)
+
+JudgeOfDay = Callable[[date], Judge]
 
 
 def span_of_days(first: date, last: date) -> Span:
@@ -38,15 +43,26 @@ class StoredData:
         self._visible = {
             kind: unit_data.load_visible(tx, kind, span, NEVER, names) for kind in (*LEVELS, unit_data.BOD)
         }
+        self._registered = repository.list_registration_times(tx, names)
         self._parameters = unit_data.list_dynamics(tx, span, names)
         self._acceptances = counting_by_unit(acceptance_repository.list_overlapping(tx, span, only=names))
 
-    def get(self, name: str) -> BmData:
-        """Return a unit's data as it stands."""
-        return self.get_with(name, UnitData(), NEVER)
+    def create_judge(
+        self, name: str, awards: Sequence[Award], submitted: UnitData | None = None, notified: datetime = NEVER
+    ) -> JudgeOfDay:
+        """Return what judges a unit's days by its data as it stands, or as it will once a submission is in effect.
 
-    def get_with(self, name: str, submitted: UnitData, notified: datetime) -> BmData:
-        """Return a unit's data as it will stand once a submission is in effect."""
+        The platform sees all that a registered unit submits, so what it lacks was not submitted. On a day that began
+        before the unit was registered, it knows no more than a folder of files would (SR2).
+        """
+        unit, registered = (
+            Unit(name, awards, self._get(name, submitted or UnitData(), notified)),
+            self._registered[name],
+        )
+        create = cache(lambda complete: Judge(unit, complete=complete))
+        return lambda day: create(to_seconds(registered) <= windows(day).start)
+
+    def _get(self, name: str, submitted: UnitData, notified: datetime) -> BmData:
         pn, mel, mil, sel, sil = (self._prevailing(name, kind, submitted.levels.get(kind, ())) for kind in LEVELS)
         dynamic = {"SEL": list(_to_steps(sel)), "SIL": list(_to_steps(sil))}
         for kind in PARAMETERS:

@@ -127,7 +127,9 @@ def test_a_reading_from_the_future_is_refused(platform, holder):
 
 def test_a_day_of_noisy_readings_takes_under_three_bytes_each(platform, holder):
     platform.go_to(at("23:00"))
-    import_metering(platform, *readings("00:00", "23:00", lambda tick: Decimal(99_500 + hash(tick.timestamp() / 7) % 997) / 1000))
+    import_metering(
+        platform, *readings("00:00", "23:00", lambda tick: Decimal(99_500 + hash(tick.timestamp() / 7) % 997) / 1000)
+    )
     size = platform.database.query(lambda tx: tx.scalar(select(func.length(repository.metering_table.c.readings))))
     assert (len(stored(platform)), size < 3 * 5520) == (5520, True)
 
@@ -140,7 +142,9 @@ _MW = st.none() | st.integers(-2, 2) | st.decimals(-2000, 2000, places=3) | st.d
 def test_the_stored_changes_add_up_to_the_last_reading_of_each_tick(files):
     parts, expected = [], {}
     for rows in files:
-        lines = (f"U,2026-01-14T10:00:{15 * tick:02}Z,{'' if mw is None else format(Decimal(mw), 'f')}" for tick, mw in rows)
+        lines = (
+            f"U,2026-01-14T10:00:{15 * tick:02}Z,{'' if mw is None else format(Decimal(mw), 'f')}" for tick, mw in rows
+        )
         new = metering.merge(metering_import.read(metering_file(*lines).encode())[0].days["U", DAY])
         changes = metering.find_changes(metering.merge(parts), new)[0] if parts else new
         parts.append(repository.unpack_metering(DAY, repository.pack_metering(changes)))

@@ -1,5 +1,6 @@
 """Awards and metering last through a backup and retention, and go only with a sandbox's reset."""
 
+import shutil
 from contextlib import closing
 
 import pytest
@@ -34,8 +35,9 @@ def judged(database):
 def test_a_restored_store_gives_the_same_verdicts(platform, tmp_path):
     file, target = tmp_path / "store.backup", Settings.scratch(tmp_path / "restored")
     assert asdp("backup", file, env=environment(platform.settings)).returncode == 0
-    key = (platform.settings.data_dir / "secret.key").read_text()
-    restored = asdp_from_cold("restore", file, env=environment(target, ASDP_SECRET_KEY=key))
+    target.data_dir.mkdir()
+    shutil.copy(platform.settings.data_dir / "secret.key", target.data_dir)
+    restored = asdp_from_cold("restore", file, env=environment(target))
     assert restored.returncode == 0, restored.stderr
     with closing(open_database(target)) as database:
         assert judged(database) == judged(platform.database)

@@ -9,7 +9,7 @@ from tests.support import star
 from tests.support.agent import Agent, levels, pn, sbm
 from tests.support.platform import ok
 from tests.support.reserve import award, import_awards, windows
-from tests.support.xml import DAY, at
+from tests.support.xml import at
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def edl(agent, record):
 
 
 def mel(mw, start, end):
-    return f"MEL,BMUNIT01,{DAY} {start},{mw},{DAY} {end},{mw}"
+    return f"MEL,BMUNIT01,14-JAN-2026 {start},{mw},14-JAN-2026 {end},{mw}"
 
 
 def test_an_edt_file_is_accepted_and_its_wrn_names_the_window_the_cost_and_the_deadline(platform, agent):
@@ -43,7 +43,7 @@ def test_an_edt_file_is_accepted_and_its_wrn_names_the_window_the_cost_and_the_d
 def test_an_edt_star_reply_counts_the_warnings_at_its_location(platform, agent):
     offer = star.record("BidOffer", Unit="BMUNIT01", Start="11:30", End="12:00", From=5, To=5)
     bid = star.record("BidOffer", Unit="BMUNIT01", Start="11:30", End="12:00", Pair=-1, From=-5, To=-5, Offer=40)
-    reply = ok(agent.http("POST", "/edt-star", star.document(offer, bid, Date="2026-01-13")))
+    reply = ok(agent.http("POST", "/edt-star", star.document(offer, bid)))
     assert ('Outcome="ACCEPTED"' in reply.text, reply.headers["Warning-Count"]) == (True, "1"), reply.text
     (warning,) = ok(agent.http("GET", reply.headers["Location"].removeprefix("/bm/v1")))["warnings"]
     assert (warning["code"], "window from 2026-01-14 11:00Z" in warning["why"]) == ("COVR", True)
@@ -52,7 +52,10 @@ def test_an_edt_star_reply_counts_the_warnings_at_its_location(platform, agent):
 def test_windows_in_a_row_share_a_warning_and_one_that_has_ended_has_none(platform, agent):
     platform.go_to(at("09:50"))
     ((code, why),) = edl(agent, "MZT,BMUNIT01,90")
-    assert (code, "the 3 PSR windows from 2026-01-14 10:00Z to 2026-01-14 11:30Z, worth GBP 300.00" in why) == ("MZT", True)
+    assert (code, "the 3 PSR windows from 2026-01-14 10:00Z to 2026-01-14 11:30Z, worth GBP 300.00" in why) == (
+        "MZT",
+        True,
+    )
     platform.go_to(at("10:40"))
     (_, under_way), (_, next_one) = edl(agent, "MZT,BMUNIT01,80")
     assert under_way.startswith("This still loses the PSR window from 2026-01-14 10:30Z")
@@ -74,11 +77,13 @@ def test_the_first_window_of_a_day_covers_the_last_of_the_day_before(platform, a
 
 def test_a_revision_by_telephone_is_warned_of_too(platform, agent):
     body = {"type": "NTO", "values": ["20"], "caller": "The duty trader"}
-    assert [it["code"] for it in ok(platform.api("POST", "/bm/units/BMUNIT01/telephoned", body))["warnings"]] == ["RESP"]
+    assert [it["code"] for it in ok(platform.api("POST", "/bm/units/BMUNIT01/telephoned", body))["warnings"]] == [
+        "RESP"
+    ]
 
 
 def test_a_failure_of_the_check_does_not_fail_the_submission(platform, agent):
-    with mock.patch.object(submission_warnings, "Judge", side_effect=ZeroDivisionError):
+    with mock.patch.object(submission_warnings, "StoredData", side_effect=ZeroDivisionError):
         ok(agent.put(1, sbm(pn(190))))
         assert "<NOT_CHECKED>" in agent.notice(1, "WRN")
         assert [code for code, _ in edl(agent, "MZT,BMUNIT01,90")] == ["NOT_CHECKED"]

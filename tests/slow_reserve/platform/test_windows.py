@@ -22,7 +22,7 @@ from tests.support.reserve import (
     readings,
     windows,
 )
-from tests.support.xml import DAY, at, z
+from tests.support.xml import at, z
 
 UP = [(at(time), mw) for time, mw in (("10:05", 100), ("10:07", 120), ("10:20", 120), ("10:22", 100))]
 
@@ -45,6 +45,14 @@ def test_a_window_is_not_judged_until_it_has_metering(platform, holder):
     assert windows(platform, "window", "verdict", "why", "availability_gbp") == [(23, "paid", "", 100)]
 
 
+def test_data_that_the_platform_lacks_was_not_submitted_unless_the_unit_was_not_yet_registered(platform, holder):
+    BmUnit(platform, "SILENT")
+    platform.put_clock_at(at("09:00"))
+    BmUnit(platform, "NEW")
+    import_awards(platform, award(unit="SILENT"), award(unit="NEW"))
+    assert windows(platform, "unit", "defaults") == [("NEW", []), ("SILENT", ["DATA", "VOL"])]
+
+
 def test_readings_that_are_not_yet_due_are_not_missing(platform, holder):
     import_awards(platform, award("10:00", "11:30"))
     platform.go_to(at("11:10"))
@@ -61,7 +69,7 @@ def test_only_an_acceptance_that_counts_has_to_be_delivered(platform, holder):
     platform.go_to(at("11:00"))
     import_metering(platform, *readings(mw=delivering("0.5")))
     assert windows(platform, "defaults", "instructed_mwh", "lost_gbp") == [(["CDEL", "CRSP"], 5, 100)]
-    ok(holder.answer(1, "reject", reason="unsafe"))
+    ok(holder.answer(1, "reject", grounds="safety"))
     assert windows(platform, "verdict", "instructed_mwh") == [("paid", 0)]
 
 
@@ -76,7 +84,7 @@ def test_a_dynamic_parameter_counts_only_while_it_held(platform, holder):
 
 def test_a_stable_limit_counts_only_for_its_own_times(platform, holder):
     import_awards(platform, award("10:00", "12:00", product="NSR"))
-    holder.give(sel=[(at("10:30"), 71, at("11:00"), 81)])
+    holder.give(sel=[(at("10:30"), 71, at("11:00"), 80)])
     assert windows(platform, "defaults") == [([],)] * 4
     holder.give(sel=[(at("10:30"), 71, at("11:00"), 90)])
     assert windows(platform, "defaults") == [(["COVR"],), (["AVAL"],), ([],), ([],)]
@@ -112,7 +120,9 @@ def test_an_agent_sees_the_windows_in_which_a_unit_was_its_own(platform, holder)
     BmUnit(platform, agent="RIVAL")
 
     def seen(agent, path, field):
-        return [(it["unit"], it[field][11:16]) for it in ok(Agent(platform, agent).http("GET", f"/slow-reserve/{path}"))]
+        return [
+            (it["unit"], it[field][11:16]) for it in ok(Agent(platform, agent).http("GET", f"/slow-reserve/{path}"))
+        ]
 
     for path, field in (("windows", "window_start"), ("awards", "start")):
         assert seen(AGENT, path, field) == [("BMUNIT01", "10:00")]
@@ -130,18 +140,21 @@ def test_a_range_is_limited_and_in_order(platform):
 def test_the_offline_command_agrees_on_the_platforms_own_downloads(platform, holder, tmp_path):
     agent, slow = Agent(platform), fit_unit(platform, "BMUNIT02")
     awards = [award("09:00", "14:00"), award("11:00", "13:00", product="NSR", mw=45, price="3.33")]
-    awards += [award("10:00", "12:00", unit=slow.name, mw="12.5"), award("11:30", "15:00", unit=slow.name, product="DMH")]
+    awards += [
+        award("10:00", "12:00", unit=slow.name, mw="12.5"),
+        award("11:30", "15:00", unit=slow.name, product="DMH"),
+    ]
     import_awards(platform, *awards)
-    ramp = f"PN,{AGENT},BMUNIT01,{DAY} 11:00,100,{DAY} 12:07,187"
-    ok(agent.put(1, sbm(ramp, pn(90, "12:07", "12:30"))))
+    ok(agent.put(1, sbm(pn(90, "12:00", "13:00"))))
     agent.notice(1, "ACC")
+    holder.give(pn=[(at("11:00"), 100, at("12:07"), 187)])
     holder.give(bod=[pairs(at("13:30"), at("14:00"), (-1, -100, 40, 30), (1, 19, 80, 70))])
     platform.go_to(at("10:00"))
     ok(holder.instruct(*UP))
     ok(slow.instruct(*UP))
     platform.go_to(at("10:40"))
     ok(agent.http("POST", "/edl", "NTO,BMUNIT02,14"))
-    ok(agent.http("POST", "/edl", f"MEL,BMUNIT01,{DAY} 10:50,110,{DAY} 10:55,110"))
+    ok(agent.http("POST", "/edl", "MEL,BMUNIT01,14-JAN-2026 10:50,110,14-JAN-2026 10:55,110"))
     platform.go_to(at("15:00"))
     metered = readings("09:10", "14:30", delivering(1)) + readings("10:00", "12:30", delivering("0.9"), unit=slow.name)
     import_metering(platform, *metered)
@@ -159,7 +172,15 @@ def test_the_offline_command_agrees_on_the_platforms_own_downloads(platform, hol
 
     offline, online = list(csv.DictReader(io.StringIO(done.stdout))), windows(platform)
     texts = "unit", "product", "day", "window_start", "verdict", "why"
-    figures = "window", "contracted_mw", "clearing_price", "availability_gbp", "lost_gbp", "instructed_mwh", "delivered_mwh"
+    figures = (
+        "window",
+        "contracted_mw",
+        "clearing_price",
+        "availability_gbp",
+        "lost_gbp",
+        "instructed_mwh",
+        "delivered_mwh",
+    )
     assert [[row[name] for name in texts] for row in offline] == [[row[name] for name in texts] for row in online]
     assert [[float(row[name]) for name in figures] for row in offline] == [[row[n] for n in figures] for row in online]
     assert {row["verdict"] for row in online} == {"paid", "lost"}

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from asdp.bm.readers import Reader
 from asdp.bm.register import repository as register_repository
-from asdp.bm.register.schemas import UnitName
+from asdp.bm.register.schemas import AgentName, UnitName
 from asdp.core.concurrency.priority import giving_way
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
@@ -29,6 +29,7 @@ class DaysQuery(Body):
     first: Day | None = Field(default=None, alias="from", description="The first service day. Default: today's")
     last: Day | None = Field(default=None, alias="to", description="The last. Default: the day after the first")
     unit: UnitName | None = None
+    agent: AgentName | None = Field(default=None, description="For staff. An agent always gets its own")
 
 
 class WindowsQuery(DaysQuery):
@@ -81,8 +82,8 @@ def create_router(caller: Any) -> APIRouter:
         """List BM units' awards, of every service, on up to 32 service days. An agent sees only its own."""
 
         def read(tx: Transaction) -> list[ReserveAwardView]:
-            span, only = _parse_query(tx, query, reader.agent)
-            return list(map(_award_view, giving_way(service.list_awards(tx, span, only=only, agent=reader.agent))))
+            span, only, agent = _parse_query(tx, query, reader.agent)
+            return list(map(_award_view, giving_way(service.list_awards(tx, span, only=only, agent=agent))))
 
         return await reader.json(read)
 
@@ -91,8 +92,8 @@ def create_router(caller: Any) -> APIRouter:
         """Judge each contracted window on up to 32 service days, by the data as it stands. An agent sees its own."""
 
         def read(tx: Transaction) -> list[ReserveWindowView]:
-            span, only = _parse_query(tx, query, reader.agent)
-            windows, now = service.judge_windows(tx, span, only=only, agent=reader.agent), to_seconds(tx.now)
+            span, only, agent = _parse_query(tx, query, reader.agent)
+            windows, now = service.judge_windows(tx, span, only=only, agent=agent), to_seconds(tx.now)
             return [_window_view(window, now) for window in windows if query.verdict in (None, window.judged.verdict)]
 
         return await reader.json(read)
@@ -100,8 +101,8 @@ def create_router(caller: Any) -> APIRouter:
     return router
 
 
-def _parse_query(tx: Transaction, query: DaysQuery, agent: str | None) -> tuple[Span, list[str] | None]:
-    """Return the span and the units that a query names."""
+def _parse_query(tx: Transaction, query: DaysQuery, agent: str | None) -> tuple[Span, list[str] | None, str | None]:
+    """Return the span, the units and the agent that a query names. `agent` is the caller, unless that is staff."""
     today = service_day(to_seconds(tx.now))
     first = query.first or min(today, query.last or today)
     last = query.last or first + DAY
@@ -110,7 +111,9 @@ def _parse_query(tx: Transaction, query: DaysQuery, agent: str | None) -> tuple[
     if (last - first).days >= MAX_DAYS:
         raise Invalid(f"from and to can cover at most {MAX_DAYS} days")
     only = [register_repository.get_unit(tx, query.unit, agent=agent).name] if query.unit else None
-    return span_of_days(first, last), only
+    if query.agent and not agent:
+        agent = register_repository.get_agent(tx, query.agent).name
+    return span_of_days(first, last), only, agent
 
 
 def _award_view(listed: UnitAward) -> ReserveAwardView:

@@ -3,10 +3,10 @@
 import typer
 
 from asdp.cli.options import KIT_PANEL
-from asdp.cli.reserve import check, platform, statement
+from asdp.cli.reserve import check, pay, platform, statement
 
 reserve = typer.Typer(no_args_is_help=True, help="Slow Reserve: will I be paid, and if not why?")
-for module in (statement, check, platform):
+for module in (statement, check, platform, pay):
     reserve.add_typer(module.app)
 
 app = typer.Typer()

@@ -8,19 +8,17 @@ from typing import Annotated, Literal
 import typer
 
 from asdp.cli import options
+from asdp.cli.bm.statement import OnlyUnit, OwnLogin, fetch_statement
 from asdp.cli.output import (
     Columns,
     Record,
     plain_pounds,
     pounds_column,
     print_records,
-    read_password,
-    spinner,
     time_column,
 )
 from asdp.decimals import format_count
 from asdp.time.text import parse_time
-from asdp.tools.api_client import AgentApiClient, ApiClient
 
 app = typer.Typer()
 
@@ -29,11 +27,7 @@ _MINUTES = "%Y-%m-%d %H:%M"
 
 FirstDay = Annotated[date | None, options.day_option("--from", help="The first service day. Default: today's.")]
 LastDay = Annotated[date | None, options.day_option("--to", help="The last. Default: the day after the first.")]
-Unit = Annotated[str | None, typer.Option(help="Include only this BM unit.")]
-Agent = Annotated[
-    str | None,
-    typer.Option("--as-agent", help="Log in as this trading agent, with its password on standard input."),
-]
+Agent = Annotated[str | None, typer.Option(help="Include only this trading agent's windows.")]
 
 
 def _explain(window: Record) -> str:
@@ -65,23 +59,20 @@ _WINDOW_COLUMNS: Columns = {
 }
 
 
-def _connect(url: str, token: str | None, agent: str | None) -> ApiClient:
-    return AgentApiClient(url, agent, read_password(from_stdin=True)) if agent else ApiClient(url, token)
-
-
 @app.command(rich_help_panel=_PANEL)
 def awards(
     first: FirstDay = None,
     last: LastDay = None,
-    unit: Unit = None,
+    unit: OnlyUnit = None,
     agent: Agent = None,
+    own_login: OwnLogin = False,
     as_json: options.Json = False,
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
     """List BM units' awards, of every service. `asdp import reserve_awards` loads them."""
     query = {"from": first, "to": last, "unit": unit}
-    listed = _connect(url, token, agent).call("GET", "slow-reserve", "awards", query=query, timeout_s=None)
+    listed = fetch_statement(url, token, ("slow-reserve", "awards"), query, agent=agent, own_login=own_login)
     print_records(listed, _AWARD_COLUMNS, as_json=as_json, empty="There is no award on these days.")
 
 
@@ -89,19 +80,19 @@ def awards(
 def windows(
     first: FirstDay = None,
     last: LastDay = None,
-    unit: Unit = None,
+    unit: OnlyUnit = None,
     verdict: Annotated[
         Literal["lost", "not judged", "paid"] | None, typer.Option(help="Include only windows with this verdict.")
     ] = None,
     agent: Agent = None,
+    own_login: OwnLogin = False,
     as_json: options.Json = False,
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
     """Judge BM units' contracted windows by the platform's data as it stands, and say how to mend any default."""
-    api, query = _connect(url, token, agent), {"from": first, "to": last, "unit": unit, "verdict": verdict}
-    with spinner("Working it out"):
-        listed = api.call("GET", "slow-reserve", "windows", query=query, timeout_s=None)
+    query = {"from": first, "to": last, "unit": unit, "verdict": verdict}
+    listed = fetch_statement(url, token, ("slow-reserve", "windows"), query, agent=agent, own_login=own_login)
     print_records(listed, _WINDOW_COLUMNS, as_json=as_json, empty="No contracted window matches.")
     if listed and not as_json:
         print("", *_totals(listed), sep="\n")

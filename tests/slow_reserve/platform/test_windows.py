@@ -127,8 +127,20 @@ def test_an_agent_sees_the_windows_in_which_a_unit_was_its_own(platform, holder)
     for path, field in (("windows", "window_start"), ("awards", "start")):
         assert seen(AGENT, path, field) == [("BMUNIT01", "10:00")]
         assert seen("RIVAL", path, field) == [("BMUNIT01", "10:30"), ("RIVAL-1", "10:00")]
+        assert seen(AGENT, f"{path}?agent=RIVAL", field) == [("BMUNIT01", "10:00")]
+        assert len(platform.get(f"/slow-reserve/{path}?agent=RIVAL")) == 2
         assert Agent(platform).http("GET", f"/slow-reserve/{path}?unit=RIVAL-1").status_code == 404
-    own = asdp("reserve", "windows", "--as-agent", AGENT, "--json", "--url", platform.url, input=AGENT_PASSWORD)
+    own = asdp(
+        "reserve",
+        "windows",
+        "--agent",
+        AGENT,
+        "--password-stdin",
+        "--json",
+        "--url",
+        platform.url,
+        input=AGENT_PASSWORD,
+    )
     assert [it["window"] for it in json.loads(own.stdout)] == [23]
 
 
@@ -145,7 +157,7 @@ def test_the_offline_command_agrees_on_the_platforms_own_downloads(platform, hol
         award("11:30", "15:00", unit=slow.name, product="DMH"),
     ]
     import_awards(platform, *awards)
-    ok(agent.put(1, sbm(pn(90, "12:00", "13:00"))))
+    ok(agent.put(1, sbm(pn(90, "12:30", "13:00"))))
     agent.notice(1, "ACC")
     holder.give(pn=[(at("11:00"), 100, at("12:07"), 187)])
     holder.give(bod=[pairs(at("13:30"), at("14:00"), (-1, -100, 40, 30), (1, 19, 80, 70))])

@@ -171,18 +171,21 @@ class Block:
             self._times[name] = _convert_times(self.columns[name])
         return self._times[name]
 
-    def numbers(self, name: str) -> Numbers:
+    def usual_numbers(self, name: str) -> Numbers | None:
+        """Return a column of numbers, or None unless pyarrow can convert all of it."""
         # Where a spreadsheet writes semicolons, a point may mark thousands.
-        if self.table.delimiter != ";" and (usual := _convert_numbers(self.columns[name])):
-            return usual
-        numbers = self.parse(name, NUMBER)
-        ratios = numbers.map(lambda number: (number or Decimal(0)).as_integer_ratio())
-        denominators, places = {denominator for _, denominator in ratios.values}, 0
-        while any(10**places % denominator for denominator in denominators):
-            places += 1
-        units = ratios.map(lambda ratio: ratio[0] * 10**places // ratio[1])
-        dtype = np.int64 if max(map(abs, units.values), default=0) < _MOST_IN_INT64 else object
-        return Numbers(units.array(dtype), places, numbers.where(lambda number: number is None))
+        return None if self.table.delimiter == ";" else _convert_numbers(self.columns[name])
+
+
+def to_numbers(decimals: Coded) -> Numbers:
+    """Return a column of `Decimal` or None as whole numbers."""
+    ratios = decimals.map(lambda number: (number or Decimal(0)).as_integer_ratio())
+    denominators, places = {denominator for _, denominator in ratios.values}, 0
+    while any(10**places % denominator for denominator in denominators):
+        places += 1
+    units = ratios.map(lambda ratio: ratio[0] * 10**places // ratio[1])
+    dtype = np.int64 if max(map(abs, units.values), default=0) < _MOST_IN_INT64 else object
+    return Numbers(units.array(dtype), places, decimals.where(lambda number: number is None))
 
 
 def rescale(units: Array, more_places: int) -> Array:

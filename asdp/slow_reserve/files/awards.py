@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from asdp.core.files.csv_block import NUMBER, Array, Block, Coded, Parsing
 from asdp.core.files.csv_stream import Layout, read_blocks
-from asdp.slow_reserve.files.columns import CODE, NAME, PRODUCTS, read_span, to_magnitudes
+from asdp.slow_reserve.files.columns import CODE, NAME, PRODUCTS, read_mw, read_span, to_magnitudes
 from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.inputs import Award
 
@@ -31,7 +31,7 @@ def read_awards(content: bytes, source: str, notes: list[str]) -> Iterator[tuple
 def parse_awards(block: Block) -> tuple[Coded, list[Array]]:
     """Return each row's unit, and a column for each field of `Award`. Raise `Invalid` if a row is unusable."""
     units, products = block.parse("auctionUnit", NAME), block.parse("auctionProduct", CODE)
-    mw, prices = block.parse("executedQuantity", _QUANTITY), block.parse("clearingPrice", NUMBER)
+    mw, prices = read_mw(block, "executedQuantity", _QUANTITY), block.parse("clearingPrice", NUMBER)
     starts, ends = read_span(block, "deliveryStart", "deliveryEnd")
     is_reserve = products.where(PRODUCTS.__contains__)
     block.reject(is_reserve & prices.where(lambda price: price is None), "clearingPrice is blank")

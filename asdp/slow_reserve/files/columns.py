@@ -1,18 +1,22 @@
 """The kinds of column that several of Slow Reserve's files have."""
 
+import re
+import unicodedata
+from dataclasses import replace
 from decimal import Decimal
 
 from asdp.core.files import csv_columns
-from asdp.core.files.csv_block import Array, Block, Coded
+from asdp.core.files.csv_block import NUMBER, Array, Block, Coded
 from asdp.core.files.csv_columns import Column
 from asdp.core.files.csv_reader import CsvRow, CsvTable
 from asdp.slow_reserve.rules.inputs import Product
 
 PRODUCTS = {product.value: product for product in Product}
+_PERHAPS_THOUSANDS = re.compile(r"[+−-]?1[.,]\d{3}")
 
 
 def _code(table: CsvTable, row: CsvRow, column: str) -> str:
-    return table.text(row, column).upper()
+    return unicodedata.normalize("NFKC", table.text(row, column)).upper().rstrip(".")
 
 
 def _level(table: CsvTable, row: CsvRow, column: str) -> Decimal | int:
@@ -40,6 +44,20 @@ def read_span(block: Block, start: str, end: str) -> tuple[Array, Array]:
     block.parsing.errors.raise_if_any()
     block.reject(ends < starts, f"{end} is before {start}")
     return starts, ends
+
+
+def read_mw(block: Block, name: str, column: Column = NUMBER) -> Coded:
+    """Return a column of MW, in which three decimal places are common, and must not be taken for thousands.
+
+    No unit has 2,000 MW, so only a figure such as 1,562 is in doubt. The column's other figures may settle it.
+    """
+    mark, other, its_delimiter = (".", ",", ",") if block.table.delimiter == ";" else (",", ".", ";")
+    marked = block.cells(name).map(lambda cell: cell if mark in cell and other not in cell else "")
+    if not all(map(_PERHAPS_THOUSANDS.fullmatch, filter(None, marked.values))):
+        return replace(block, table=replace(block.table, delimiter=its_delimiter)).parse(name, column)
+    if mark == ",":  # The parser itself refuses the other case.
+        block.reject(marked.where(bool), f"{name} has a comma that could mark thousands or decimals; write 1200 or 1.2")
+    return block.parse(name, column)
 
 
 def to_magnitudes(block: Block, name: str, mw: Coded, products: Coded) -> Array:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from asdp.core.files.csv_block import MICROSECONDS, Array, Block, Coded, Numbers, Parsing
+from asdp.core.files.csv_block import MICROSECONDS, Array, Block, Coded, Numbers, Parsing, to_numbers
 from asdp.core.files.csv_stream import Layout, Opener, read_blocks
-from asdp.slow_reserve.files.columns import NAME
+from asdp.slow_reserve.files.columns import NAME, read_mw
 from asdp.slow_reserve.rules.days import TICK
 
 METERING = Layout("15 s metering", ("unit", "time", "mw"), times=("time",), numeric="time")
@@ -29,7 +29,8 @@ def read_metering(open_file: Opener, source: str, notes: list[str]) -> Iterator[
 
 
 def parse_readings(block: Block) -> Readings:
-    units, times, mw = block.parse("unit", NAME), block.microseconds("time"), block.numbers("mw")
+    units, times = block.parse("unit", NAME), block.microseconds("time")
+    mw = block.usual_numbers("mw") or to_numbers(read_mw(block, "mw"))
     block.parsing.errors.raise_if_any()
     is_tick = times // (TICK * MICROSECONDS) * (TICK * MICROSECONDS) == times  # NumPy's remainder is much slower.
     return Readings(block.lines, units.distinct(), times // MICROSECONDS, is_tick, mw)

@@ -46,7 +46,10 @@ DYNAMIC = Layout(
 def add_levels(paperwork: Paperwork, block: Block) -> None:
     paperwork.has_boalf_file |= all(map(block.has, _ACCEPTED))
     for dataset, rows in _by_dataset(paperwork, block, _LEVELS):
-        units, levels = rows.parse(_UNIT, NAME), [rows.parse(name, LEVEL) for name in ("levelFrom", "levelTo")]
+        units, levels = (
+            paperwork.respell(rows.parse(_UNIT, NAME)),
+            [rows.parse(name, LEVEL) for name in ("levelFrom", "levelTo")],
+        )
         added = [
             rows.microseconds(name) if name in LEVELS.times else rows.parse(name, WHOLE).map(_or_zero).array(np.int64)
             for name in _LEVELS[dataset]
@@ -64,7 +67,11 @@ def add_levels(paperwork: Paperwork, block: Block) -> None:
 def add_dynamic(paperwork: Paperwork, block: Block) -> None:
     needed = {dataset: () if block.has("value") else (name,) for dataset, name in _DYNAMIC.items()}
     for dataset, rows in _by_dataset(paperwork, block, needed):
-        units, times, values = rows.parse(_UNIT, NAME), rows.seconds("time"), _read_values(rows, _DYNAMIC[dataset])
+        units, times, values = (
+            paperwork.respell(rows.parse(_UNIT, NAME)),
+            rows.seconds("time"),
+            _read_values(rows, _DYNAMIC[dataset]),
+        )
         rows.parsing.errors.raise_if_any()
         paperwork.note_kind(rows, units, "BM")
         paperwork.add(("dynamic", dataset), units, [times, values])

@@ -77,7 +77,7 @@ class Folder:
     def judge(self, unit: str | None = None, day: date | None = None, since: date = date.min) -> Iterator[JudgedUnit]:
         """Yield each unit that has a row, in order of name. The arguments select rows, and change no verdict."""
         for name in self.units:
-            if unit in (None, name) and (judged := self._judge_unit(name, day, since)).rows:
+            if (unit is None or unit.upper() == name.upper()) and (judged := self._judge_unit(name, day, since)).rows:
                 yield judged
 
     def _judge_unit(self, name: str, only_day: date | None, since: date) -> JudgedUnit:
@@ -123,15 +123,20 @@ class Folder:
             non_bm.PARAMETERS: partial(non_bm.add_parameters, paperwork),
             bm.LEVELS: partial(bm.add_levels, paperwork),
             bm.DYNAMIC: partial(bm.add_dynamic, paperwork),
-            METERING: lambda block: self._readings.add(parse_readings(block)),
+            METERING: self._add_readings,
         }
         for block in read_blocks(lambda: path.open("rb"), str(path), layout, self._parsing):
             adders[layout](block)
             rows += len(block)
         self.files.append(FileRead(path.name, layout.name, rows))
 
+    def _add_readings(self, block: Block) -> None:
+        readings = parse_readings(block)
+        self._readings.add(readings._replace(units=self._paperwork.respell(readings.units)))
+
     def _add_awards(self, block: Block) -> None:
         units, columns = parse_awards(block)
+        units = self._paperwork.respell(units)
         self._paperwork.add("awards", units, columns)
         if len(ends := columns[Award._fields.index("end")]):
             self.last_award_end = max(self.last_award_end or 0, int(ends.max()))

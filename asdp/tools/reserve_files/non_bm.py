@@ -8,11 +8,22 @@ from asdp.core.files.csv_block import NUMBER, Block
 from asdp.core.files.csv_columns import Errors
 from asdp.core.files.csv_stream import Layout
 from asdp.slow_reserve.files.awards import LONGEST_DAYS
-from asdp.slow_reserve.files.columns import CODE, LEVEL, NAME, NOT_NEGATIVE, PRODUCTS, WHOLE, read_span, to_magnitudes
+from asdp.slow_reserve.files.columns import (
+    CODE,
+    LEVEL,
+    NAME,
+    NOT_NEGATIVE,
+    PRODUCTS,
+    WHOLE,
+    read_mw,
+    read_span,
+    to_magnitudes,
+)
 from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.inputs import Instruction, Parameters, Point, Product
 from asdp.tools.reserve_files.paperwork import Paperwork
 
+_ANY_CODE = CODE._replace(nullable=True)
 _SPAN = ("Time From", "Time To")
 DECLARATIONS = Layout(
     "OBP declarations", ("Unit ID", *_SPAN, "Availability Power", "Utilisation Price", "Service ID"), _SPAN, "Time From"
@@ -32,8 +43,8 @@ PARAMETERS = Layout("non-BM parameters", ("unit", "product", *Parameters._fields
 
 def add_declarations(paperwork: Paperwork, block: Block) -> None:
     block = _without_other_services(block)
-    units, products = block.parse("Unit ID", NAME), block.parse("Service ID", CODE).map(PRODUCTS.get)
-    mw, prices = block.parse("Availability Power", NUMBER), block.parse("Utilisation Price", NUMBER)
+    units, products = paperwork.respell(block.parse("Unit ID", NAME)), block.parse("Service ID", CODE).map(PRODUCTS.get)
+    mw, prices = read_mw(block, "Availability Power"), block.parse("Utilisation Price", NUMBER)
     starts, ends = read_span(block, *_SPAN)
     block.reject(
         (ends >= starts) & ((starts % WINDOW > 0) | (ends != starts + WINDOW)),
@@ -45,7 +56,10 @@ def add_declarations(paperwork: Paperwork, block: Block) -> None:
 
 
 def add_baselines(paperwork: Paperwork, block: Block) -> None:
-    units, levels = block.parse("Unit ID", NAME), [block.parse(name, LEVEL) for name in ("Level From", "Level To")]
+    units, levels = (
+        paperwork.respell(block.parse("Unit ID", NAME)),
+        [read_mw(block, name, LEVEL) for name in ("Level From", "Level To")],
+    )
     span = read_span(block, *_SPAN)
     paperwork.note_kind(block, units, "non-BM")
     paperwork.add("baselines", units, [*span, *(level.array() for level in levels)])
@@ -55,8 +69,9 @@ def add_parameters(paperwork: Paperwork, block: Block) -> None:
     products = block.parse("product", CODE)
     is_other = products.where(lambda product: product not in PRODUCTS)
     block = paperwork.leave_out(block, products, is_other, "for {}, which is neither PSR nor NSR")
-    units, products = block.parse("unit", NAME), block.parse("product", CODE)
-    figures = map(Parameters, *(block.parse(name, NOT_NEGATIVE).array() for name in Parameters._fields))
+    units, products = paperwork.respell(block.parse("unit", NAME)), block.parse("product", CODE)
+    capacities = read_mw(block, "capacity_mw", NOT_NEGATIVE).array()
+    figures = map(Parameters, capacities, *(block.parse(name, NOT_NEGATIVE).array() for name in Parameters._fields[1:]))
     block.parsing.errors.raise_if_any()
     paperwork.note_kind(block, units, "non-BM")
     for unit, product, parameters in zip(units.array(), products.array(), figures, strict=True):
@@ -79,12 +94,12 @@ class InstructionPoints:
     def add(self, paperwork: Paperwork, block: Block) -> None:
         paperwork.instructions = {}
         block = _without_other_services(block)
-        units, ids = block.parse("Unit ID", NAME), block.parse("Instruction ID", NAME)
+        units, ids = paperwork.respell(block.parse("Unit ID", NAME)), block.parse("Instruction ID", NAME)
         products, sequences = block.parse("Service ID", CODE).map(PRODUCTS.get), block.parse("Sequence", WHOLE)
-        mw = block.parse("Target MW", NUMBER).map(lambda mw: mw and mw.copy_abs())
+        mw = read_mw(block, "Target MW").map(lambda mw: mw and mw.copy_abs())
         points = map(Point, block.seconds("Point Datetime").tolist(), mw.array())
-        is_start = block.cells("Instruction Point Type").where(lambda cell: cell.upper() == "START")
-        is_rejected = block.cells("Instruction Status").where(lambda cell: cell.upper() == "REJECTED")
+        is_start = block.parse("Instruction Point Type", _ANY_CODE).where(lambda code: code == "START")
+        is_rejected = block.parse("Instruction Status", _ANY_CODE).where(lambda code: code == "REJECTED")
         block.parsing.errors.raise_if_any()
         paperwork.note_kind(block, units, "non-BM")
         keys = zip(units.array(), ids.array(), products.array(), strict=True)

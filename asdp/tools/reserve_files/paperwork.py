@@ -30,6 +30,7 @@ class Paperwork:
         self._store = store
         self._tables = defaultdict[str, set[Any]](set)
         self._kinds: dict[str, tuple[Kind, str]] = {}
+        self._spellings: dict[str, str] = {}
         self.parameters = defaultdict[str, dict[Product, Parameters]](dict)
         self.instructions: dict[str, list[Instruction]] | None = None
         """None if there is no instruction file."""
@@ -37,11 +38,15 @@ class Paperwork:
         self.left_out = Counter[tuple[str, str]]()
         """How many rows were left out, by file and by what they are."""
 
+    def respell(self, units: Coded) -> Coded:
+        """Return units' names as they were first written, since a name is the same in any case."""
+        return units.map(lambda unit: unit and self._spellings.setdefault(unit.upper(), unit))
+
     def note_kind(self, block: Block, units: Coded, kind: Kind) -> None:
         """Record that these rows make their units BM or non-BM. A unit cannot be both (SR1)."""
         for code, unit in enumerate(units.values):
             known = self._kinds.get(unit)
-            if known is None or known[0] != kind:
+            if unit and (known is None or known[0] != kind):
                 place = block.place(int((units.codes == code).argmax()))
                 if self._kinds.setdefault(unit, (kind, place))[0] != kind and known:
                     why = f"{unit} is a {kind} unit by this row, but a {known[0]} unit by {known[1]}"

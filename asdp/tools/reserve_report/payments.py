@@ -60,6 +60,8 @@ def read_payments(content: bytes, source: str) -> Payments:
     rows, totals = _read_rows(table.assuming_day_first(notes), source, columns)
     if not rows:
         raise Invalid(f"{source} has only totals, and no window")
+    if "availability_gbp" in columns and "" in table.columns["availability_gbp"]:
+        notes.append("A blank availability_gbp was read as nothing paid.")
     return Payments(source, columns, rows, notes + csv_reader.skipped_rows_note(totals, "of totals"))
 
 

@@ -8,7 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from asdp.cli.output import atomic_write, escape, plain_pounds, print_json_text, print_table, print_warnings
+from asdp.cli.output import atomic_write, plain_pounds, print_json_text, print_table, print_warnings
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
 
@@ -80,7 +80,7 @@ def print_comparison(comparison: "Comparison", output_format: str) -> None:
         for column, total in comparison.totals.items()
     )
     print_table(["Total", "Paid", "Ours", "Underpaid", "Overpaid", "Difference"], totals)
-    print(f"\n{escape(comparison.summary)} A positive difference is owed to you.")
+    print(f"\n{comparison.summary}" + " A positive difference is owed to you." * bool(comparison.differences))
     for total in comparison.totals.values():
         for caveat in total.caveats:
             print(caveat)

@@ -204,5 +204,5 @@ def _explain_utilisation(row: JudgedWindow) -> str:
         return "The window's baseline or metering has a gap, so its energy is not paid (Terms 12.2)."
     if not (row.instructed_mwh or row.delivered_mwh):
         return "No energy was instructed in this window."
-    energy = f"Of {row.instructed_mwh} MWh instructed, {row.delivered_mwh} MWh was delivered"
+    energy = f"Of {row.instructed_mwh} MWh instructed, {row.delivered_mwh} MWh counts as delivered"
     return f"{energy}, and is due at the declared price (Terms Schedule 4)."

@@ -16,6 +16,8 @@ nav:
       - services.md
       - rules.md
       - python.md
+  - Slow Reserve providers:
+      - slow-reserve-disputes.md
   - BM trading agents:
       - edt.md
       - edt-rules.md

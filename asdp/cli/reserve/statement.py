@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from asdp.cli.options import day_option
-from asdp.cli.output import atomic_write, print_json_text, print_table, print_warnings
-from asdp.cli.reserve.report import Report, print_comparison
+from asdp.cli.output import print_table, print_warnings
+from asdp.cli.reserve.report import Report, print_comparison, print_rows
 
 if TYPE_CHECKING:
     from asdp.slow_reserve.rules.results import JudgedWindow
@@ -88,15 +88,12 @@ def statement(
 
 def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Format) -> None:
     """Print each unit's rows as they come, so that only one unit's are in memory."""
-    from asdp.tools.reserve_files.statement import write_csv, write_json
+    from asdp.tools.reserve_files.statement import COLUMNS, to_cells
 
-    if output_format == "csv":
-        with atomic_write(None) as output:
-            output.writelines(piece.encode(errors="replace") for piece in write_csv(chain.from_iterable(units)))
-    elif output_format == "json":
-        print_json_text(write_json(chain.from_iterable(units)))
-    else:
+    if output_format == "table":
         _print_tables(units)
+    else:
+        print_rows(COLUMNS, map(to_cells, chain.from_iterable(units)), output_format)
 
 
 def _warn_if_none(

@@ -1,12 +1,10 @@
 """A statement's columns, as text, and its totals."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
 
-from asdp.core.files import export
 from asdp.decimals import format_decimal
 from asdp.slow_reserve.rules.days import to_moment
 from asdp.slow_reserve.rules.results import JudgedWindow
@@ -21,7 +19,6 @@ OUTSIDE_THE_VERDICT = (
     "Not in the files, so outside these verdicts: lateness, withdrawals after the gate, heartbeats, rejected "
     "acceptances, Power Available (5.4.2), excessive prices, transfers and the charge in 17.3."
 )
-_FREE_TEXT = ("unit", "why")
 
 
 @dataclass
@@ -50,17 +47,6 @@ def to_cells(row: JudgedWindow) -> tuple[str, ...]:
         *(str(earned), str(lost), "" if instructed is None else str(instructed)),
         *("" if delivered is None else str(delivered), "" if paid is None else str(paid)),
     )
-
-
-def write_csv(rows: Iterable[JudgedWindow]) -> Iterator[str]:
-    """Yield a statement as CSV, in pieces."""
-    kinds = {name: export.TEXT if name in _FREE_TEXT else export.MONEY for name in COLUMNS}  # The rest go as they are.
-    return export.write_csv(kinds, map(to_cells, rows))
-
-
-def write_json(rows: Iterable[JudgedWindow]) -> Iterator[str]:
-    """Yield a statement as a JSON list of objects whose values are all strings, in pieces."""
-    return export.write_json(dict.fromkeys(COLUMNS, export.TEXT), map(to_cells, rows))
 
 
 def _format_findings(row: JudgedWindow) -> tuple[str, str, str]:

@@ -67,9 +67,8 @@ class BmPaperwork:
             *scan(self._levels, start, end + WINDOW, partial(_room, product, quantity)),
             *self._volume(product, quantity, start, end + WINDOW),
         )
-        ramps = [*self._notice_curves(product), *(self._dynamic[name] for name in _RATES)]
         timing = _by_window(
-            *scan(ramps, start, end, partial(_timing, product, quantity)),
+            *self._ramps(product, quantity, start, end),
             *scan([self._dynamic["MNZT"], self._dynamic["MZT"]], start, end, _durations),
         )
         for window, found in (*capability.items(), *timing.items()):
@@ -78,6 +77,15 @@ class BmPaperwork:
         for window in {*capability, *self.baseline.gaps_by_window(range(start, end + WINDOW))} - {start}:
             found = [] if window in sold_elsewhere else capability.get(window, [])
             yield from ((window - WINDOW, finding) for finding in self._cover(product, window, found))
+
+    def _ramps(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
+        """Judge RESP, CEAS and SRMP. The PN is followed only where its worst level might fail them."""
+        pn, *dynamic = *self._notice_curves(product), *(self._dynamic[name] for name in _RATES)
+        doubtful = [Stretch(start, end, ())]
+        if pn.is_known(start, end):
+            doubtful = list(scan(dynamic, start, end, partial(_worst_timing, product, mw, *pn.extremes(start, end))))
+        for first, stop, _ in doubtful:
+            yield from scan([pn, *dynamic], first, stop, partial(_timing, product, mw))
 
     def _volume(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
         if product not in self._pairs:
@@ -127,24 +135,25 @@ def _with_time(tick: int, finding: Finding) -> Finding:
 
 def _room(product: Product, mw: Exact, pn: Value, mel: Value, mil: Value, sel: Value, sil: Value) -> Outcome:
     """Judge AVAL (SR5)."""
-    limit_name, limit = ("MEL", mel) if product is Product.PSR else ("MIL", mil)
     if pn is None:
         return None, (Finding(Code.AVAL, False, "the PN"),)
+    rises = product is Product.PSR
+    target = pn + mw if rises else pn - mw
+    fits = at_least(mel, target) if rises else at_least(target, mil)
+    if fits == YES and sel == sil == 0:
+        return "within the limit, with every level stable", ()
     both_zero = min(MAYBE if level is None else YES * (level == 0) for level in (sel, sil))
-    if product is Product.PSR:
-        target = pn + mw
-        fits = at_least(mel, target)
-        tests = (at_least(pn, sel), at_least(mw, sel)) if pn >= 0 else (at_least(sil, target), at_least(target, sel))
-        room = min(fits, max(tests)) if pn >= 0 else max(tests[0], min(fits, max(both_zero, tests[1])))
+    exports, imports = at_least(target, sel), at_least(sil, target)
+    if rises and pn >= 0:
+        room = min(fits, max(at_least(pn, sel), at_least(mw, sel)))
+    elif rises:
+        room = max(imports, min(fits, max(both_zero, exports)))
     else:
-        target = pn - mw
-        fits = at_least(target, mil)
-        tests = at_least(target, sel), at_least(sil, target)
-        room = max(tests[0], min(fits, max(both_zero, tests[1]))) if pn >= 0 else fits
-    comparisons = pn >= 0, fits, tests
+        room = max(exports, min(fits, max(both_zero, imports))) if pn >= 0 else fits
+    comparisons = pn >= 0, fits, exports, imports, at_least(pn, sel)
     if room == YES:
         return comparisons, ()
-    levels: dict[str, Value] = {limit_name: limit, "SEL": sel, "SIL": sil}
+    levels: dict[str, Value] = {"MEL" if rises else "MIL": mel if rises else mil, "SEL": sel, "SIL": sil}
     if room == MAYBE:
         return comparisons, (Finding(Code.AVAL, False, missing(levels)),)
     given = ", ".join(f"{name} {figure(level)}" for name, level in levels.items() if level is not None)
@@ -173,6 +182,21 @@ def _timing(product: Product, mw: Exact, pn: Value, ndz: Value, to_deliver: Valu
         out, back = bm_legs(pn, target, by_name), bm_legs(target, pn, by_name)
     findings = tuple(timing_findings(mw, bm_notice(pn, ndz, to_deliver, _NOTICE[product]), out, back))
     return (_side(pn), [leg.name for leg in out + back], [finding[:2] for finding in findings]), findings
+
+
+@lru_cache(maxsize=4096)
+def _worst_timing(
+    product: Product, mw: Exact, lowest: Exact, highest: Exact, ndz: Value, to_deliver: Value, *rates: Rates | None
+) -> Outcome:
+    """Judge a move at the slowest and fastest rates that a PN in a range can meet. If it passes, every PN does."""
+    by_name = dict(zip(_RATES, rates, strict=True))
+    near, far = (lowest, highest + mw) if product is Product.PSR else (highest, lowest - mw)
+    paths = []
+    for legs in bm_legs(near, far, by_name), bm_legs(far, near, by_name):
+        slowest, *others = sorted(legs, key=lambda leg: leg.rate_mw or 0)
+        paths.append([slowest._replace(mw=mw), *(leg._replace(mw=0) for leg in others)])
+    notice = bm_notice(None if lowest <= 0 <= highest else lowest, ndz, to_deliver, _NOTICE[product])
+    return None, tuple(timing_findings(mw, notice, *paths))
 
 
 def _long_notice(product: Product, pn: Value, ndz: Value, to_deliver: Value) -> Outcome:

@@ -29,7 +29,12 @@ class Piece(NamedTuple):
     """For a non-BM profile, the instruction's place in the unit's list."""
 
     def at(self, time: Exact) -> Any:
-        return self.base + self.slope * time if self.slope else self.base
+        """Return the value at a time, as an integer if it is whole. Fractions' own operators are ten times slower."""
+        if not self.slope:
+            return self.base
+        (base, base_over), (slope, slope_over) = self.base.as_integer_ratio(), self.slope.as_integer_ratio()
+        numerator, denominator = base * slope_over + slope * base_over * time, base_over * slope_over
+        return Fraction(numerator, denominator) if numerator % denominator else numerator // denominator
 
 
 class Gap(NamedTuple):
@@ -85,6 +90,20 @@ class Curve:
         if start < end:
             yield start, end, None
 
+    def is_known(self, start: int, end: int) -> bool:
+        """Say whether there is a known level throughout a span."""
+        for first, last, base, _, _ in self.within(start, end):
+            if first > start or base is None:
+                return False
+            start = last
+        return start >= end
+
+    def extremes(self, start: int, end: int) -> tuple[Exact, Exact]:
+        """Return the lowest and highest levels of the pieces in a span where the level is known."""
+        pieces = self.within(start, end)
+        levels = [piece.at(piece.start) for piece in pieces] + [piece.at(piece.end) for piece in pieces if piece.slope]
+        return min(levels), max(levels)
+
 
 class Submitted(Curve):
     """A baseline or PN, which knows the days on which a missing level was not submitted (SR2)."""
@@ -104,6 +123,8 @@ class Submitted(Curve):
     def gaps_by_window(self, windows: range) -> dict[int, Gap]:
         """Return the first and surest gap of each window that has one."""
         found: dict[int, Gap] = {}
+        if self.is_known(windows.start, windows.stop):
+            return found
         for first, last, piece in self.covering(windows.start, windows.stop):
             if piece is None or piece.base is None:
                 for start in range(first - first % WINDOW, last, WINDOW):

@@ -56,8 +56,7 @@ def _scan_slopes(
 ) -> Iterator[Stretch]:
     def outcome(tick: int) -> Outcome:
         for index, piece in sloping:
-            level = piece.at(tick)
-            values[index] = level.numerator if level.denominator == 1 else level
+            values[index] = piece.at(tick)
         return test(*values)
 
     def halve(first: int, at_first: Outcome, stop: int, at_stop: Outcome) -> Iterator[Stretch]:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Final
 
-from asdp.decimals import format_decimal, rounded
+from asdp.decimals import format_decimal, rounded, rounded_units
 
 Exact = int | Fraction
 
@@ -40,10 +40,13 @@ def above(first: Exact | None, second: Exact | None) -> Truth:
 
 
 def figure(number: Exact) -> str:
-    """Write a number in full if it has at most 9 decimal places, and otherwise to 3."""
+    """Write a number in full if it is short. Otherwise round it, but not so far that it looks like a round limit."""
     if number.denominator == 1:
         return str(number)
-    return format_decimal(rounded(Fraction(number), 3 if 10**9 % number.denominator else 9))
+    if 10**6 % number.denominator == 0:
+        return format_decimal(rounded(Fraction(number), 6))
+    places = next((places for places in range(3, 20) if rounded_units(Fraction(number), places) % 10), 20)
+    return format_decimal(rounded(Fraction(number), places))
 
 
 def clock(seconds: int) -> str:

@@ -17,6 +17,7 @@ nav:
       - rules.md
       - python.md
   - Slow Reserve providers:
+      - slow-reserve.md
       - slow-reserve-disputes.md
   - BM trading agents:
       - edt.md

@@ -1,26 +1,23 @@
 """A BM unit's paperwork: its PN, limits, bid-offer data, dynamic values and acceptances."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from datetime import date
-from decimal import Decimal
-from functools import lru_cache, partial
+from functools import partial
 from itertools import pairwise
 from math import ceil
 
+from asdp.slow_reserve.rules import bm_conditions
+from asdp.slow_reserve.rules.bm_conditions import NOTICE, RATES, Value
 from asdp.slow_reserve.rules.curves import Curve, EveryDay, Submitted, days_of, held, to_pieces
 from asdp.slow_reserve.rules.days import WINDOW, next_tick, service_day, window_start
-from asdp.slow_reserve.rules.figures import MAYBE, YES, Exact, Truth, at_least, clock, exact, figure, missing
-from asdp.slow_reserve.rules.inputs import BmData, Product, Rates
+from asdp.slow_reserve.rules.figures import MAYBE, YES, Exact, Truth, clock, exact
+from asdp.slow_reserve.rules.inputs import BmData, Product
+from asdp.slow_reserve.rules.paperwork import Blocks
 from asdp.slow_reserve.rules.profile import Profile, accepted_profile
 from asdp.slow_reserve.rules.results import Code, Finding
-from asdp.slow_reserve.rules.stretches import Outcome, Stretch, scan
-from asdp.slow_reserve.rules.timing import Leg, bm_legs, bm_notice, duration_findings, timing_findings
+from asdp.slow_reserve.rules.stretches import Stretch, scan
 
 _PAIRS = range(1, 6)
-_RATES = ("RURE", "RURI", "RDRE", "RDRI")
-_NOTICE = {Product.PSR: "NTO", Product.NSR: "NTB"}
-
-Value = Exact | None
 
 
 class BmPaperwork:
@@ -32,7 +29,7 @@ class BmPaperwork:
         self.baseline = Submitted(data.pn, complete=complete)
         self._dynamic = {
             name: held(data.dynamic.get(name, ()))
-            for name in ("SEL", "SIL", "NDZ", "NTO", "NTB", "MZT", "MNZT", *_RATES)
+            for name in ("SEL", "SIL", "NDZ", "NTO", "NTB", "MZT", "MNZT", *RATES)
         }
         limits = Curve(to_pieces(data.mel)), Curve(to_pieces(data.mil))
         self._levels = self.baseline, *limits, self._dynamic["SEL"], self._dynamic["SIL"]
@@ -53,24 +50,40 @@ class BmPaperwork:
         return None if minutes is None else 60 * minutes
 
     def _notice_curves(self, product: Product) -> list[Curve]:
-        return [self.baseline, self._dynamic["NDZ"], self._dynamic[_NOTICE[product]]]
+        return [self.baseline, self._dynamic["NDZ"], self._dynamic[NOTICE[product]]]
 
     def long_notice(self, product: Product, start: int, end: int) -> Iterator[tuple[int, int, Truth, str]]:
-        for first, stop, (finding,) in scan(self._notice_curves(product), start, end, partial(_long_notice, product)):
+        for first, stop, (finding,) in scan(
+            self._notice_curves(product), start, end, partial(bm_conditions.long_notice, product)
+        ):
             yield first, stop, YES if finding.is_default else MAYBE, finding.reason
 
-    def findings(
-        self, product: Product, mw: Decimal, windows: range, sold_elsewhere: set[int]
+    def findings(self, product: Product, blocks: Blocks, sold_elsewhere: set[int]) -> Iterator[tuple[int, Finding]]:
+        if len(blocks) < 2 or not self._passes_with_any_award(product, blocks):
+            for mw, windows in blocks:
+                yield from self._block_findings(product, exact(mw), windows.start, windows.stop, sold_elsewhere)
+
+    def _passes_with_any_award(self, product: Product, blocks: Blocks) -> bool:
+        """Say whether the data would pass with any of the awards in any window, which saves judging each block.
+
+        With no stable limits, room for the largest award is room for every smaller one.
+        """
+        start, end = blocks[0][1].start, blocks[-1][1].stop
+        least, most = (exact(extreme(mw for mw, _ in blocks)) for extreme in (min, max))
+        stable = self._dynamic["SEL"], self._dynamic["SIL"]
+        if not all(curve.is_known(start, end + WINDOW) for curve in (self.baseline, *stable)):
+            return False
+        return all(curve.extremes(start, end + WINDOW) == (0, 0) for curve in stable) and not (
+            self._doubtful_ramps(product, least, most, start, end)
+            or any(self._durations(start, end))
+            or any(self._capability(product, most, start, end + WINDOW))
+        )
+
+    def _block_findings(
+        self, product: Product, mw: Exact, start: int, end: int, sold_elsewhere: set[int]
     ) -> Iterator[tuple[int, Finding]]:
-        quantity, start, end = exact(mw), windows.start, windows.stop
-        capability = _by_window(
-            *scan(self._levels, start, end + WINDOW, partial(_room, product, quantity)),
-            *self._volume(product, quantity, start, end + WINDOW),
-        )
-        timing = _by_window(
-            *self._ramps(product, quantity, start, end),
-            *scan([self._dynamic["MNZT"], self._dynamic["MZT"]], start, end, _durations),
-        )
+        capability = _by_window(self._capability(product, mw, start, end + WINDOW))
+        timing = _by_window([*self._ramps(product, mw, start, end), *self._durations(start, end)])
         for window, found in (*capability.items(), *timing.items()):
             if window < end:
                 yield from ((window, _with_time(tick, finding)) for tick, finding in found)
@@ -78,14 +91,33 @@ class BmPaperwork:
             found = [] if window in sold_elsewhere else capability.get(window, [])
             yield from ((window - WINDOW, finding) for finding in self._cover(product, window, found))
 
+    def _capability(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
+        yield from scan(self._levels, start, end, partial(bm_conditions.room, product, mw))
+        yield from self._volume(product, mw, start, end)
+
+    def _durations(self, start: int, end: int) -> Iterator[Stretch]:
+        return scan([self._dynamic["MNZT"], self._dynamic["MZT"]], start, end, bm_conditions.durations)
+
+    def _ramp_curves(self, product: Product) -> list[Curve]:
+        return [*self._notice_curves(product), *(self._dynamic[name] for name in RATES)]
+
     def _ramps(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
-        """Judge RESP, CEAS and SRMP. The PN is followed only where its worst level might fail them."""
-        pn, *dynamic = *self._notice_curves(product), *(self._dynamic[name] for name in _RATES)
-        doubtful = [Stretch(start, end, ())]
-        if pn.is_known(start, end):
-            doubtful = list(scan(dynamic, start, end, partial(_worst_timing, product, mw, *pn.extremes(start, end))))
-        for first, stop, _ in doubtful:
-            yield from scan([pn, *dynamic], first, stop, partial(_timing, product, mw))
+        for first, stop, _ in self._doubtful_ramps(product, mw, mw, start, end):
+            yield from scan(self._ramp_curves(product), first, stop, partial(bm_conditions.timing, product, mw))
+
+    def _doubtful_ramps(self, product: Product, least: Exact, most: Exact, start: int, end: int) -> list[Stretch]:
+        """Return where RESP, CEAS or SRMP might fail for an award in a range. Only there need the PN be followed."""
+        pn, *dynamic = self._ramp_curves(product)
+        if not pn.is_known(start, end):
+            return [Stretch(start, end, ())]
+        return list(
+            scan(
+                dynamic,
+                start,
+                end,
+                partial(bm_conditions.worst_timing, product, (least, most), pn.extremes(start, end)),
+            )
+        )
 
     def _volume(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
         if product not in self._pairs:
@@ -93,7 +125,7 @@ class BmPaperwork:
             self._pairs[product] = [Curve(to_pieces(pair, repeats_replace=True)) for pair in rows if pair]
         last = end - WINDOW
         for first, stop in pairwise([start, end] if service_day(start) == service_day(last) else [start, last, end]):
-            test = partial(_volume, product, mw, service_day(first) in self._priced_days)
+            test = partial(bm_conditions.volume, product, mw, service_day(first) in self._priced_days)
             yield from scan(self._pairs[product], first, stop, test, absent=0)
 
     def _cover(self, product: Product, start: int, capability: list[tuple[int, Finding]]) -> Iterator[Finding]:
@@ -120,7 +152,7 @@ class BmPaperwork:
                 yield Finding(Code.COVR, True, reason, tick)
 
 
-def _by_window(*stretches: Stretch) -> dict[int, list[tuple[int, Finding]]]:
+def _by_window(stretches: Iterable[Stretch]) -> dict[int, list[tuple[int, Finding]]]:
     """Return each window's findings, with the first tick of each in that window."""
     found: dict[int, list[tuple[int, Finding]]] = {}
     for start, end, findings in stretches:
@@ -131,82 +163,3 @@ def _by_window(*stretches: Stretch) -> dict[int, list[tuple[int, Finding]]]:
 
 def _with_time(tick: int, finding: Finding) -> Finding:
     return Finding(finding.code, True, f"at {clock(tick)} {finding.reason}", tick) if finding.is_default else finding
-
-
-def _room(product: Product, mw: Exact, pn: Value, mel: Value, mil: Value, sel: Value, sil: Value) -> Outcome:
-    """Judge AVAL (SR5)."""
-    if pn is None:
-        return None, (Finding(Code.AVAL, False, "the PN"),)
-    rises = product is Product.PSR
-    target = pn + mw if rises else pn - mw
-    fits = at_least(mel, target) if rises else at_least(target, mil)
-    if fits == YES and sel == sil == 0:
-        return "within the limit, with every level stable", ()
-    both_zero = min(MAYBE if level is None else YES * (level == 0) for level in (sel, sil))
-    exports, imports = at_least(target, sel), at_least(sil, target)
-    if rises and pn >= 0:
-        room = min(fits, max(at_least(pn, sel), at_least(mw, sel)))
-    elif rises:
-        room = max(imports, min(fits, max(both_zero, exports)))
-    else:
-        room = max(exports, min(fits, max(both_zero, imports))) if pn >= 0 else fits
-    comparisons = pn >= 0, fits, exports, imports, at_least(pn, sel)
-    if room == YES:
-        return comparisons, ()
-    levels: dict[str, Value] = {"MEL" if rises else "MIL": mel if rises else mil, "SEL": sel, "SIL": sil}
-    if room == MAYBE:
-        return comparisons, (Finding(Code.AVAL, False, missing(levels)),)
-    given = ", ".join(f"{name} {figure(level)}" for name, level in levels.items() if level is not None)
-    reason = f"there is no room to move {figure(mw)} MW, from a PN of {figure(pn)} to {figure(target)} MW ({given})"
-    return comparisons, (Finding(Code.AVAL, True, reason),)
-
-
-def _volume(product: Product, mw: Exact, is_day_known: bool, *levels: Value) -> Outcome:
-    total = sum(-level if level < 0 else level for level in levels if level is not None)
-    comparisons = total >= mw, [level is not None and level > 0 for level in levels]
-    if total >= mw:
-        return comparisons, ()
-    if not is_day_known or None in levels:
-        return comparisons, (Finding(Code.VOL, False, "bid-offer data (BOD)"),)
-    pairs = "1 to 5" if product is Product.PSR else "−1 to −5"
-    reason = f"pairs {pairs} come to {figure(total)} MW, and the award is {figure(mw)} MW"
-    return comparisons, (Finding(Code.VOL, True, reason),)
-
-
-@lru_cache(maxsize=16384)
-def _timing(product: Product, mw: Exact, pn: Value, ndz: Value, to_deliver: Value, *rates: Rates | None) -> Outcome:
-    if pn is None:
-        out = back = [Leg("the PN", mw, None)]
-    else:
-        by_name, target = dict(zip(_RATES, rates, strict=True)), pn + product.sign * mw
-        out, back = bm_legs(pn, target, by_name), bm_legs(target, pn, by_name)
-    findings = tuple(timing_findings(mw, bm_notice(pn, ndz, to_deliver, _NOTICE[product]), out, back))
-    return (_side(pn), [leg.name for leg in out + back], [finding[:2] for finding in findings]), findings
-
-
-@lru_cache(maxsize=4096)
-def _worst_timing(
-    product: Product, mw: Exact, lowest: Exact, highest: Exact, ndz: Value, to_deliver: Value, *rates: Rates | None
-) -> Outcome:
-    """Judge a move at the slowest and fastest rates that a PN in a range can meet. If it passes, every PN does."""
-    by_name = dict(zip(_RATES, rates, strict=True))
-    near, far = (lowest, highest + mw) if product is Product.PSR else (highest, lowest - mw)
-    paths = []
-    for legs in bm_legs(near, far, by_name), bm_legs(far, near, by_name):
-        slowest, *others = sorted(legs, key=lambda leg: leg.rate_mw or 0)
-        paths.append([slowest._replace(mw=mw), *(leg._replace(mw=0) for leg in others)])
-    notice = bm_notice(None if lowest <= 0 <= highest else lowest, ndz, to_deliver, _NOTICE[product])
-    return None, tuple(timing_findings(mw, notice, *paths))
-
-
-def _long_notice(product: Product, pn: Value, ndz: Value, to_deliver: Value) -> Outcome:
-    notice = bm_notice(pn, ndz, to_deliver, _NOTICE[product])
-    return _side(pn), (Finding(Code.DRMP, notice.is_long == YES, notice.wanted),) if notice.is_long else ()
-
-
-def _side(pn: Value) -> int | None:
-    return None if pn is None else (pn > 0) - (pn < 0)
-
-
-def _durations(mnzt: Value, mzt: Value) -> Outcome:
-    return None, tuple(duration_findings(("MNZT", mnzt), ("MZT", mzt)))

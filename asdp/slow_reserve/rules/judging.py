@@ -4,34 +4,27 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 from functools import lru_cache
 from math import ceil, floor
 
-from asdp.decimals import rounded
 from asdp.slow_reserve.rules.bm import BmPaperwork
 from asdp.slow_reserve.rules.curves import NO_GAP, Gap, Piece, days_of
 from asdp.slow_reserve.rules.days import WINDOW, window_start, windows
 from asdp.slow_reserve.rules.delivery import Delivery, Energy
-from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, clock, exact
+from asdp.slow_reserve.rules.figures import MAYBE, YES, clock, exact
 from asdp.slow_reserve.rules.inputs import Award, BmData, Metering, NonBmData, Product, Unit
+from asdp.slow_reserve.rules.money import UNKNOWN_FIGURES, Figures, instructed_figures, outcome, uninstructed_figures
 from asdp.slow_reserve.rules.non_bm import NonBmPaperwork
 from asdp.slow_reserve.rules.paperwork import gap_finding
 from asdp.slow_reserve.rules.profile import Profile
-from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow, TickEvidence, Verdict
+from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow, TickEvidence
 from asdp.slow_reserve.rules.samples import metering_gaps
 
-_NO_MW, _NO_POUNDS, _NO_MWH = Decimal(0), Decimal("0.00"), Decimal("0.000")
 _NO_METERING = Metering()
 _UNKNOWN_PROFILE = Profile([Piece(-(2**62), 2**62, None)])
 _UNKNOWN_KIND = tuple(
     Finding(code, False, "the unit's Elexon rows, or its OBP rows and parameters") for code in Code if code != Code.SPLT
 )
-
-Figures = tuple[Decimal | None, Decimal | None, Decimal | None]
-"""`instructed_mwh`, `delivered_mwh` and `utilisation_gbp`."""
-
-_UNKNOWN_FIGURES: Figures = None, None, None
 
 Found = defaultdict[int, list[Finding]]
 """Findings by window. A code can have several."""
@@ -42,12 +35,6 @@ def judge(
 ) -> list[JudgedWindow]:
     """Return a unit's rows for one service day. To judge several days, make one `Judge`."""
     return Judge(unit).day(day, metering, paperwork_only=paperwork_only)
-
-
-@lru_cache(maxsize=16384)
-def availability_pay(mw: Decimal, price: Decimal) -> Decimal:
-    """Return what a window pays if it has no default (Schedule 3)."""
-    return rounded(Fraction(exact(mw) * exact(price)), 2, over=2)
 
 
 class Judge:
@@ -98,10 +85,10 @@ class Judge:
             awards = self._awards[product]
             for start in starts:
                 findings = _strongest(found[start]) if start in found else ()
-                verdict, mw, price, paid, lost = _outcome(awards.get(start), findings)
+                verdict, mw, price, paid, lost = outcome(awards.get(start), findings)
                 number = (start - every.start) // WINDOW + 1
                 row = self._name, product, day, number, start, verdict, mw, price, findings, paid, lost
-                rows.append(JudgedWindow._make(row + figures.get(start, _UNKNOWN_FIGURES)))
+                rows.append(JudgedWindow._make(row + figures.get(start, UNKNOWN_FIGURES)))
         return rows
 
     def evidence(self, product: Product, start: int, metering: Metering | None = None) -> list[TickEvidence]:
@@ -123,9 +110,8 @@ class Judge:
             for start in starts:
                 found[start] += _UNKNOWN_KIND
             return found
-        for mw, block in _blocks(starts, awards):
-            for start, finding in paperwork.findings(product, mw, block, self._sold_elsewhere):
-                found[start].append(finding)
+        for start, finding in paperwork.findings(product, list(_blocks(starts, awards)), self._sold_elsewhere):
+            found[start].append(finding)
         for start, gap in paperwork.baseline.gaps_by_window(_span(starts)).items():
             found[start].append(gap_finding(Code.DATA, gap, f"the {paperwork.baseline_name}"))
         return found
@@ -144,8 +130,7 @@ class Judge:
         for start, finding in _contracted_findings(paperwork, product, span, gaps):
             if start in awards:
                 found[start].append(finding)
-        is_bm = isinstance(paperwork, BmPaperwork)
-        figures: dict[int, Figures] = dict.fromkeys(starts, (_NO_MWH, _NO_MWH, None if is_bm else _NO_POUNDS))
+        figures = dict.fromkeys(starts, uninstructed_figures(paperwork))
         for start in _touched(profile or _UNKNOWN_PROFILE, span).intersection(starts):
             energy, gap = Energy(MAYBE), gaps.get(start, NO_GAP)
             if profile:
@@ -155,7 +140,7 @@ class Judge:
             if start not in awards and min(energy.is_instructed, gap.truth):
                 found[start].append(_uncontracted_gap(gap, energy, paperwork.profile_input))
             if energy.is_instructed:
-                figures[start] = _figures(paperwork, product, start, energy, gap)
+                figures[start] = instructed_figures(paperwork, product, start, energy, gap)
         return figures
 
     def _delivery(
@@ -196,8 +181,7 @@ def _span(starts: list[int]) -> range:
 
 
 def _blocks(starts: list[int], awards: dict[int, Award]) -> Iterator[tuple[Decimal, range]]:
-    """Yield each run of consecutive windows that have awards of the same MW."""
-    mw, first, stop = _NO_MW, 0, 0
+    mw, first, stop = Decimal(0), 0, 0
     for start in starts:
         if award := awards.get(start):
             if start != stop or award.mw != mw:
@@ -244,27 +228,6 @@ def _uncontracted_gap(gap: Gap, energy: Energy, profile_input: str) -> Finding:
     return gap_finding(Code.DATA, gap, "metering")
 
 
-def _figures(
-    paperwork: BmPaperwork | NonBmPaperwork, product: Product, start: int, energy: Energy, metering_gap: Gap
-) -> Figures:
-    """Return the figures of a window that has, or may have, instructed seconds (SR12 and SR14)."""
-    instructed = None if energy.instructed is None else rounded(energy.instructed, 3)
-    gap = max(metering_gap, *paperwork.baseline.gaps(start, start + WINDOW), NO_GAP).truth
-    if gap != NO or energy.capped is None:
-        is_forfeit = gap == energy.is_instructed == YES and isinstance(paperwork, NonBmPaperwork)
-        return instructed, None, _NO_POUNDS if is_forfeit else None
-    delivered = rounded(sum(energy.capped.values(), Fraction(0)), 3)
-    if isinstance(paperwork, BmPaperwork):
-        return instructed, delivered, None
-    pay = _NO_POUNDS
-    for owner, mwh in energy.capped.items():
-        price = paperwork.price(product, start, owner)
-        if price is None:
-            return instructed, delivered, None
-        pay += rounded(exact(price) * mwh, 2)
-    return instructed, delivered, pay
-
-
 def _strongest(findings: list[Finding]) -> tuple[Finding, ...]:
     """Return one finding for each code: its earliest default, or else all that it waits for."""
     if len(findings) < 2:
@@ -283,17 +246,3 @@ def _strongest_of(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
             wanted = dict.fromkeys(name for finding in own for name in finding.reason.split(", "))
             strongest.append(Finding(code, False, ", ".join(wanted)))
     return tuple(strongest)
-
-
-def _outcome(
-    award: Award | None, findings: tuple[Finding, ...]
-) -> tuple[Verdict, Decimal, Decimal | None, Decimal, Decimal]:
-    """Return the verdict, the contracted MW, the clearing price, and the pay earned and lost."""
-    if award is None:
-        return Verdict.UNCONTRACTED, _NO_MW, None, _NO_POUNDS, _NO_POUNDS
-    pay = availability_pay(award.mw, award.price)
-    if not findings:
-        return Verdict.PAID, award.mw, award.price, pay, _NO_POUNDS
-    if any(finding.is_default for finding in findings):
-        return Verdict.LOST, award.mw, award.price, _NO_POUNDS, pay
-    return Verdict.NOT_JUDGED, award.mw, award.price, pay, _NO_POUNDS

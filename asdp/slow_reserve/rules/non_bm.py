@@ -10,7 +10,7 @@ from asdp.slow_reserve.rules.curves import EveryDay, Submitted, days_of
 from asdp.slow_reserve.rules.days import WINDOW, service_day, window_start
 from asdp.slow_reserve.rules.figures import MAYBE, NO, Exact, Truth, clock, exact, exact_or_none, figure, missing
 from asdp.slow_reserve.rules.inputs import Declaration, NonBmData, Parameters, Product
-from asdp.slow_reserve.rules.paperwork import gap_finding
+from asdp.slow_reserve.rules.paperwork import Blocks, gap_finding
 from asdp.slow_reserve.rules.profile import Profile, instructed_profile
 from asdp.slow_reserve.rules.results import Code, Finding
 from asdp.slow_reserve.rules.timing import Leg, Notice, duration_findings, timing_findings
@@ -54,7 +54,11 @@ class NonBmPaperwork:
         if notice.is_long:
             yield start, end, notice.is_long, notice.wanted
 
-    def findings(
+    def findings(self, product: Product, blocks: Blocks, sold_elsewhere: set[int]) -> Iterator[tuple[int, Finding]]:
+        for mw, windows in blocks:
+            yield from self._block_findings(product, mw, windows, sold_elsewhere)
+
+    def _block_findings(
         self, product: Product, mw: Decimal, windows: range, sold_elsewhere: set[int]
     ) -> Iterator[tuple[int, Finding]]:
         declared = self.declarations[product]

@@ -10,6 +10,9 @@ from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.profile import Profile
 from asdp.slow_reserve.rules.results import Code, Finding
 
+Blocks = list[tuple[Decimal, range]]
+"""Each run of consecutive windows that have awards of the same MW, after that MW, in order of time."""
+
 
 class Paperwork(Protocol):
     """All that a unit has submitted or been sent, apart from its metering."""
@@ -22,10 +25,8 @@ class Paperwork(Protocol):
     def profile(self, product: Product) -> Profile | None:
         """Return the profile, or None if there is no file to give it."""
 
-    def findings(
-        self, product: Product, mw: Decimal, windows: range, sold_elsewhere: set[int]
-    ) -> Iterator[tuple[int, Finding]]:
-        """Yield what the paperwork shows, with its window, for consecutive windows that each have an award of `mw`.
+    def findings(self, product: Product, blocks: Blocks, sold_elsewhere: set[int]) -> Iterator[tuple[int, Finding]]:
+        """Yield what the paperwork shows about a day's contracted windows, each with its window.
 
         `sold_elsewhere` holds the windows that another service's award overlaps.
         """

@@ -37,6 +37,24 @@ def test_aval():
     )
 
 
+@pytest.mark.parametrize(
+    ("changes", "small", "large"),
+    [
+        ({}, "", ""),
+        ({"mel": flat(9)}, "", "AVAL COVR"),
+        ({"SEL": 5}, "AVAL COVR", ""),
+        ({"bod": {1: flat(9)}}, "", "COVR VOL"),
+        ({"RURE": rates(10, 4, 0.25)}, "", "RESP"),
+        ({"NTO": 11}, "SRMP", ""),
+        ({"MZT": 61}, "MZT", "MZT"),
+        ({"pn": [level(0, 60, 0)]}, "", "COVR"),
+    ],
+)
+def test_each_window_is_judged_for_its_own_award(changes, small, large):
+    unit = bm(award(mw=4), award(30, 60), **changes)
+    assert (codes(unit), codes(unit, start=30)) == (small, large)
+
+
 def test_adec():
     assert codes(non_bm(declarations=[declared(0, "10.0")])) == ""
     assert codes(non_bm(declarations=[declared(30)])) == "ADEC VOL"

@@ -17,15 +17,15 @@ from asdp.core.files.imports import CsvImport
 from asdp.core.monitoring import audit
 from asdp.decimals import format_count, format_decimal
 from asdp.slow_reserve import repository
+from asdp.slow_reserve.repository import PRODUCTS
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, windows
-from asdp.slow_reserve.rules.inputs import Award, Product
+from asdp.slow_reserve.rules.inputs import Award
 from asdp.time.span import Span
 
 MAX_AWARDS = 250_000
 _TOPIC = "reserve awards"
 _LONGEST_S = repository.LONGEST_AWARD.total_seconds()
 _LONGEST_PRODUCT = 32
-_PRODUCTS = frozenset(Product)
 
 Rows = Mapping[str, list[tuple[int, Award]]]
 """Each unit's lines and awards, in the file's order."""
@@ -92,7 +92,7 @@ def _by_key(rows: Rows) -> tuple[Awards, int]:
         for line, award in giving_way(own):
             product, start, end, mw, price = award
             parts = [award]
-            if product in _PRODUCTS and end - start > WINDOW:
+            if product in PRODUCTS and end - start > WINDOW:
                 parts = [Award(product, time, time + WINDOW, mw, price) for time in range(start, end, WINDOW)]
             elif end - start > _LONGEST_S:
                 errors.add_at(line, "another service's award lasts at most 24 hours: give it a row for each day")
@@ -117,7 +117,7 @@ def _load_stored(tx: Transaction, given: Awards, names: Collection[str]) -> Awar
 def _describe_unknown(rows: Rows) -> Iterator[str]:
     """Yield notes on the rows of units that are not registered. Those of Slow Reserve matter most, and come first."""
     for is_reserve, what in ((True, "Slow Reserve"), (False, "other services")):
-        counts = {unit: sum((it.product in _PRODUCTS) == is_reserve for _, it in own) for unit, own in rows.items()}
+        counts = {unit: sum((it.product in PRODUCTS) == is_reserve for _, it in own) for unit, own in rows.items()}
         names = [unit for unit, count in counts.items() if count]
         why = f"of {what}, for {format_count(len(names), 'unit')} not registered in the BM"
         yield from skipped_rows_note(sum(counts.values()), why, names)

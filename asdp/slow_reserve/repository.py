@@ -22,6 +22,8 @@ from asdp.slow_reserve.rules.days import to_moment, to_seconds
 from asdp.slow_reserve.rules.inputs import Award, Metering, Product
 from asdp.time.span import DAY, Span
 
+PRODUCTS = tuple(map(str, Product))
+"""Slow Reserve's own. A stored award of one of these is for exactly one window."""
 LONGEST_AWARD = DAY
 """No stored award is longer. This bounds searches."""
 
@@ -49,7 +51,7 @@ _select_awards = select(*_awards[*_AWARD_COLUMNS]).where(
 _select_awards = _select_awards.order_by(_awards.start, _awards.id)
 _select_awards_of = _select_awards.where(_awards.unit.in_(bindparam("names", expanding=True)))
 _select_any_award = select(_awards.id).where(
-    staging.is_visible(awards_table), _awards.start >= bindparam("since"), _awards.product.in_(list(map(str, Product)))
+    staging.is_visible(awards_table), _awards.start >= bindparam("since"), _awards.product.in_(PRODUCTS)
 )
 _select_any_award = _select_any_award.limit(1)
 

@@ -13,14 +13,13 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import metering, repository
 from asdp.slow_reserve.repository import has_awards as has_awards
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
-from asdp.slow_reserve.rules.inputs import Award, Metering, Product
+from asdp.slow_reserve.rules.inputs import Award, Metering
 from asdp.slow_reserve.rules.judging import Judge
 from asdp.slow_reserve.rules.results import JudgedWindow
 from asdp.slow_reserve.unit_inputs import StoredData, span_of_days
 from asdp.time.span import DAY, Span
 
 UNITS_AT_ONCE = 20
-_PRODUCTS = frozenset(Product)
 
 
 class UnitAward(NamedTuple):
@@ -96,7 +95,7 @@ def load_awards(tx: Transaction, first: date, last: date, only: Collection[str] 
 
 def contracted_days(awards: Iterable[Award], first: date, last: date) -> list[date]:
     """Return the service days, from `first` to `last`, on which there is an award of Slow Reserve."""
-    days = {service_day(time) for it in awards if it.product in _PRODUCTS for time in (it.start, it.end - 1)}
+    days = {service_day(award.start) for award in awards if award.product in repository.PRODUCTS}
     return sorted(day for day in days if first <= day <= last)
 
 

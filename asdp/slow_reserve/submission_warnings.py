@@ -1,7 +1,7 @@
 """Warn a trading agent that a submission would lose a contracted window, and say by when it can be mended."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
@@ -12,13 +12,14 @@ from asdp.core.concurrency.priority import giving_way
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.slow_reserve import service
+from asdp.slow_reserve.repository import PRODUCTS
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
 from asdp.slow_reserve.rules.deadlines import Remedy, find_remedy
 from asdp.slow_reserve.rules.inputs import Award
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow
 from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, JudgeOfDay, StoredData
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, NEVER, Span, merge_spans
+from asdp.time.span import NEVER, Span, merge_spans
 
 _ASCII = str.maketrans({"−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "x", "£": "GBP "})
 """A WRN file holds nothing else."""
@@ -38,17 +39,17 @@ def list_warnings(tx: Transaction, accepted: Mapping[str, UnitData], notified: d
     if not service.has_awards(tx, ahead.start):
         return []
     now, warnings = to_seconds(notified), []
-    first, last = service_day(now), service_day(to_seconds(ahead.end))
-    awards = service.load_awards(tx, first, last, accepted)
+    awards = service.load_awards(tx, service_day(now), service_day(to_seconds(ahead.end)), accepted)
     given = {name: _times_given(accepted[name], notified, ahead) for name in awards}
-    days = {name: found for name in awards if (found := _days_affected(awards[name], given[name]))}
-    for names in batched(days, service.UNITS_AT_ONCE):
-        first, last = min(days[name][0] for name in names), max(days[name][-1] for name in names)
-        stored = StoredData(tx, names, first - DAY, last + DAY)
+    affected = {name: starts for name in awards if (starts := _windows_affected(awards[name], given[name], now))}
+    for names in batched(affected, service.UNITS_AT_ONCE):
+        first, last = min(min(affected[name]) for name in names), max(max(affected[name]) for name in names)
+        stored = StoredData(tx, names, service_day(first), service_day(last + WINDOW))
         for name in giving_way(names):
-            after = _list_defaults(stored.create_judge(name, awards[name], accepted[name], notified), days[name])
-            if after := [(window, finding) for window, finding in after if window.start + WINDOW > now]:
-                before = _list_defaults(stored.create_judge(name, awards[name]), days[name])
+            judge = stored.create_judge(name, _only_for(awards[name], affected[name]), accepted[name], notified)
+            if after := _list_defaults(judge, affected[name]):
+                lost = {window.start for window, _ in after}
+                before = _list_defaults(stored.create_judge(name, _only_for(awards[name], lost)), lost)
                 warnings += _describe_all(_compare(before, after, given[name], now), now)
     return warnings
 
@@ -62,16 +63,20 @@ def _times_given(data: UnitData, notified: datetime, ahead: Span) -> list[Span]:
     return [part for span in merge_spans(Span(*span) for span in spans) if (part := span.within(ahead)).length]
 
 
-def _days_affected(awards: Sequence[Award], given: Sequence[Span]) -> list[date]:
-    """Return the contracted days that the data can change. A day's last window is judged on the next day's too."""
-    if not given:
-        return []
-    first, last = service_day(to_seconds(given[0].start)), service_day(to_seconds(given[-1].end) - 1)
-    eve = [it for it in awards if service_day(it.end) >= first]
-    return service.contracted_days(eve, first - DAY, last)
+def _windows_affected(awards: Iterable[Award], given: Iterable[Span], now: int) -> set[int]:
+    """Return the contracted windows, not yet ended, that the data can change. Each is judged on the next one's too."""
+    periods = ((to_seconds(span.start), to_seconds(span.end)) for span in map(gates.whole_periods, given))
+    starts = {start for first, end in periods for start in range(first - WINDOW, end, WINDOW) if start + WINDOW > now}
+    return starts.intersection(award.start for award in awards if award.product in PRODUCTS)
 
 
-def _list_defaults(judge: JudgeOfDay, days: Iterable[date]) -> list[tuple[JudgedWindow, Finding]]:
+def _only_for(awards: Iterable[Award], starts: Container[int]) -> list[Award]:
+    """Leave out Slow Reserve's awards for other windows, which then need not be judged."""
+    return [award for award in awards if award.start in starts or award.product not in PRODUCTS]
+
+
+def _list_defaults(judge: JudgeOfDay, starts: Iterable[int]) -> list[tuple[JudgedWindow, Finding]]:
+    days = sorted(set(map(service_day, starts)))
     windows = (window for day in days for window in judge(day).day(day, paperwork_only=True))
     return [(window, finding) for window in windows for finding in window.findings if finding.is_default]
 

@@ -21,7 +21,7 @@ from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, JudgeOfDay, Stored
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER, Span, merge_spans
 
-_ASCII = str.maketrans({"−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "x", "£": "GBP "})
+_ASCII = str.maketrans({"−": "-", "£": "GBP "})
 """A WRN file holds nothing else."""
 
 

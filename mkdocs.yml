@@ -19,6 +19,7 @@ nav:
   - Slow Reserve providers:
       - slow-reserve.md
       - slow-reserve-disputes.md
+      - slow-reserve-platform.md
   - BM trading agents:
       - edt.md
       - edt-rules.md

@@ -1,12 +1,14 @@
 """Combine and compare a unit's 15 s readings, exactly."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from asdp.slow_reserve.rules.days import TICK, service_day, windows
 from asdp.slow_reserve.rules.inputs import Metering
 
 _LARGEST = 10**15
@@ -24,6 +26,13 @@ class Ticks(NamedTuple):
         return Ticks(self.times[places], self.values[places], self.is_blank[places])
 
 
+class Upload(NamedTuple):
+    """What one import gave one unit for one service day."""
+
+    received: int
+    readings: Metering
+
+
 def keep_latest(ticks: Ticks, places: int, days: Collection[date]) -> Metering:
     """Return the last reading of each tick. The values are MW × 10 ** `places`."""
     _, from_end = np.unique(ticks.times[::-1], return_index=True)
@@ -38,6 +47,18 @@ def merge(parts: Sequence[Metering]) -> Metering:
     places = max(part.places for part in parts)
     columns = zip(*(_to_ticks(part, places) for part in parts), strict=True)
     return keep_latest(Ticks(*map(np.concatenate, columns)), places, {day for part in parts for day in part.days})
+
+
+def as_uploaded(uploads: Sequence[Upload]) -> Metering:
+    """Return what some imports show. Each service day's must be given oldest first.
+
+    If the last came while a day was under way, that day's later readings are unknown, and not missing.
+    """
+    known = merge([upload.readings for upload in uploads])
+    if (day := service_day(max(upload.received for upload in uploads))) not in known.days:
+        return known
+    last = max(known.times.max(initial=0), known.blanks.max(initial=0), windows(day).start - TICK)
+    return replace(known, blanks=np.concatenate([known.blanks, np.arange(last + TICK, windows(day).stop, TICK)]))
 
 
 def find_changes(old: Metering, new: Metering) -> tuple[Metering, int]:

@@ -90,7 +90,7 @@ def plan(tx: Transaction, file: MeteringFile, notes: list[str], *, actor: str) -
         stored = repository.list_metering(tx, unit, day, day).get(day)
         new, replaced = metering.merge(file.days[unit, day]), 0
         if stored:
-            new, replaced = metering.find_changes(metering.merge(stored), new)
+            new, replaced = metering.find_changes(metering.merge([upload.readings for upload in stored]), new)
         count = len(new.times) + len(new.blanks)
         if stored and not count:
             report.unchanged += 1

@@ -17,7 +17,7 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db import staging
 from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
-from asdp.slow_reserve.metering import to_array
+from asdp.slow_reserve.metering import Upload, to_array
 from asdp.slow_reserve.rules.days import to_moment, to_seconds
 from asdp.slow_reserve.rules.inputs import Award, Metering, Product
 from asdp.time.span import DAY, Span
@@ -68,7 +68,7 @@ metering_table = Table(
     Index(None, "unit", "day"),
 )
 _metering = metering_table.c
-_select_metering = select(_metering.day, _metering.readings).where(
+_select_metering = select(*_metering["day", "received", "readings"]).where(
     staging.is_visible(metering_table),
     _metering.unit == bindparam("name"),
     _metering.day.between(bindparam("first"), bindparam("last")),
@@ -105,11 +105,11 @@ def prepare_awards(awards: Sequence[tuple[str, Award]], *, received: datetime, i
     return lambda tx, import_id: insert.execute(tx, received=received, import_id=import_id)
 
 
-def list_metering(tx: Transaction, unit: str, first: date, last: date) -> dict[date, list[Metering]]:
+def list_metering(tx: Transaction, unit: str, first: date, last: date) -> dict[date, list[Upload]]:
     """Return what each import gave a unit for each of some service days, oldest first."""
-    by_day = defaultdict[date, list[Metering]](list)
-    for day, packed in tx.execute(_select_metering, {"name": unit, "first": first, "last": last}).all():
-        by_day[day].append(unpack_metering(day, packed))
+    by_day = defaultdict[date, list[Upload]](list)
+    for day, received, packed in tx.execute(_select_metering, {"name": unit, "first": first, "last": last}).all():
+        by_day[day].append(Upload(to_seconds(received), unpack_metering(day, packed)))
     return dict(by_day)
 
 

@@ -13,8 +13,7 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import metering, repository
 from asdp.slow_reserve.repository import has_awards as has_awards
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
-from asdp.slow_reserve.rules.inputs import Award, Metering
-from asdp.slow_reserve.rules.judging import Judge
+from asdp.slow_reserve.rules.inputs import Award
 from asdp.slow_reserve.rules.results import JudgedWindow
 from asdp.slow_reserve.unit_inputs import StoredData, span_of_days
 from asdp.time.span import DAY, Span
@@ -120,24 +119,14 @@ def _judge_paperwork(
 def _judge_fully(
     tx: Transaction, awards: Mapping[str, Sequence[Award]], first: date, last: date
 ) -> Iterator[JudgedWindow]:
-    stored, now = StoredData(tx, list(awards), first - DAY, last + DAY), to_seconds(tx.now)
+    stored = StoredData(tx, list(awards), first - DAY, last + DAY)
     for name, own in awards.items():
-        judge = stored.create_judge(name, own)
-        readings = repository.list_metering(tx, name, first - DAY, last + DAY)
-        days = giving_way(contracted_days(own, first, last))
-        yield from _in_order(window for day in days for window in _judge_day(judge(day), day, readings, now))
-
-
-def _judge_day(judge: Judge, day: date, readings: Mapping[date, Sequence[Metering]], now: int) -> list[JudgedWindow]:
-    """Judge a day. A window's metering counts only once the next window has ended, since none can be missing before."""
-    parts = [part for nearby in (day - DAY, day, day + DAY) for part in readings.get(nearby, ())]
-    if not parts:
-        return judge.day(day)
-    metered = judge.day(day, metering.merge(parts))
-    if all(window.start + 2 * WINDOW <= now for window in metered):
-        return metered
-    early = [window for window in judge.day(day) if window.start + 2 * WINDOW > now]
-    return [*(window for window in metered if window.start + 2 * WINDOW <= now), *early]
+        judge, windows = stored.create_judge(name, own), []
+        uploads = repository.list_metering(tx, name, first - DAY, last + DAY)
+        for day in giving_way(contracted_days(own, first, last)):
+            nearby = [upload for each in (day - DAY, day, day + DAY) for upload in uploads.get(each, ())]
+            windows += judge(day).day(day, metering.as_uploaded(nearby) if nearby else None)
+        yield from _in_order(windows)
 
 
 def _in_order(windows: Iterable[JudgedWindow]) -> list[JudgedWindow]:

@@ -39,7 +39,7 @@ def exact(readings):
 
 def stored(platform):
     by_day = platform.database.query(repository.list_metering, "BMUNIT01", DAY, DAY)
-    return exact(metering.merge(by_day[DAY])) if by_day else {}
+    return exact(metering.merge([each.readings for each in by_day[DAY]])) if by_day else {}
 
 
 def test_awards_of_every_service_are_kept_and_unknown_units_are_named(platform, holder):

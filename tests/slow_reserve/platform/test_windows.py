@@ -53,13 +53,14 @@ def test_data_that_the_platform_lacks_was_not_submitted_unless_the_unit_was_not_
     assert windows(platform, "unit", "defaults") == [("NEW", []), ("SILENT", ["DATA", "VOL"])]
 
 
-def test_readings_that_are_not_yet_due_are_not_missing(platform, holder):
-    import_awards(platform, award("10:00", "11:30"))
-    platform.go_to(at("11:10"))
-    import_metering(platform, *readings("10:00", "11:10"))
-    assert windows(platform, "verdict") == [("paid",), ("not judged",), ("not judged",)]
-    platform.go_to(at("11:30"))
-    assert windows(platform, "defaults") == [([],), (["DATA"],), ([],)]
+def test_readings_after_the_last_are_missing_only_once_an_import_follows_the_day(platform, holder):
+    import_awards(platform, award("09:30", "11:30"))
+    platform.go_to(at("12:00"))
+    import_metering(platform, *readings("09:35", "11:10"))
+    platform.put_clock_at(at("23:30"))
+    assert windows(platform, "verdict") == [("lost",), ("paid",), ("not judged",), ("not judged",)]
+    import_metering(platform, *readings("23:00", "23:30"))
+    assert windows(platform, "defaults") == [(["DATA"],), ([],), (["DATA"],), (["DATA"],)]
 
 
 def test_only_an_acceptance_that_counts_has_to_be_delivered(platform, holder):
@@ -167,7 +168,7 @@ def test_the_offline_command_agrees_on_the_platforms_own_downloads(platform, hol
     platform.go_to(at("10:40"))
     ok(agent.http("POST", "/edl", "NTO,BMUNIT02,14"))
     ok(agent.http("POST", "/edl", "MEL,BMUNIT01,14-JAN-2026 10:50,110,14-JAN-2026 10:55,110"))
-    platform.go_to(at("15:00"))
+    platform.go_to(at("23:00"))
     metered = readings("09:10", "14:30", delivering(1)) + readings("10:00", "12:30", delivering("0.9"), unit=slow.name)
     import_metering(platform, *metered)
 

@@ -224,7 +224,7 @@ class Delivery:
             (self._profile, self._has_profile),
         )
         shown = slice(_BEFORE, self._count - 1)
-        columns = [np.where(known, (levels / self._scale).astype(object), None)[shown] for levels, known in series]
+        columns = [np.where(known, levels / self._scale, np.array(None))[shown] for levels, known in series]
         failed: list[tuple[Code, ...]] = [()] * self._count
         for code, truths in failures.items():
             for index in np.flatnonzero(truths == YES):

@@ -18,7 +18,8 @@ app = typer.Typer()
 
 NAMES = (
     "volumes, payments, performance, changes, settlement_metering, instructions, nonbm, disbsad, awards, "
-    "declarations, rtm, rtm_replaced, metering_files, bm_prices, bm_stack, bm_cashflows, bm_non_delivery, bm_changes"
+    "declarations, rtm, rtm_replaced, metering_files, bm_prices, bm_stack, bm_cashflows, bm_non_delivery, bm_changes, "
+    "slow_reserve_windows, slow_reserve_changes"
 )
 OutputFormat = Literal["csv", "json", "parquet"]
 ImportName = Literal["contracts", "fleet", "seasons", "awards", "forecast", "reserve_awards", "reserve_metering"]

@@ -34,9 +34,10 @@ def start_again(platform, provider, **terms):
     return Unit(platform, provider, registered=True)
 
 
-def test_rows_are_numbered_from_1_again(platform):
-    for _ in range(2):
-        assert ok(platform.api("POST", "/sandbox/faults", {"service": "Availability", "kind": "error"}))["id"] == 1
+def test_rows_are_numbered_from_1_again_unless_a_number_must_never_be_reused(platform):
+    for turn in (1, 2):
+        assert ok(platform.api("POST", "/bm/outages", {}))["id"] == 1
+        assert ok(platform.api("POST", "/sandbox/faults", {"service": "Availability", "kind": "error"}))["id"] == turn
         ok(reset(platform))
 
 

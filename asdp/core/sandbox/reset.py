@@ -57,8 +57,12 @@ def _emptied() -> list[str]:
 
 
 def _restart_sequences(tx: Transaction) -> list[str]:
-    """Return the statements that make PostgreSQL number rows from 1 again, as SQLite does in an empty table."""
-    used = tx.scalars(_USED_SEQUENCES, {"tables": _emptied()})
+    """Return the statements that make PostgreSQL number rows from 1 again, as SQLite does in an empty table.
+
+    A table that must never use a number twice, such as the outbox, goes on counting in both databases.
+    """
+    tables = [name for name in _emptied() if not metadata.tables[name].dialect_options["sqlite"]["autoincrement"]]
+    used = tx.scalars(_USED_SEQUENCES, {"tables": tables})
     return [f"ALTER SEQUENCE {name} RESTART" for name in used]  # Unlike setval, this can be rolled back.
 
 

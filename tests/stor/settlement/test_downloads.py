@@ -13,6 +13,7 @@ from decimal import Decimal
 import pyarrow.parquet as pq
 import pytest
 
+from asdp.app import MARKETS
 from asdp.cli.import_export import NAMES
 from asdp.core.auth.permissions import Role
 from asdp.core.files import extracts
@@ -67,7 +68,7 @@ def comparable(cell, kind):
 
 
 def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, rivals):
-    assert NAMES.split(", ") == list(EXTRACTS)
+    assert NAMES.split(", ") == list(MARKETS.extracts)
     for name, table in EXTRACTS.items():
         text, as_json, parquet = (
             platform.api("GET", f"/extracts/{name}?{RANGE}&format={it}") for it in extracts.ExtractFormat

@@ -18,6 +18,7 @@ nav:
       - python.md
   - Slow Reserve providers:
       - slow-reserve.md
+      - slow-reserve-rules.md
       - slow-reserve-disputes.md
       - slow-reserve-platform.md
   - BM trading agents:

@@ -155,6 +155,7 @@ def test_covr():
     lost = row(bm(award(), award(30, 60, mw=5), mel=[level(0, 35, 10), level(35, 90, 5)]))
     assert lost.why.startswith("COVR: a delivery may have to last until 10:40:00Z, but at 10:35:00Z there is no room")
     assert lost.findings[0].time == at(35)
+    assert codes(bm(pn=[level(0, 35.05, 0), level(35.1, 60, 0)])) == ""
     assert codes(bm(pn=[level(0, 60, 0)], MNZT=45)) == "MNZT"
 
 

@@ -189,7 +189,7 @@ def test_sr10_a_crossover_counts_until_the_minimum_activation_ends():
     def unit(*awards, **parameters):
         return non_bm(*awards, instructions=[instruction(*CROSSING)], **parameters)
 
-    dip = metered(*CROSSING, but={39.75: 9})
+    dip = metered(*CROSSING, but={39.75: 9, 41: 9})
     assert "at 10:39:45Z, in the crossover," in row(unit(), dip).why
     assert codes(unit(), metered(*CROSSING, but={40: 9})) == ""
     assert codes(unit(award(0, 60)), dip) == ""
@@ -219,6 +219,11 @@ def test_sr10_another_service_next_leaves_only_the_baseline_to_cover():
 def test_sr11_price(following, pay):
     unit = non_bm(declarations=[declared(0), *following], instructions=[instruction(*CROSSING)])
     assert figures(unit, metered(*CROSSING), 30) == ("3.500", "3.500", pay)
+
+
+def test_sr11_a_price_is_not_taken_from_before_the_instruction():
+    unit = non_bm(declarations=[declared(-30)], instructions=[instruction(*RUN)])
+    assert figures(unit, metered(*RUN)) == ("2.500", "2.500", None)
 
 
 def test_sr12_figures():

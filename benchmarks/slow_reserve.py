@@ -3,7 +3,8 @@
 Usage: slow_reserve.py [DAYS [ORDER ...]]. slow_reserve_month.py describes the fleet, and each ORDER of its metering.
 The files go in TMPDIR, and a month's take 700 MB. The command's time includes starting Python and printing CSV.
 pyarrow's is that of `read_csv` alone, with its default options, and so on every core. Each is the least of three runs.
-Peak memory is compared with that for a week. The statement must be the same in every order.
+Peak memory is compared with that for a week by time, whose files are large enough to fill the reader's blocks.
+The statement must be the same in every order.
 """
 
 import csv
@@ -67,7 +68,7 @@ def measure(days: int, order: str) -> tuple[list[str], str]:
     """Print the figures for one order. Return the targets that were missed, and a hash of the statement."""
     with tempfile.TemporaryDirectory() as name:
         week, month, output = (Path(name, each) for each in ("week", "month", "statement"))
-        write_files(week, 7, order)
+        write_files(week, 7, "by-time")
         week_megabytes = run_statement(week, output).megabytes
         write_files(month, days, order)
         rounds = [(read_with_pyarrow(month), run_statement(month, output)) for _ in range(ROUNDS)]

@@ -77,7 +77,7 @@ def plan(tx: Transaction, rows: Rows, notes: list[str], *, actor: str) -> tuple[
             tx, actor=actor, action="reserve_awards.import", subject="slow reserve", **details, last=str(max(days))
         )
 
-    steps = map(partial(repository.prepare_awards, received=tx.now, is_sqlite=tx.is_sqlite), batched(changes, 1000))
+    steps = map(partial(repository.prepare_awards, received=tx.now, is_sqlite=tx.is_sqlite), batched(changes, 500))
     return report, Plan(steps=steps, commit=commit) if changes else None
 
 

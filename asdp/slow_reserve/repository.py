@@ -10,10 +10,11 @@ from datetime import date, datetime
 
 import numpy as np
 from pydantic_core import from_json, to_json
-from sqlalchemy import Column, Date, ForeignKey, Index, LargeBinary, Table, Text, bindparam, select
+from sqlalchemy import Column, Date, ForeignKey, Index, LargeBinary, Table, Text, bindparam, func, select
 
 from asdp.bm.register.repository import units_table
 from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.concurrency.priority import giving_way
 from asdp.core.db import staging
 from asdp.core.db.bulk import BulkInsert
 from asdp.core.db.database import Transaction
@@ -45,11 +46,14 @@ awards_table = Table(
 )
 _awards = awards_table.c
 _AWARD_COLUMNS = ("unit", "product", "start", "until", "mw", "price")
-_select_awards = select(*_awards[*_AWARD_COLUMNS]).where(
+_latest_ids = select(func.max(_awards.id)).group_by(_awards.unit, _awards.start, _awards.product)
+_latest_ids = _latest_ids.where(
     staging.is_visible(awards_table), _awards.start > bindparam("after"), _awards.start < bindparam("before")
 )
-_select_awards = _select_awards.order_by(_awards.start, _awards.id)
-_select_awards_of = _select_awards.where(_awards.unit.in_(bindparam("names", expanding=True)))
+_select_awards, _select_awards_of = (
+    select(*_awards[*_AWARD_COLUMNS]).where(_awards.id.in_(ids.correlate(None))).order_by(_awards.start, _awards.id)
+    for ids in (_latest_ids, _latest_ids.where(_awards.unit.in_(bindparam("names", expanding=True))))
+)
 _select_any_award = select(_awards.id).where(
     staging.is_visible(awards_table), _awards.start >= bindparam("since"), _awards.product.in_(PRODUCTS)
 )
@@ -80,9 +84,8 @@ def list_awards(tx: Transaction, span: Span, *, only: Collection[str] | None = N
     """Return the awards of every service that overlap a span, by unit in order of name, and then in time order."""
     bounds = {"after": span.start - LONGEST_AWARD, "before": span.end}
     query, names = (_select_awards, {}) if only is None else (_select_awards_of, {"names": list(only)})
-    latest = {row[:3]: row for row in tx.execute(query, bounds | names).all()}
     by_unit = defaultdict[str, list[Award]](list)
-    for unit, product, start, until, mw, price in latest.values():
+    for unit, product, start, until, mw, price in giving_way(tx.execute(query, bounds | names).all()):
         if mw and until > span.start:
             by_unit[unit].append(Award(product, to_seconds(start), to_seconds(until), mw, price))
     return dict(sorted(by_unit.items()))

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 NEWEST_PYTHON ?= 3.15
-BENCHMARKS := isolation metering fleet burst growth desk offers bm_margin bm_reports insights bm_runs bm_settlement settlement imbalance slow_reserve imports restore edt edt_load sandbox
+BENCHMARKS := isolation metering fleet burst growth desk offers bm_margin bm_reports insights bm_runs bm_settlement settlement imbalance slow_reserve reserve_platform imports restore edt edt_load sandbox
 
 .PHONY: test test-all test-sqlite test-postgresql test-packaging test-lowest test-newest test-newest-python
 .PHONY: demo lint docs bench install lock

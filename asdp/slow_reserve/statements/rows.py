@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from asdp.decimals import format_decimal
 from asdp.slow_reserve.rules.days import to_moment
@@ -94,7 +94,9 @@ class Totals:
 
     @classmethod
     def of(cls, parts: Iterable["Totals"]) -> Self:
-        return cls(*map(sum, zip(*(vars(part).values() for part in (cls(), *parts)), strict=True)))
+        columns = zip(*(vars(part).values() for part in (cls(), *parts)), strict=True)
+        sums: list[Any] = [sum(column) for column in columns]
+        return cls(*sums)
 
 
 class Change(NamedTuple):

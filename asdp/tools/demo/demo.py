@@ -49,6 +49,7 @@ from asdp.tools.demo.bulk_metering import BulkMetering
 from asdp.tools.demo.forecaster import Forecaster
 from asdp.tools.demo.harness import ACTOR, Harness, run_harness
 from asdp.tools.demo.settlement_inputs import InputSupplier
+from asdp.tools.demo.slow_reserve import ReserveSupplier
 from asdp.tools.demo.trading_agent import MORNING, ControlPoint, DemoTradingAgent
 from asdp.tools.demo.units import AGENT, GUEST_UNIT, PLANTS, demo_awards, demo_units
 
@@ -108,7 +109,8 @@ async def run_demo(
                 await Forecaster(database).catch_up()
             trader, control_point = await _add_bm_agents(harness, session, guest)
             await trader.open(today)
-            supplier = InputSupplier(database)
+            supplier, reserve = InputSupplier(database), ReserveSupplier(database)
+            await reserve.award_through(today + 1)
             events = history.list_events(harness, today, Span(database.clock.now(), real_now() + lead))
             await _play_the_past(harness, trader, supplier, today, events if is_new else ())
             await _resume_at(harness, real_now() + lead)
@@ -116,7 +118,7 @@ async def run_demo(
                 await harness.fleet.file(today - 1)
             driver = harness.context.clock_driver
             metering = BulkMetering(harness.fleet, database)
-            driver.follower = _FollowerGroup(metering, trader, control_point, Forecaster(database), supplier)
+            driver.follower = _FollowerGroup(metering, trader, control_point, Forecaster(database), supplier, reserve)
             stack.enter_context(database.subscribe(RESET, harness.stop_simulating))
             await database.commit_async(sandbox_operator.start, GUEST_UNIT.name, actor=ACTOR)
             await driver.move(timedelta(0), speed=1)

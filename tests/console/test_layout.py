@@ -5,7 +5,7 @@ from tests.support.layout import find_pages, layout_faults, open_dialog
 from tests.support.screen import visit
 from tests.support.visitor import Visitor
 
-FOR_A_PHONE = ("", "alarms", "settlement", "settlement/bm")
+FOR_A_PHONE = ("", "alarms", "settlement", "settlement/bm", "settlement/slow-reserve")
 """On these, not even a table scrolls sideways."""
 POSTED_DIALOGS = {
     "proposal": "action=dispatch&mw=4000&bm=true&bm_minutes=30",

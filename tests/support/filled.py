@@ -4,6 +4,7 @@ from tests.support.bm import BmUnit
 from tests.support.bm_settling import move, supply
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
+from tests.support.reserve_settling import award_reserve
 from tests.support.settling import award, file_day, level, pay_whatever_happens, settle, skip_to, stop, store_readings
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
@@ -44,10 +45,13 @@ def _settle_a_day(platform, units):
     stop(disputed, at("07:30"))
     store_readings(disputed, at("06:50"), at("07:40"), 0)
     skip_to(platform, at("06:00", 1))
+    award_reserve(platform, "NORTHUMB-10G", "PSR", 1250, "1250.75", at("09:00"), at("08:30", 1))
+    award_reserve(platform, "CURTAILED-1", "NSR", 1500, 999, at("23:00"), at("12:00", 1))
     settle(platform)
     for unit in (paid, disputed):
         file_day(unit, level(1250, at("07:10"), at("07:30")))
     supply(platform, "METERED_VOLUMES", 15, nationalGridBmUnit="NORTHUMB-10G", quantity=60)
+    award_reserve(platform, "CURTAILED-1", "NSR", 1000, 999, at("23:00"), at("23:30"))
     settle(platform)
 
 

@@ -72,9 +72,7 @@ def margin(
     held = any(_format_held(period[f"{way}_slow_reserve"]) for period in periods for way in ("positive", "negative"))
     print_records(periods, {**_MARGIN_COLUMNS, **(_RESERVE_COLUMNS if held else {})}, as_json=as_json)
     if held and not as_json:
-        print(
-            "Positive and Negative Slow Reserve (PSR and NSR) are within the margin and NRAPM, and do not add to them."
-        )
+        print("Do not add Slow Reserve (PSR and NSR) to the margin or NRAPM, which already count the same units.")
     if not as_json and any(period["margin"] is None for period in periods):
         print("A period with no demand forecast has no margin. `asdp import forecast` takes one.")
 

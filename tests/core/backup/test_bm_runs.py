@@ -47,4 +47,4 @@ def test_a_run_of_the_first_release_has_no_bm_figures_and_is_not_compared_with(s
     refusal = platform.api("GET", f"/extracts/bm_prices?{RANGE}&run=latest").json()["detail"]
     assert refusal == "run 3 was made by a release that did not settle BM: make another"
     markets = settle(platform)["markets"]
-    assert [(own["earlier_runs"], own["added_days"]) for own in markets.values()] == [([3], 0), ([], 1)]
+    assert [(own["earlier_runs"], own["added_days"]) for own in markets.values()] == [([3], 0), ([], 1), ([], 1)]

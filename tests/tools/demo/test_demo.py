@@ -99,6 +99,15 @@ def test_a_new_demo_has_a_settled_past_with_every_kind_of_action_and_goes_on_sup
     assert [(run["from"], run["to"]) for run in shift.get("/runs")] == [(str(yesterday),) * 2]
     assert shift.get("/alarms") == []
     shift.go_to(at("12:15", day=DAY))
+    for query in (f"to={yesterday}&run=1", f"to={DAY}"):
+        windows = shift.get(f"/extracts/slow_reserve_windows?from={yesterday}&{query}&format=json")
+        assert {
+            (it["unit"], it["product"], it["verdict"]) for it in windows if it["window_start"] < z(at("11:30", day=DAY))
+        } == {
+            ("DEMO-BATT", "NSR", "paid"),
+            ("DEMO-OCGT", "PSR", "paid"),
+            ("DEMO-PUMP", "PSR", "lost"),
+        }
     assert shift.get(f"/bm/prices/{DAY}/24")["price"]["market_price"] > 0
     assert shift.get(f"/bm/prices/{DAY}/17")["details"]["deliveries"][0]["metered_mwh"] is not None
 

@@ -1,6 +1,6 @@
 """The reserve that BM units have sold to another market, in each direction.
 
-It is part of the usable margin and of NRAPM already, since those count what each unit can reach. So it is never added.
+It is never added to the usable margin or to NRAPM, which already count the same units.
 """
 
 from collections import defaultdict

@@ -130,11 +130,11 @@ def test_no_window_is_missed_or_counted_twice_over_many_dates_with_a_clock_chang
     able_unit(platform)
     first = date(2026, 3, 22)
     for offset in range(10):
-        start = at("23:00", offset - 1, day=first)
-        award_reserve(platform, "BMUNIT01", "NSR", 10, 2, start, start + timedelta(days=1))
+        start, end = (at("23:00", offset + step, day=first) for step in (-1, 0))
+        award_reserve(platform, "BMUNIT01", "NSR", 10, 2, start, end)
     skip_to(platform, at("12:00", 11, day=first))
     found = rows(platform, "windows", "from=2026-03-20&to=2026-04-01", "window_start", "settlement_date")
-    assert len(found) == len(dict(found)) == 480
+    assert len(found) == len(dict(found)) == 9 * 48 + 46
     assert [day for _, day in found].count("2026-03-29") == 46
 
 

@@ -58,6 +58,8 @@ def _judge(tx: Transaction, span: Span, only: Sequence[str] | None) -> Iterator[
 
 
 def _can_deliver(window: JudgedWindow) -> bool | None:
+    if Code.DATA in window.defaults:  # It has no PN yet.
+        return None
     if _STOPS_DELIVERY.intersection(window.defaults):
         return False
     return None if _STOPS_DELIVERY.intersection(window.not_judged) else True

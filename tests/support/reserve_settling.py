@@ -1,35 +1,21 @@
 """A day of Slow Reserve that is worth settling."""
 
-from decimal import Decimal
-
-from asdp.bm.rules.data import Steps
-from tests.support.bm import BmUnit
-from tests.support.platform import ok
+from tests.support.bm import AGENT, BmUnit
+from tests.support.reserve import FIT, import_awards, import_metering
 from tests.support.settling import skip_to
 from tests.support.xml import at, seconds, z
 
-ABLE = {"mel": 200, "mil": 0, "sel": 20, "sil": 0, "ndz": 2, "nto": 2, "ntb": 2, "mzt": 0, "mnzt": 0}
 
-
-def able_unit(platform, name="BMUNIT01", agent="TR_AGT", **changes):
-    """From a PN of 100 MW, it can rise by 100 MW or fall by 80 MW in good time."""
-    rates = dict.fromkeys(("rure", "rdre"), Steps((Decimal(100),), ()))
-    return BmUnit(platform, name, agent=agent).prepare(**ABLE | rates | changes)
-
-
-def _import(platform, kind, lines):
-    headers = {"Authorization": f"Bearer {platform.token}"}
-    return ok(platform.request("POST", f"/api/v1/imports/{kind}", data="\n".join(lines), headers=headers))
+def able_unit(platform, name="BMUNIT01", agent=AGENT, **changes):
+    return BmUnit(platform, name, agent=agent).prepare(**FIT | changes)
 
 
 def award_reserve(platform, unit, product, mw, price, start, end):
-    header = "auctionUnit,auctionProduct,executedQuantity,clearingPrice,deliveryStart,deliveryEnd"
-    _import(platform, "reserve_awards", [header, f"{unit},{product},{mw},{price},{z(start)},{z(end)}"])
+    import_awards(platform, f"{unit},{product},{mw},{price},{z(start)},{z(end)}")
 
 
-def meter_ticks(platform, unit, start, end, mw=100):
-    ticks = range(0, int((end - start).total_seconds()), 15)
-    _import(platform, "reserve_metering", ["unit,time,mw", *(f"{unit},{z(start + seconds(s))},{mw}" for s in ticks)])
+def meter_ticks(platform, unit, start, end):
+    import_metering(platform, *(f"{unit},{z(start + seconds(s))},100" for s in range(0, (end - start).seconds, 15)))
 
 
 def sell_reserve(platform):

@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules import gates
+from asdp.bm.rules.data import Level, Segment
+from asdp.bm.submissions import service as submission_service
 from asdp.core.db import staging
 from asdp.core.db.database import Database, Transaction
 from asdp.core.files.imports import CsvImport
 from asdp.slow_reserve import awards_import, metering_import, service
 from asdp.slow_reserve.metering_import import MeteringFile
 from asdp.slow_reserve.rules.days import TICK, WINDOW, service_day, to_moment, to_seconds, windows
-from asdp.slow_reserve.rules.inputs import Award, BmData, Level, Metering, Product
-from asdp.slow_reserve.unit_inputs import StoredData
+from asdp.slow_reserve.rules.inputs import Award, Metering, Product
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, to_local
 from asdp.time.span import DAY, MINUTE, Span, floor_to
 from asdp.tools.demo.harness import ACTOR
@@ -110,26 +112,31 @@ def _list_awards(day: date) -> Iterator[tuple[str, Award]]:
 def _read_meters(tx: Transaction, span: Span) -> MeteringFile:
     file, start, end = MeteringFile(), to_seconds(span.start), to_seconds(span.end)
     first, last = service_day(start), service_day(end - 1)
-    stored = StoredData(tx, list(_PLANTS), first, last)
+    pns = submission_service.prevailing_levels(tx, Level.PN, span, only=list(_PLANTS), keep=False)
+    acceptances = [it for it in instructions.list_overlapping(tx, span, only=_PLANTS) if it.counts]
     for name, plant in _PLANTS.items():
-        data = stored.get(name)
+        own = sorted((it for it in acceptances if it.unit == name), key=lambda it: (it.time, it.number))
+        to_kw = partial(_to_kw, plant, pns.get(name, ()), [line for it in own for line in it.pairs])
         for day in OperationalDay(first).through(OperationalDay(last)):
             ticks = np.arange(max(start, windows(day.date).start), min(end, windows(day.date).stop), TICK)
-            file.days[name, day.date].append(Metering(ticks, _to_kw(plant, data, ticks), 3, {day.date}))
+            file.days[name, day.date].append(Metering(ticks, to_kw(ticks), 3, {day.date}))
             file.rows[name] += len(ticks)
         file.latest[name] = (end - TICK, 0)
     return file
 
 
-def _to_kw(plant: DemoPlant, data: BmData, ticks: NDArray[np.int64]) -> NDArray[np.int64]:
+def _to_kw(
+    plant: DemoPlant, pn: Sequence[Segment], instructed: Sequence[Segment], ticks: NDArray[np.int64]
+) -> NDArray[np.int64]:
     """Return what a plant's meter shows: its PN, and the share that it delivers of any acceptance."""
-    notified = _overlay(np.zeros(len(ticks)), data.pn, ticks)
-    accepted = _overlay(notified.copy(), sorted(data.acceptances or (), key=lambda line: line.rank), ticks)
+    notified = _overlay(np.zeros(len(ticks)), pn, ticks)
+    accepted = _overlay(notified.copy(), instructed, ticks)
     return np.rint((notified + (accepted - notified) * float(plant.delivers)) * 1000).astype(np.int64)
 
 
-def _overlay(mw: NDArray[np.float64], lines: Sequence[Level], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
-    for start, end, level_from, level_to, _ in lines:
+def _overlay(mw: NDArray[np.float64], lines: Sequence[Segment], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
+    for line in lines:
+        start, end = to_seconds(line.start), to_seconds(line.end)
         within = slice(*ticks.searchsorted([start, end]))
-        mw[within] = np.interp(ticks[within], (start, end), (float(level_from or 0), float(level_to or 0)))
+        mw[within] = np.interp(ticks[within], (start, end), (line.level_from, line.level_to))
     return mw

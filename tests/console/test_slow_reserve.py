@@ -56,11 +56,11 @@ def test_the_margin_gives_what_is_held_apart_from_what_cannot_be_delivered_and_a
 def test_the_desk_follows_awards_data_and_time(platform):
     operator = Visitor(platform, platform.add_user("operator"))
     unit = hold_reserve(platform)
-    held = "35 MW ready of 92, 7 with no data 50 MW cannot be delivered by FULL-1"
+    held = "35 MW ready of 92, 7 with no data 50 MW cannot be delivered in full by FULL-1"
     assert held in words(operator.get(""))
     assert f"10:00 to 11:00 GMT {held} 30 MW ready of 30" in words(operator.get("bm/margin"))
     unit.give(mel=[(at("10:05"), 110, at("11:00"), 110)])
-    assert "5 MW ready of 92, 7 with no data 80 MW cannot be delivered by BMUNIT01" in words(operator.get(""))
+    assert "5 MW ready of 92, 7 with no data 80 MW cannot be delivered in full by BMUNIT01" in words(operator.get(""))
     award_reserve(platform, "FULL-1", "PSR", 20, 4, at("10:00"), at("10:30"))
     assert "25 MW ready of 62" in words(operator.get(""))
     skip_to(platform, at("11:00"))

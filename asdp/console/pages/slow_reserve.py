@@ -104,7 +104,7 @@ def _add_up_dates(statement: Statement) -> Iterator[StatementLine]:
 
 
 def _list_spells(rows: Sequence[WindowRow]) -> list[_Spell]:
-    """Return the rows as spells. If there are too many to show, those with a default come first."""
+    """Return the rows as spells, with those that have a default first."""
 
     def shared(row: WindowRow) -> object:
         return row.agent, row.unit, row.product, row.day, row.contracted_mw, row.verdict, row.why
@@ -115,7 +115,7 @@ def _list_spells(rows: Sequence[WindowRow]) -> list[_Spell]:
             spells[-1].rows.append(row)
         else:
             spells.append(_Spell([row]))
-    return sorted(spells, key=lambda spell: not spell.rows[0].defaults) if len(spells) > _MOST_LINES else spells
+    return sorted(spells, key=lambda spell: not spell.rows[0].defaults)
 
 
 def _query_string(scope: ExtractScope) -> str:

@@ -43,7 +43,7 @@ def test_run_statement_and_extract_agree_to_the_penny_and_show_what_is_not_judge
             ("OTHER", "NSR", "not judged", "", 15, 0),
             (AGENT, "PSR", "paid", "", 100.1, 0),
             (AGENT, "PSR", "paid", "", 100.1, 0),
-            (AGENT, "PSR", "lost", "AVAL", 0, 300),
+            (AGENT, "PSR", "lost", "AVAL;COVR", 0, 300),
         ]
         statement = sold.get(f"/slow-reserve/statement?{query}&daily=true")
         assert statement["totals"] == {
@@ -57,7 +57,7 @@ def test_run_statement_and_extract_agree_to_the_penny_and_show_what_is_not_judge
         }
         assert [(it["unit"], it["defaults"], it["days"][0]["totals"]["gbp"]) for it in statement["units"]] == [
             ("OTHER-1", [], 15),
-            ("BMUNIT01", ["AVAL"], 200.2),
+            ("BMUNIT01", ["AVAL", "COVR"], 200.2),
         ]
         table = pq.read_table(io.BytesIO(sold.get(f"/extracts/slow_reserve_windows?{query}&format=parquet").content))
         assert sum(table["availability_gbp"].to_pylist()) == Decimal("215.20")
@@ -169,7 +169,7 @@ def test_the_commands_print_what_was_earned_and_lost(sold):
     assert "Total 4 £200.20 £15.00 £215.20 £300.00 1 window lost; 1 window not judged" in lines("reserve", "pay")
     login = ("--agent", AGENT, "--password-stdin")
     own = lines("reserve", "pay", *login, input=AGENT_PASSWORD)
-    assert own[-3] == "BMUNIT01 3 £200.20 £0.00 £200.20 £300.00 1 window lost for AVAL"
+    assert own[-3] == "BMUNIT01 3 £200.20 £0.00 £200.20 £300.00 1 window lost for AVAL, COVR"
     bm = lines("bm", "statement", *login, input=AGENT_PASSWORD)
     assert "Slow Reserve adds £200.20. Defaults lost £300.00, in 1 of 3 windows." in bm
     assert "Slow Reserve not-judged £15.00" in lines("settle")

@@ -18,6 +18,7 @@ from asdp.bm.rules import gates
 from asdp.bm.schemas import OptionalNote
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.db import staging
+from asdp.core.db.derived import cache_of
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Admin, Db, Operator
@@ -120,7 +121,8 @@ def show_margin(
         periods = outlook.assess(tx, span, boundary=boundary)[boundary]
         whole, national = gates.whole_periods(span), boundary == NATIONAL
         stor = positions.get_declared_reserve(tx, sources, whole) if national else {}
-        held = load_held_reserve(tx, request.app.state.markets, whole) if national else {}
+        load_held = partial(load_held_reserve, markets=request.app.state.markets, span=whole)
+        held = cache_of(database).run(tx, load_held).value if national else {}
 
     def reserve(start: datetime) -> dict[str, Any]:
         directions = held.get(start, HeldPeriod())._asdict().items()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from asdp.core.auth import tokens
 from asdp.core.auth.permissions import Role
-from tests.support import star
+from tests.support import reserve, star
 from tests.support.agent import Agent
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import ok
@@ -126,6 +126,7 @@ def _provider(unit, dui):
 def _agent(platform, name, unit_name, price, words):
     """Give an agent a unit, a file, a record, an acceptance and a claim. Return the values that name its data."""
     unit = BmUnit(platform, unit_name, agent=name).prepare(ladder=((1, 50, price, 70),))
+    reserve.import_awards(platform, reserve.award(unit=unit_name, price=price))
     agent = Agent(platform, name)
     ok(agent.put(1, f"PN,{name},{unit_name},{NOW:%F} 12:00,100,{NOW:%F} 12:30,100\r\n<EOF>\r\n"))
     agent.notice(1, "ACC")

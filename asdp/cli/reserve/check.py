@@ -9,7 +9,7 @@ import typer
 from asdp.cli.options import time_option
 from asdp.cli.output import escape, print_warnings
 from asdp.cli.reserve.report import print_rows
-from asdp.cli.reserve.statement import FolderPath, Format
+from asdp.cli.reserve.statement import FolderPath, Format, OnlyUnits, choose_units
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
 
@@ -25,9 +25,7 @@ app = typer.Typer()
 def check(
     path: FolderPath,
     at: Annotated[datetime | None, time_option("--at", help="Check as if it were this time. Default: now.")] = None,
-    units: Annotated[
-        list[str] | None, typer.Option("--unit", metavar="UNIT", help="Only this unit. Repeat it for several.")
-    ] = None,
+    only: OnlyUnits = None,
     hours: Annotated[
         int | None, typer.Option(min=2, max=1000, help="Only the windows that start within this many hours.")
     ] = None,
@@ -46,9 +44,7 @@ def check(
     now = to_seconds(at or real_now())
     with read_folder(path, paperwork_only=True) as folder:
         print_warnings(folder.warnings)
-        if unknown := sorted(set(units or ()).difference(folder.units)):
-            print_warnings([f"{path} has no Slow Reserve award or declaration for {', '.join(unknown)}."])
-        names = [name for name in folder.units if not units or name in units]
+        names = choose_units(folder, only)
         judged = (each for name in names for each in folder.judge(name, since=service_day(now)))
         found = upcoming.find_risks(judged, now, now + hours * 3600 if hours else math.inf)
         stale = upcoming.explain_if_stale(folder.last_award_end, now)

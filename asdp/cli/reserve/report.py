@@ -1,4 +1,4 @@
-"""The options `--against` and `--html` of `asdp reserve statement`."""
+"""What `asdp reserve statement` makes beside its rows: cautions, the comparison and the page."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
@@ -21,11 +21,15 @@ _FREE_TEXT = ("unit", "why", "remedy")
 
 
 class Report:
-    """Compares a statement with payments, or makes its page, or both, as its units go by."""
+    """Gathers a statement's cautions as its units go by. If asked, it compares them with payments and makes a page."""
 
-    def __init__(self, against: Path | None, html: Path | None, *, unit: str | None, day: date | None) -> None:
+    def __init__(self, against: Path | None, html: Path | None, *, units: Sequence[str], day: date | None) -> None:
+        from asdp.slow_reserve.rules.days import to_seconds
+        from asdp.tools.reserve_report.cautions import Cautions
+
         self._against, self._html = against, html
-        self.comparison = _start_comparison(against, unit, day) if against else None
+        self.comparison = _start_comparison(against, units, day) if against else None
+        self.cautions = Cautions(to_seconds(real_now()))
         self._page = None
         if html:
             from asdp.tools.reserve_report.page import Page
@@ -35,8 +39,13 @@ class Report:
             self._page = Page(real_now())
 
     def follow(self, units: Iterable["JudgedUnit"]) -> Iterator[Sequence["JudgedWindow"]]:
-        """Yield each unit's rows, once they have been taken into the comparison and the page."""
-        for judged in units:
+        """Yield each unit's rows, once they have been taken into the comparison and the page.
+
+        With a comparison, the page has only the windows that were compared.
+        """
+        for whole in units:
+            judged = whole._replace(rows=self.comparison.select(whole)) if self.comparison else whole
+            self.cautions.add(judged)
             if self.comparison or self._page:
                 for day, group in groupby(sorted(judged.rows, key=attrgetter("day")), attrgetter("day")):
                     self._add_day(judged, day, list(group))
@@ -60,7 +69,7 @@ class Report:
         sources += [describe_source(self._against, "payments")] if self._against else []
         notes = [note.replace(f"{path}/", "") for note in folder.warnings]  # The page goes to other people.
         with atomic_write(self._html) as file:
-            pieces = self._page.render(sources, notes, self.comparison)
+            pieces = self._page.render(sources, notes, self.cautions, self.comparison)
             file.writelines(piece.encode(errors="replace") for piece in pieces)
 
 
@@ -98,12 +107,12 @@ def print_rows(columns: Sequence[str], rows: Iterable[tuple[str, ...]], output_f
         output.writelines(piece.encode(errors="replace") for piece in export.write_csv(kinds, rows))
 
 
-def _start_comparison(path: Path, unit: str | None, day: date | None) -> "Comparison":
+def _start_comparison(path: Path, units: Sequence[str], day: date | None) -> "Comparison":
     from asdp.core.files.reading import read_file
     from asdp.tools.reserve_report.comparison import Comparison
     from asdp.tools.reserve_report.payments import read_payments
 
-    return Comparison(read_payments(read_file(path), str(path)), unit=unit, day=day)
+    return Comparison(read_payments(read_file(path), str(path)), units=units, day=day)
 
 
 def _list_differences(comparison: "Comparison") -> Iterator[list[object]]:

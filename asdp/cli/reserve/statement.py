@@ -19,6 +19,7 @@ from asdp.cli.reserve.report import Report, print_comparison, print_rows
 
 if TYPE_CHECKING:
     from asdp.slow_reserve.rules.results import JudgedWindow
+    from asdp.tools.reserve_files.folder import Folder, JudgedUnit
     from asdp.tools.reserve_files.statement import Total
 
 app = typer.Typer()
@@ -26,7 +27,9 @@ app = typer.Typer()
 FolderPath = Annotated[
     Path, typer.Argument(metavar="FOLDER", help="A folder of CSV files: awards, what was submitted, and metering.")
 ]
-OnlyUnit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="Only this unit's rows.")]
+OnlyUnits = Annotated[
+    list[str] | None, typer.Option("--unit", metavar="UNIT", help="Only this unit. Repeat it for several.")
+]
 Format = Literal["table", "csv", "json"]
 
 _HEADINGS = {
@@ -46,6 +49,7 @@ _HEADINGS = {
     "why": "Why",
 }
 """The columns of the table. `why` names the codes."""
+_NOTHING = "The files have no Slow Reserve award, declaration or instruction"
 _ON_THE_LEFT = ("Unit", "Product", "Day", "Start", "Verdict", "Why", "")
 
 
@@ -55,7 +59,7 @@ def statement(
     day: Annotated[
         date | None, day_option("--day", help="Only this service day, which starts at 23:00 on the day before.")
     ] = None,
-    unit: OnlyUnit = None,
+    only: OnlyUnits = None,
     output_format: Annotated[Format, typer.Option("--format", help="CSV and JSON have every column.")] = "table",
     against: Annotated[
         Path | None,
@@ -72,10 +76,13 @@ def statement(
     """Say whether each window will be paid, and if not why. It works from files, with no platform."""
     from asdp.tools.reserve_files.folder import read_folder
 
-    report = Report(against, html, unit=unit, day=day)
+    report = Report(against, html, units=only or (), day=day)
     with read_folder(path, skip=[each for each in (against, html) if each]) as folder:
         print_warnings(folder.warnings)
-        units = _warn_if_none(report.follow(folder.judge(unit, day)), unit, day)
+        names = choose_units(folder, only)
+        judged: Iterator[JudgedUnit] = (each for name in names for each in folder.judge(name, day))
+        judged = _warn_if_none(judged, day) if names or not only else judged
+        units = report.follow(judged if only or against else _warn_of_others(judged))
         if html:  # The page comes first, so that it is written even if the output's reader stops early.
             units = iter(list(units))
             report.write_page(folder, path)
@@ -84,6 +91,19 @@ def statement(
             print_comparison(report.comparison, output_format)
         else:
             print_statement(units, output_format)
+        sys.stdout.flush()  # A caution must follow the totals that it is about.
+        print_warnings(report.cautions)
+
+
+def choose_units(folder: "Folder", only: Sequence[str] | None) -> list[str]:
+    """Return the folder's names for the units that were asked for in any case, and warn of those that it lacks."""
+    if not only:
+        return folder.units
+    wanted = {name.upper(): name for name in only}
+    chosen = [name for name in folder.units if wanted.pop(name.upper(), None) is not None]
+    if wanted:
+        print_warnings([f"{_NOTHING} for {', '.join(wanted.values())}."])
+    return chosen
 
 
 def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Format) -> None:
@@ -96,14 +116,25 @@ def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Fo
         print_rows(COLUMNS, map(to_cells, chain.from_iterable(units)), output_format)
 
 
-def _warn_if_none(
-    units: Iterator[Sequence["JudgedWindow"]], unit: str | None, day: date | None
-) -> Iterator[Sequence["JudgedWindow"]]:
+def _warn_if_none(units: Iterator["JudgedUnit"], day: date | None) -> Iterator["JudgedUnit"]:
     if first := next(units, None):
         return chain([first], units)
-    which = f" for {unit}" * bool(unit) + f" on {day}" * bool(day)
-    print_warnings([f"The files have no Slow Reserve award, declaration or instruction{which}."])
+    print_warnings([_NOTHING + f" to show on {day}" * bool(day) + "."])
     return units
+
+
+def _warn_of_others(units: Iterable["JudgedUnit"]) -> Iterator["JudgedUnit"]:
+    """Pass the units on. Then, if there were several, name those that may be other providers'."""
+    from asdp.tools.reserve_report.cautions import has_metering, list_some
+
+    count, unmetered = 0, []
+    for judged in units:
+        count += 1
+        unmetered += [] if has_metering(judged) else [judged.unit.name]
+        yield judged
+    if unmetered and count > 1:
+        which = f"There is no metering for {len(unmetered):,} of the {count:,} units: {list_some(unmetered)}."
+        print_warnings([f"{which} If they are other providers', pick your own with --unit."])
 
 
 def _print_tables(units: Iterable[Sequence["JudgedWindow"]]) -> None:
@@ -117,6 +148,8 @@ def _print_tables(units: Iterable[Sequence["JudgedWindow"]]) -> None:
         for row in rows:
             totals[row.verdict].add(row)
     _print_totals(totals)
+    if "lost" in totals and totals["lost"].utilisation_gbp:
+        print("\nA lost window loses its availability pay. The utilisation pay shown for it is still due.")
     width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else sys.maxsize
     print(f"\n{textwrap.fill(OUTSIDE_THE_VERDICT, width)}")
 

@@ -1,6 +1,6 @@
 """Compare a statement with what the provider was paid."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -13,6 +13,8 @@ from asdp.slow_reserve.rules.days import service_day, to_moment, windows
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import JudgedWindow, Verdict
 from asdp.time.text import iso
+from asdp.tools.reserve_files.folder import JudgedUnit
+from asdp.tools.reserve_report.cautions import has_metering, list_some
 from asdp.tools.reserve_report.payments import Payment, Payments, WindowKey
 
 COLUMNS = (
@@ -82,10 +84,12 @@ class Total:
 class Comparison:
     """Takes a statement's rows one at a time. A window that one side lacks counts as nothing there.
 
-    It covers `day` if that is given, and otherwise the service days from the payments' first to their last.
+    It covers `day` if that is given, and otherwise the service days from the payments' first to their last. It covers
+    `units` if any are given, and otherwise those that have a payment or metering, since NESO's files list every
+    provider's units. A unit's name is the same in any case.
     """
 
-    def __init__(self, payments: Payments, *, day: date | None = None, unit: str | None = None) -> None:
+    def __init__(self, payments: Payments, *, day: date | None = None, units: Collection[str] = ()) -> None:
         starts = {key.start for key in payments.rows}
         self.first, self.last = (day, day) if day else (service_day(min(starts)), service_day(max(starts)))
         self.source = payments.source
@@ -93,35 +97,54 @@ class Comparison:
         self.totals = {column: Total() for column in payments.columns}
         self.differences: list[Difference] = []
         self.windows = 0
+        self._covered = {unit.upper() for unit in units or {key.unit for key in payments.rows}}
         self._unmatched = {
-            key: payment
+            (name, key.product, key.start): (key, payment)
             for key, payment in payments.rows.items()
-            if unit in (None, key.unit) and (day is None or key.start in windows(day))
+            if (name := key.unit.upper()) in self._covered and (day is None or key.start in windows(day))
         }
         if not self._unmatched:
-            wanted = " ".join(filter(None, [unit and f"for {unit}", f"on service day {day}" if day else None]))
+            wanted = " ".join(
+                filter(None, [f"for {', '.join(units)}" if units else None, f"on service day {day}" if day else None])
+            )
             raise Invalid(f"{payments.source} has no row {wanted}")
         self._units: set[str] = set()
+        self._others: list[str] = []
         self._outside, self._outside_gbp = 0, _ZERO
 
-    def add(self, row: JudgedWindow) -> list[Difference]:
-        """Compare one row, and return its differences."""
-        self._units.add(row.unit)
-        if not self.first <= row.day <= self.last:
-            self._outside += 1
-            self._outside_gbp += sum(getattr(row, column) or _ZERO for column in self.totals)
+    def select(self, judged: JudgedUnit) -> list[JudgedWindow]:
+        """Return those of a unit's rows that the comparison covers."""
+        name = judged.unit.name
+        if name.upper() not in self._covered and not has_metering(judged):
+            self._others.append(name)
             return []
-        key = WindowKey(row.unit, row.product, row.start)
-        return self._compare(key, row, self._unmatched.pop(key, None))
+        rows = []
+        for row in judged.rows:
+            if self.first <= row.day <= self.last:
+                rows.append(row)
+            else:
+                self._outside += 1
+                self._outside_gbp += sum(getattr(row, column) or _ZERO for column in self.totals)
+        if rows:
+            self._units.add(name.upper())
+        return rows
+
+    def add(self, row: JudgedWindow) -> list[Difference]:
+        """Compare one row that was selected, and return its differences."""
+        _, payment = self._unmatched.pop((row.unit.upper(), row.product, row.start), (None, None))
+        return self._compare(WindowKey(row.unit, row.product, row.start), row, payment)
 
     def finish(self) -> None:
         """Add the payments that matched no row, and put the differences in order."""
-        for key, payment in self._unmatched.items():
+        for key, payment in self._unmatched.values():
             self._compare(key, None, payment)
         self.differences.sort(key=lambda difference: difference[:4])
         if self._outside:
             outside = f"{format_count(self._outside, 'window')} worth {format_pounds(self._outside_gbp)}"
             self.notes.append(f"Left out {outside}, outside the days that the payments cover.")
+        if self._others:
+            others = f"{format_count(len(self._others), 'unit')} with neither a payment nor metering"
+            self.notes.append(f"Left out {others}: {list_some(self._others)}.")
 
     @property
     def summary(self) -> str:
@@ -158,7 +181,9 @@ class Comparison:
     ) -> Difference:
         line = payment.line if payment else None
         if row is None:
-            what = "in this window for this product" if key.unit in self._units else "for this unit on these days"
+            what = (
+                "in this window for this product" if key.unit.upper() in self._units else "for this unit on these days"
+            )
             why = f"The files have no award, declaration or instruction {what}."
             return Difference(*key, column, Kind.ONLY_PAID, paid, None, line, why)
         ours = getattr(row, column)

@@ -16,7 +16,7 @@ import jinja2
 
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count, format_decimal, format_pounds
-from asdp.slow_reserve.rules.days import TICKS_IN_WINDOW, WINDOW, to_moment, to_seconds, windows
+from asdp.slow_reserve.rules.days import TICKS_IN_WINDOW, WINDOW, to_moment, windows
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import Code, JudgedWindow, TickEvidence, Verdict
 from asdp.time.days import to_local
@@ -101,9 +101,6 @@ class Page:
 
     def __init__(self, now: datetime) -> None:
         self.now = now
-        self._last_begun = to_seconds(now) - WINDOW
-        self.unfinished = 0
-        """The number of windows that have not ended."""
         self.units = defaultdict[str, UnitSection](UnitSection)
         self.totals = Totals()
         self.causes = defaultdict[tuple[Code, ...], Tally](Tally)
@@ -139,7 +136,6 @@ class Page:
             section.grids[product][rows[0].day] = list(_find_runs(of_product, entries))
 
     def _count(self, section: UnitSection, row: JudgedWindow) -> None:
-        self.unfinished += row.start > self._last_begun
         self.totals.add(row)
         section.totals.add(row)
         if row.verdict is Verdict.LOST:
@@ -147,7 +143,9 @@ class Page:
         elif row.verdict is Verdict.NOT_JUDGED:
             section.wanted.update({name for finding in row.findings for name in _AND.split(finding.reason)})
 
-    def render(self, sources: Sequence[Source], notes: Sequence[str], comparison: Comparison | None) -> Iterator[str]:
+    def render(
+        self, sources: Sequence[Source], notes: Sequence[str], cautions: Iterable[str], comparison: Comparison | None
+    ) -> Iterator[str]:
         """Yield the page in pieces."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("asdp.tools.reserve_report", ""),
@@ -166,6 +164,7 @@ class Page:
             differences=sorted(largest, key=lambda each: each[:4]),
             sources=sources,
             notes=notes,
+            cautions=cautions,
             version=version("asdp"),
             windows=windows,
             frame=plot,

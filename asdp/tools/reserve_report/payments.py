@@ -69,7 +69,13 @@ def _read_rows(table: CsvTable, source: str, columns: Sequence[str]) -> tuple[di
     """Return the payments, and the number of rows of totals that were left out."""
     errors, totals = RowErrors(f"{source} has errors, so nothing was compared"), 0
     rows: dict[WindowKey, Payment] = {}
-    units = table.parsed_once(lambda table, row: table.text(row, "unit"), "unit")
+    spellings: dict[str, str] = {}
+
+    def read_unit(table: CsvTable, row: CsvRow) -> str:
+        name = table.text(row, "unit")
+        return spellings.setdefault(name.upper(), name)
+
+    units = table.parsed_once(read_unit, "unit")
     products = table.parsed_once(_read_product, "product")
     starts = table.parsed_once(lambda table, row: to_seconds(read_start("window_start", table, row)), "window_start")
     sums = [

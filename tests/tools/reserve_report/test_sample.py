@@ -12,7 +12,9 @@ def test_the_commands_that_it_suggests_work_with_no_warning_about_its_files(tmp_
     lines = asdp("sample", "reserve", "mine", cwd=tmp_path).stdout.splitlines()
     results = [asdp(*line.split()[1:], cwd=tmp_path) for line in lines[1:]]
     assert [result.returncode for result in results] == [0, 0, 3]
-    assert (results[0].stderr, results[2].stderr) == ("", "")
+    [caution] = results[0].stderr.splitlines()
+    assert caution.startswith("Warning: The figures for 38 windows can still change")
+    assert results[2].stderr == ""
     assert (tmp_path / "report.html").stat().st_size
 
 

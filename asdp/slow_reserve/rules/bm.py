@@ -7,26 +7,30 @@ from itertools import pairwise
 from math import ceil
 
 from asdp.slow_reserve.rules import bm_conditions
+from asdp.slow_reserve.rules.awards import Block
 from asdp.slow_reserve.rules.bm_conditions import NOTICE, RATES, Value
-from asdp.slow_reserve.rules.curves import Curve, EveryDay, Submitted, days_of, held, to_pieces
+from asdp.slow_reserve.rules.curves import Baseline, Curve, EveryDay, days_of, held, to_pieces
 from asdp.slow_reserve.rules.days import WINDOW, next_tick, service_day, window_start
-from asdp.slow_reserve.rules.figures import MAYBE, YES, Exact, Truth, clock, exact
+from asdp.slow_reserve.rules.exact import MAYBE, YES, Exact, exact
 from asdp.slow_reserve.rules.inputs import BmData, Product
-from asdp.slow_reserve.rules.paperwork import Blocks
+from asdp.slow_reserve.rules.paperwork import LongNotice
 from asdp.slow_reserve.rules.profile import Profile, accepted_profile
 from asdp.slow_reserve.rules.results import Code, Finding
 from asdp.slow_reserve.rules.stretches import Stretch, scan
+from asdp.slow_reserve.rules.wording import clock
 
 _PAIRS = range(1, 6)
 
 
 class BmPaperwork:
+    """The `Paperwork` of a BM unit."""
+
     baseline_name = "PN"
     profile_input = "acceptances (BOALF) with their PN"
 
     def __init__(self, data: BmData, *, complete: bool) -> None:
         self._data = data
-        self.baseline = Submitted(data.pn, complete=complete)
+        self.baseline = Baseline(data.pn, complete=complete)
         self._dynamic = {
             name: held(data.dynamic.get(name, ()))
             for name in ("SEL", "SIL", "NDZ", "NTO", "NTB", "MZT", "MNZT", *RATES)
@@ -49,26 +53,35 @@ class BmPaperwork:
         minutes: Value = self._dynamic["MNZT"].at(time)
         return None if minutes is None else 60 * minutes
 
+    def uncontracted(self, product: Product) -> Iterable[int]:
+        """A BM unit has rows only for its awards."""
+        return ()
+
+    def rejections(self, product: Product, windows: range) -> Iterable[tuple[int, Finding]]:
+        """Rejected acceptances are not in the files (SR3)."""
+        return ()
+
     def _notice_curves(self, product: Product) -> list[Curve]:
         return [self.baseline, self._dynamic["NDZ"], self._dynamic[NOTICE[product]]]
 
-    def long_notice(self, product: Product, start: int, end: int) -> Iterator[tuple[int, int, Truth, str]]:
-        for first, stop, (finding,) in scan(
-            self._notice_curves(product), start, end, partial(bm_conditions.long_notice, product)
-        ):
-            yield first, stop, YES if finding.is_default else MAYBE, finding.reason
+    def long_notice(self, product: Product, start: int, end: int) -> Iterator[LongNotice]:
+        test = partial(bm_conditions.long_notice, product)
+        for first, stop, (finding,) in scan(self._notice_curves(product), start, end, test):
+            yield LongNotice(first, stop, YES if finding.is_default else MAYBE, finding.reason)
 
-    def findings(self, product: Product, blocks: Blocks, sold_elsewhere: set[int]) -> Iterator[tuple[int, Finding]]:
+    def findings(
+        self, product: Product, blocks: list[Block], sold_elsewhere: Container[int]
+    ) -> Iterator[tuple[int, Finding]]:
         if len(blocks) < 2 or not self._passes_with_any_award(product, blocks):
             for mw, windows in blocks:
                 yield from self._block_findings(product, exact(mw), windows.start, windows.stop, sold_elsewhere)
 
-    def _passes_with_any_award(self, product: Product, blocks: Blocks) -> bool:
+    def _passes_with_any_award(self, product: Product, blocks: list[Block]) -> bool:
         """Say whether the data would pass with any of the awards in any window, which saves judging each block.
 
         With no stable limits, room for the largest award is room for every smaller one.
         """
-        start, end = blocks[0][1].start, blocks[-1][1].stop
+        start, end = blocks[0].windows.start, blocks[-1].windows.stop
         least, most = (exact(extreme(mw for mw, _ in blocks)) for extreme in (min, max))
         stable = self._dynamic["SEL"], self._dynamic["SIL"]
         if not all(curve.is_known(start, end + WINDOW) for curve in (self.baseline, *stable)):
@@ -76,22 +89,23 @@ class BmPaperwork:
         return all(curve.extremes(start, end + WINDOW) == (0, 0) for curve in stable) and not (
             self._doubtful_ramps(product, least, most, start, end)
             or any(self._durations(start, end))
-            or any(self._capability(product, most, start, end + WINDOW))
+            or any(self._room_and_volume(product, most, start, end + WINDOW))
         )
 
     def _block_findings(
-        self, product: Product, mw: Exact, start: int, end: int, sold_elsewhere: set[int]
+        self, product: Product, mw: Exact, start: int, end: int, sold_elsewhere: Container[int]
     ) -> Iterator[tuple[int, Finding]]:
-        capability = _by_window(self._capability(product, mw, start, end + WINDOW))
+        shortfalls = _by_window(self._room_and_volume(product, mw, start, end + WINDOW))
         timing = _by_window([*self._ramps(product, mw, start, end), *self._durations(start, end)])
-        for window, found in (*capability.items(), *timing.items()):
+        for window, found in (*shortfalls.items(), *timing.items()):
             if window < end:
                 yield from ((window, _with_time(tick, finding)) for tick, finding in found)
-        for window in {*capability, *self.baseline.gaps_by_window(range(start, end + WINDOW))} - {start}:
-            found = [] if window in sold_elsewhere else capability.get(window, [])
+        for window in {*shortfalls, *self.baseline.gaps_by_window(range(start, end + WINDOW))} - {start}:
+            found = [] if window in sold_elsewhere else shortfalls.get(window, [])
             yield from ((window - WINDOW, finding) for finding in self._cover(product, window, found))
 
-    def _capability(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
+    def _room_and_volume(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
+        """Judge AVAL and VOL, which COVR applies to the next window too."""
         yield from scan(self._levels, start, end, partial(bm_conditions.room, product, mw))
         yield from self._volume(product, mw, start, end)
 
@@ -110,14 +124,8 @@ class BmPaperwork:
         pn, *dynamic = self._ramp_curves(product)
         if not pn.is_known(start, end):
             return [Stretch(start, end, ())]
-        return list(
-            scan(
-                dynamic,
-                start,
-                end,
-                partial(bm_conditions.worst_timing, product, (least, most), pn.extremes(start, end)),
-            )
-        )
+        test = partial(bm_conditions.worst_timing, product, (least, most), pn.extremes(start, end))
+        return list(scan(dynamic, start, end, test))
 
     def _volume(self, product: Product, mw: Exact, start: int, end: int) -> Iterator[Stretch]:
         if product not in self._pairs:
@@ -128,7 +136,7 @@ class BmPaperwork:
             test = partial(bm_conditions.volume, product, mw, service_day(first) in self._priced_days)
             yield from scan(self._pairs[product], first, stop, test, absent=0)
 
-    def _cover(self, product: Product, start: int, capability: list[tuple[int, Finding]]) -> Iterator[Finding]:
+    def _cover(self, product: Product, start: int, shortfalls: list[tuple[int, Finding]]) -> Iterator[Finding]:
         """Judge COVR for the window before `start`, from the AVAL and VOL found after it."""
         activation = self.activation_s(product, start)
         end = start + (WINDOW if activation is None else min(WINDOW, ceil(activation)))
@@ -140,7 +148,7 @@ class BmPaperwork:
             for gap in self.baseline.gaps(start, end)
             if next_tick(gap.start) < gap.end
         ]
-        for tick, finding in gaps + capability:
+        for tick, finding in gaps + shortfalls:
             if tick >= end:
                 continue
             if not finding.is_default:

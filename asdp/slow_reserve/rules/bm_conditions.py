@@ -2,11 +2,12 @@
 
 from functools import lru_cache
 
-from asdp.slow_reserve.rules.figures import MAYBE, YES, Exact, at_least, figure, missing
+from asdp.slow_reserve.rules.exact import MAYBE, YES, Exact, at_least
 from asdp.slow_reserve.rules.inputs import Product, Rates
 from asdp.slow_reserve.rules.results import Code, Finding
 from asdp.slow_reserve.rules.stretches import Outcome
 from asdp.slow_reserve.rules.timing import Leg, bm_legs, bm_notice, duration_findings, timing_findings
+from asdp.slow_reserve.rules.wording import figure, missing
 
 RATES = ("RURE", "RURI", "RDRE", "RDRI")
 NOTICE = {Product.PSR: "NTO", Product.NSR: "NTB"}

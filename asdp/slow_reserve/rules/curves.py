@@ -7,11 +7,10 @@ from fractions import Fraction
 from operator import itemgetter, le
 from typing import Any, NamedTuple
 
-from asdp.slow_reserve.rules.days import WINDOW, service_day
-from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, Exact, Truth, exact
+from asdp.slow_reserve.rules.days import FOR_EVER, WINDOW, service_day
+from asdp.slow_reserve.rules.exact import MAYBE, NO, YES, Exact, Truth, exact
 from asdp.slow_reserve.rules.inputs import Dynamic, Level, Rates
 
-_FOR_EVER = 2**62
 _START, _RANK = itemgetter(0), itemgetter(4)
 
 
@@ -105,7 +104,7 @@ class Curve:
         return min(levels), max(levels)
 
 
-class Submitted(Curve):
+class Baseline(Curve):
     """A baseline or PN, which knows the days on which a missing level was not submitted (SR2)."""
 
     def __init__(self, rows: Sequence[Level], *, complete: bool) -> None:
@@ -193,7 +192,7 @@ def held(values: Sequence[Dynamic]) -> Curve:
     latest = dict(values)
     times = sorted(latest)
     pieces = []
-    for start, end in zip(times, [*times[1:], _FOR_EVER], strict=False):
+    for start, end in zip(times, [*times[1:], FOR_EVER], strict=False):
         value = latest[start]
         pieces.append(Piece(start, end, value if value is None or isinstance(value, Rates) else exact(value)))
     return Curve(pieces)

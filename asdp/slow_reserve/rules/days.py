@@ -9,6 +9,8 @@ from asdp.time.span import DAY
 TICK = 15
 WINDOW = 1800
 TICKS_IN_WINDOW = WINDOW // TICK
+FOR_EVER = 2**62
+"""A time later than any in the inputs."""
 
 _DAY_ENDS = time(23)
 

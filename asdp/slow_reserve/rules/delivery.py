@@ -10,15 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asdp.slow_reserve.rules.days import TICK, TICKS_IN_WINDOW, WINDOW, next_tick
-from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, Exact, Truth, clock, figure
+from asdp.slow_reserve.rules.exact import MAYBE, NO, YES, Exact, Truth
 from asdp.slow_reserve.rules.inputs import Metering, Product
 from asdp.slow_reserve.rules.paperwork import Paperwork
 from asdp.slow_reserve.rules.profile import Profile
 from asdp.slow_reserve.rules.results import Code, Finding, TickEvidence
 from asdp.slow_reserve.rules.samples import Flags, Sampled, readings_at
+from asdp.slow_reserve.rules.wording import clock, figure
 
 LOWEST_PERCENT = 95
 HIGHEST_PERCENT = 120
+LEAD_PERCENT = 5
+"""DRMP: how far the response may be above a rising profile, as a share of the award."""
+JUMP_PERCENT = 50
+"""DRMP: how far the response may rise in 30 s, as a share of the award."""
 
 _BEFORE = 2
 """The ticks before the window that its tests look back to."""
@@ -67,7 +72,10 @@ class Delivery:
         crosses_over: bool,
         reach: int = WINDOW,
     ) -> None:
-        """`crosses_over` says that the next window has no award. At least `reach` seconds are sampled."""
+        """`crosses_over` says that the next window has no award, so its ticks may count for this one.
+
+        Ticks are sampled for as long as they may count, and for at least `reach` seconds from `start`.
+        """
         self._paperwork, self._curve, self._product, self._start, self._mw = paperwork, profile, product, start, mw
         self._origin = start - _BEFORE * TICK
         self._counts_until, self._may_count_until = self._crossover() if crosses_over else (start + WINDOW,) * 2
@@ -162,8 +170,9 @@ class Delivery:
         if not long_notice.any():
             return long_notice
         response, known, mw = self._response, self._has_response, int(self._mw * self._scale)
-        too_fast = _truths(20 * (response - self._profile) > mw, known & self._has_profile)
-        jumps = _truths(2 * (response[_BEFORE:] - response[:-_BEFORE]) > mw, known[_BEFORE:] & known[:-_BEFORE])
+        lead, jump = response - self._profile, response[_BEFORE:] - response[:-_BEFORE]
+        too_fast = _truths(100 * lead > LEAD_PERCENT * mw, known & self._has_profile)
+        jumps = _truths(100 * jump > JUMP_PERCENT * mw, known[_BEFORE:] & known[:-_BEFORE])
         too_fast[_BEFORE:] = np.maximum(too_fast[_BEFORE:], jumps)
         failures: Truths = np.minimum(np.minimum(long_notice, rising), too_fast)
         return failures
@@ -193,12 +202,12 @@ class Delivery:
         others = f"; {count} ticks fail" * bool(count > 1)
         if code is not Code.DRMP:
             return f"{when} the response was {_against(response, profile, 'MW')}{others}"
-        if self._has_profile[index] and 20 * (response - profile) > self._mw:
+        most_lead, most_jump = (Fraction(self._mw * percent, 100) for percent in (LEAD_PERCENT, JUMP_PERCENT))
+        if self._has_profile[index] and response - profile > most_lead:
             excess = f"{figure(response - profile)} MW above the profile of {figure(profile)} MW"
-            return f"{when} the response was {excess}, and the limit is {figure(Fraction(self._mw, 20))} MW{others}"
+            return f"{when} the response was {excess}, and the limit is {figure(most_lead)} MW{others}"
         jump = figure(response - self._mw_at(self._response, index - _BEFORE))
-        limit = figure(Fraction(self._mw, 2))
-        return f"{when} the response had risen {jump} MW in 30 s, and the limit is {limit} MW{others}"
+        return f"{when} the response had risen {jump} MW in 30 s, and the limit is {figure(most_jump)} MW{others}"
 
     def _wanted(self, code: Code, index: int | None) -> str:
         """Name what is missing at a tick that cannot be judged, or anywhere in the window."""

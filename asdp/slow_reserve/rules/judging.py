@@ -1,27 +1,33 @@
 """Judge a unit's windows: the verdict, its reasons and the money."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date
-from decimal import Decimal
 from functools import lru_cache
 from math import ceil, floor
 
+from asdp.slow_reserve.rules.awards import blocks_of, by_window, split_finding
 from asdp.slow_reserve.rules.bm import BmPaperwork
 from asdp.slow_reserve.rules.curves import NO_GAP, Gap, Piece, days_of
-from asdp.slow_reserve.rules.days import WINDOW, window_start, windows
+from asdp.slow_reserve.rules.days import FOR_EVER, WINDOW, window_start, windows
 from asdp.slow_reserve.rules.delivery import Delivery, Energy
-from asdp.slow_reserve.rules.figures import MAYBE, YES, clock, exact
-from asdp.slow_reserve.rules.inputs import Award, BmData, Metering, NonBmData, Product, Unit
-from asdp.slow_reserve.rules.money import UNKNOWN_FIGURES, Figures, instructed_figures, outcome, uninstructed_figures
+from asdp.slow_reserve.rules.exact import MAYBE, YES, exact
+from asdp.slow_reserve.rules.inputs import BmData, Metering, NonBmData, Product, Unit
+from asdp.slow_reserve.rules.money import (
+    UNKNOWN_FIGURES,
+    Figures,
+    instructed_figures,
+    uninstructed_figures,
+    verdict_and_pay,
+)
 from asdp.slow_reserve.rules.non_bm import NonBmPaperwork
-from asdp.slow_reserve.rules.paperwork import gap_finding
+from asdp.slow_reserve.rules.paperwork import Paperwork, gap_finding
 from asdp.slow_reserve.rules.profile import Profile
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow, TickEvidence
 from asdp.slow_reserve.rules.samples import metering_gaps
 
 _NO_METERING = Metering()
-_UNKNOWN_PROFILE = Profile([Piece(-(2**62), 2**62, None)])
+_UNKNOWN_PROFILE = Profile([Piece(-FOR_EVER, FOR_EVER, None)])
 _UNKNOWN_KIND = tuple(
     Finding(code, False, "the unit's Elexon rows, or its OBP rows and parameters") for code in Code if code != Code.SPLT
 )
@@ -46,23 +52,16 @@ class Judge:
 
     def __init__(self, unit: Unit, *, complete: bool = False) -> None:
         self._name = unit.name
-        self._paperwork: BmPaperwork | NonBmPaperwork | None = None
+        self._paperwork: Paperwork | None = None
         if isinstance(unit.data, BmData):
             self._paperwork = BmPaperwork(unit.data, complete=complete)
         elif isinstance(unit.data, NonBmData):
             self._paperwork = NonBmPaperwork(unit.data, complete=complete)
-        self._awards, self._other_awards = _awards_by_window(unit.awards)
-        self._sold_elsewhere = set(self._other_awards)
-        self._rows = {product: {*self._awards[product], *self._uncontracted(product)} for product in Product}
-
-    def _uncontracted(self, product: Product) -> Iterator[int]:
-        """Yield the windows that have a row even without an award."""
-        if not isinstance(self._paperwork, NonBmPaperwork):
-            return
-        yield from (start for start, row in self._paperwork.declarations[product].items() if row.mw)
-        profile = self._paperwork.profile(product)
-        for run in profile.runs if profile else ():
-            yield from range(window_start(floor(run.start)), floor(run.end), WINDOW)
+        self._awards, self._other_awards = by_window(unit.awards)
+        self._rows = {product: set(awards) for product, awards in self._awards.items()}
+        if self._paperwork:
+            for product, starts in self._rows.items():
+                starts.update(self._paperwork.uncontracted(product))
 
     def days(self) -> list[date]:
         """Return the service days that have rows, in order."""
@@ -84,8 +83,8 @@ class Judge:
                 figures = self._judge_delivery(self._paperwork, product, starts, metering or _NO_METERING, found)
             awards = self._awards[product]
             for start in starts:
-                findings = _strongest(found[start]) if start in found else ()
-                verdict, mw, price, paid, lost = outcome(awards.get(start), findings)
+                findings = _one_for_each_code(found[start]) if start in found else ()
+                verdict, mw, price, paid, lost = verdict_and_pay(awards.get(start), findings)
                 number = (start - every.start) // WINDOW + 1
                 row = self._name, product, day, number, start, verdict, mw, price, findings, paid, lost
                 rows.append(JudgedWindow._make(row + figures.get(start, UNKNOWN_FIGURES)))
@@ -102,15 +101,14 @@ class Judge:
     def _judge_paperwork(self, product: Product, starts: list[int]) -> Found:
         found: Found = defaultdict(list)
         awards, paperwork = self._awards[product], self._paperwork
-        for start in self._sold_elsewhere.intersection(starts) & awards.keys():
-            other = self._other_awards[start]
-            reason = f"the unit also has an award of {other.product} from {clock(other.start)} to {clock(other.end)}"
-            found[start].append(Finding(Code.SPLT, True, reason, max(start, other.start)))
+        for start in filter(self._other_awards.__contains__, starts):
+            if start in awards:
+                found[start].append(split_finding(start, self._other_awards[start]))
         if paperwork is None:
             for start in starts:
                 found[start] += _UNKNOWN_KIND
             return found
-        for start, finding in paperwork.findings(product, list(_blocks(starts, awards)), self._sold_elsewhere):
+        for start, finding in paperwork.findings(product, list(blocks_of(starts, awards)), self._other_awards):
             found[start].append(finding)
         for start, gap in paperwork.baseline.gaps_by_window(_span(starts)).items():
             found[start].append(gap_finding(Code.DATA, gap, f"the {paperwork.baseline_name}"))
@@ -118,7 +116,7 @@ class Judge:
 
     def _judge_delivery(
         self,
-        paperwork: BmPaperwork | NonBmPaperwork,
+        paperwork: Paperwork,
         product: Product,
         starts: list[int],
         metering: Metering,
@@ -131,7 +129,7 @@ class Judge:
             if start in awards:
                 found[start].append(finding)
         figures = dict.fromkeys(starts, uninstructed_figures(paperwork))
-        for start in _touched(profile or _UNKNOWN_PROFILE, span).intersection(starts):
+        for start in _maybe_instructed(profile or _UNKNOWN_PROFILE, span).intersection(starts):
             energy, gap = Energy(MAYBE), gaps.get(start, NO_GAP)
             if profile:
                 delivery = self._delivery(paperwork, profile, metering, product, start)
@@ -145,7 +143,7 @@ class Judge:
 
     def _delivery(
         self,
-        paperwork: BmPaperwork | NonBmPaperwork,
+        paperwork: Paperwork,
         profile: Profile,
         metering: Metering,
         product: Product,
@@ -158,42 +156,11 @@ class Judge:
         return Delivery(paperwork, profile, metering, product, start, mw, crosses_over=crosses_over, reach=reach)
 
 
-def _awards_by_window(awards: Iterable[Award]) -> tuple[dict[Product, dict[int, Award]], dict[int, Award]]:
-    """Return each product's award for each window, and an award of another service for each that one overlaps."""
-    own: dict[Product, dict[int, Award]] = {product: {} for product in Product}
-    others: dict[tuple[str, int], Award] = {}
-    for award in awards:
-        by_window = own.get(award.product)  # type: ignore[call-overload]
-        if by_window is None:
-            others[award.product, award.start] = award
-        elif award.end - award.start == WINDOW:
-            by_window[award.start] = award
-        else:
-            by_window.update(dict.fromkeys(range(award.start, award.end, WINDOW), award))
-    return (
-        {product: {start: row for start, row in by_window.items() if row.mw} for product, by_window in own.items()},
-        {start: row for row in others.values() if row.mw for start in range(window_start(row.start), row.end, WINDOW)},
-    )
-
-
 def _span(starts: list[int]) -> range:
     return range(starts[0], starts[-1] + WINDOW, WINDOW)
 
 
-def _blocks(starts: list[int], awards: dict[int, Award]) -> Iterator[tuple[Decimal, range]]:
-    mw, first, stop = Decimal(0), 0, 0
-    for start in starts:
-        if award := awards.get(start):
-            if start != stop or award.mw != mw:
-                if mw:
-                    yield mw, range(first, stop, WINDOW)
-                mw, first = award.mw, start
-            stop = start + WINDOW
-    if mw:
-        yield mw, range(first, stop, WINDOW)
-
-
-def _touched(profile: Profile, span: range) -> set[int]:
+def _maybe_instructed(profile: Profile, span: range) -> set[int]:
     """Return the windows of a span in which the profile is not known to be 0 throughout."""
     return {
         start
@@ -203,22 +170,19 @@ def _touched(profile: Profile, span: range) -> set[int]:
 
 
 def _contracted_findings(
-    paperwork: BmPaperwork | NonBmPaperwork, product: Product, span: range, gaps: dict[int, Gap]
+    paperwork: Paperwork, product: Product, span: range, gaps: dict[int, Gap]
 ) -> Iterator[tuple[int, Finding]]:
     """Yield what counts against a window with an award, apart from its paperwork and its own delivery."""
     for start, gap in gaps.items():
         yield start, gap_finding(Code.DATA, gap, "metering")
-        yield (
-            start - WINDOW,
-            gap_finding(Code.DATA, gap, "the next window's metering" if gap.truth == YES else "metering"),
-        )
-    if isinstance(paperwork, NonBmPaperwork):
-        yield from paperwork.rejections(product, span)
+        name = "the next window's metering" if gap.truth == YES else "metering"
+        yield start - WINDOW, gap_finding(Code.DATA, gap, name)
+    yield from paperwork.rejections(product, span)
     if paperwork.profile(product) is None:
         crsp, cdel, drmp = (Finding(code, False, paperwork.profile_input) for code in (Code.CRSP, Code.CDEL, Code.DRMP))
         yield from ((start, finding) for start in span for finding in (crsp, cdel))
-        for first, end, _, _ in paperwork.long_notice(product, span.start, span.stop):
-            yield from ((start, drmp) for start in range(window_start(first), end, WINDOW))
+        for notice in paperwork.long_notice(product, span.start, span.stop):
+            yield from ((start, drmp) for start in range(window_start(notice.start), notice.end, WINDOW))
 
 
 def _uncontracted_gap(gap: Gap, energy: Energy, profile_input: str) -> Finding:
@@ -228,21 +192,21 @@ def _uncontracted_gap(gap: Gap, energy: Energy, profile_input: str) -> Finding:
     return gap_finding(Code.DATA, gap, "metering")
 
 
-def _strongest(findings: list[Finding]) -> tuple[Finding, ...]:
+def _one_for_each_code(findings: list[Finding]) -> tuple[Finding, ...]:
     """Return one finding for each code: its earliest default, or else all that it waits for."""
     if len(findings) < 2:
         return tuple(findings)
-    return _strongest_of(tuple(findings))
+    return _merged(tuple(findings))
 
 
 @lru_cache(maxsize=1024)
-def _strongest_of(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
-    strongest = []
+def _merged(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    merged = []
     for code in sorted({finding.code for finding in findings}):
         own = [finding for finding in findings if finding.code is code]
         if defaults := [finding for finding in own if finding.is_default]:
-            strongest.append(min(defaults, key=lambda finding: (finding.time is None, finding.time)))
+            merged.append(min(defaults, key=lambda finding: (finding.time is None, finding.time)))
         else:
             wanted = dict.fromkeys(name for finding in own for name in finding.reason.split(", "))
-            strongest.append(Finding(code, False, ", ".join(wanted)))
-    return tuple(strongest)
+            merged.append(Finding(code, False, ", ".join(wanted)))
+    return tuple(merged)

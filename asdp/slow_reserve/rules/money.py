@@ -5,13 +5,13 @@ from fractions import Fraction
 from functools import lru_cache
 
 from asdp.decimals import rounded, rounded_ratio
-from asdp.slow_reserve.rules.bm import BmPaperwork
-from asdp.slow_reserve.rules.curves import NO_GAP, Gap
+from asdp.slow_reserve.rules.curves import Gap
 from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.delivery import Energy
-from asdp.slow_reserve.rules.figures import NO, YES, exact
+from asdp.slow_reserve.rules.exact import NO, YES, exact
 from asdp.slow_reserve.rules.inputs import Award, Product
 from asdp.slow_reserve.rules.non_bm import NonBmPaperwork
+from asdp.slow_reserve.rules.paperwork import Paperwork
 from asdp.slow_reserve.rules.results import Finding, Verdict
 
 _NO_MW, _NO_POUNDS, _NO_MWH = Decimal(0), Decimal("0.00"), Decimal("0.000")
@@ -29,7 +29,7 @@ def availability_pay(mw: Decimal, price: Decimal) -> Decimal:
     return Decimal(rounded_ratio(100 * quantity * pounds, 2 * quantity_over * pounds_over)).scaleb(-2)
 
 
-def outcome(
+def verdict_and_pay(
     award: Award | None, findings: tuple[Finding, ...]
 ) -> tuple[Verdict, Decimal, Decimal | None, Decimal, Decimal]:
     """Return the verdict, the contracted MW, the clearing price, and the pay earned and lost."""
@@ -43,21 +43,21 @@ def outcome(
     return Verdict.NOT_JUDGED, award.mw, award.price, pay, _NO_POUNDS
 
 
-def uninstructed_figures(paperwork: BmPaperwork | NonBmPaperwork) -> Figures:
-    return _NO_MWH, _NO_MWH, None if isinstance(paperwork, BmPaperwork) else _NO_POUNDS
+def uninstructed_figures(paperwork: Paperwork) -> Figures:
+    return _NO_MWH, _NO_MWH, _NO_POUNDS if isinstance(paperwork, NonBmPaperwork) else None
 
 
 def instructed_figures(
-    paperwork: BmPaperwork | NonBmPaperwork, product: Product, start: int, energy: Energy, metering_gap: Gap
+    paperwork: Paperwork, product: Product, start: int, energy: Energy, metering_gap: Gap
 ) -> Figures:
     """Return the figures of a window that has, or may have, instructed seconds (SR12 and SR14)."""
     instructed = None if energy.instructed is None else rounded(energy.instructed, 3)
-    gap = max(metering_gap, *paperwork.baseline.gaps(start, start + WINDOW), NO_GAP).truth
+    gap = max(each.truth for each in (metering_gap, *paperwork.baseline.gaps(start, start + WINDOW)))
     if gap != NO or energy.capped is None:
         is_forfeit = gap == energy.is_instructed == YES and isinstance(paperwork, NonBmPaperwork)
         return instructed, None, _NO_POUNDS if is_forfeit else None
     delivered = rounded(sum(energy.capped.values(), Fraction(0)), 3)
-    if isinstance(paperwork, BmPaperwork):
+    if not isinstance(paperwork, NonBmPaperwork):
         return instructed, delivered, None
     pay = _NO_POUNDS
     for owner, mwh in energy.capped.items():

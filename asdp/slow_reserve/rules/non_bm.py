@@ -5,27 +5,32 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from math import floor
 
-from asdp.slow_reserve.rules.curves import EveryDay, Submitted, days_of
+from asdp.slow_reserve.rules.awards import Block
+from asdp.slow_reserve.rules.curves import Baseline, EveryDay, days_of
 from asdp.slow_reserve.rules.days import WINDOW, service_day, window_start
-from asdp.slow_reserve.rules.figures import MAYBE, NO, Exact, Truth, clock, exact, exact_or_none, figure, missing
+from asdp.slow_reserve.rules.exact import MAYBE, NO, Exact, exact, exact_or_none
 from asdp.slow_reserve.rules.inputs import Declaration, NonBmData, Parameters, Product
-from asdp.slow_reserve.rules.paperwork import Blocks, gap_finding
+from asdp.slow_reserve.rules.paperwork import LongNotice, gap_finding
 from asdp.slow_reserve.rules.profile import Profile, instructed_profile
 from asdp.slow_reserve.rules.results import Code, Finding
 from asdp.slow_reserve.rules.timing import Leg, Notice, duration_findings, timing_findings
+from asdp.slow_reserve.rules.wording import clock, figure, missing
 
 _UNREGISTERED = Parameters()
 
 
 class NonBmPaperwork:
+    """The `Paperwork` of a non-BM unit, which also prices its energy."""
+
     baseline_name = "baseline"
     profile_input = "complete instructions"
 
     def __init__(self, data: NonBmData, *, complete: bool) -> None:
         self._data = data
-        self.baseline = Submitted(data.baselines, complete=complete)
-        self.declarations = {
+        self.baseline = Baseline(data.baselines, complete=complete)
+        self._declarations = {
             product: {row.start: row for row in data.declarations if row.product == product} for product in Product
         }
         self._declared_days: Container[date] = (
@@ -43,25 +48,33 @@ class NonBmPaperwork:
     def profile(self, product: Product) -> Profile | None:
         return self._profiles[product]
 
+    def uncontracted(self, product: Product) -> Iterator[int]:
+        yield from (start for start, row in self._declarations[product].items() if row.mw)
+        profile = self._profiles[product]
+        for run in profile.runs if profile else ():
+            yield from range(window_start(floor(run.start)), floor(run.end), WINDOW)
+
     def _parameters(self, product: Product) -> Parameters:
         return self._data.parameters.get(product, _UNREGISTERED)
 
     def activation_s(self, product: Product, time: Exact) -> Exact | None:
         return _in_seconds(self._parameters(product).min_activation_min)
 
-    def long_notice(self, product: Product, start: int, end: int) -> Iterator[tuple[int, int, Truth, str]]:
+    def long_notice(self, product: Product, start: int, end: int) -> Iterator[LongNotice]:
         notice = _notice(self._parameters(product))
         if notice.is_long:
-            yield start, end, notice.is_long, notice.wanted
+            yield LongNotice(start, end, notice.is_long, notice.wanted)
 
-    def findings(self, product: Product, blocks: Blocks, sold_elsewhere: set[int]) -> Iterator[tuple[int, Finding]]:
+    def findings(
+        self, product: Product, blocks: list[Block], sold_elsewhere: Container[int]
+    ) -> Iterator[tuple[int, Finding]]:
         for mw, windows in blocks:
             yield from self._block_findings(product, mw, windows, sold_elsewhere)
 
     def _block_findings(
-        self, product: Product, mw: Decimal, windows: range, sold_elsewhere: set[int]
+        self, product: Product, mw: Decimal, windows: range, sold_elsewhere: Container[int]
     ) -> Iterator[tuple[int, Finding]]:
-        declared = self.declarations[product]
+        declared = self._declarations[product]
         registered = _parameter_findings(self._parameters(product), mw)
         for start, gap in self.baseline.gaps_by_window(range(windows.start + WINDOW, windows.stop + WINDOW)).items():
             yield start - WINDOW, gap_finding(Code.COVR, gap, "the next window's baseline")
@@ -99,7 +112,6 @@ class NonBmPaperwork:
             yield Finding(Code.COVR, False, "the next window's declaration")
 
     def rejections(self, product: Product, windows: range) -> Iterator[tuple[int, Finding]]:
-        """Yield the CDEL of each rejected instruction, with its window (SR9)."""
         profile, recovery = self._profiles[product], _in_seconds(self._parameters(product).recovery_min)
         for time, rejected_product, name in self._rejections:
             if profile and rejected_product == product and windows.start <= time < windows.stop:
@@ -115,7 +127,7 @@ class NonBmPaperwork:
         """Return the price of an instruction's energy in a window, or None if it is unknown (SR11)."""
         first = window_start(self._instructions[owner].points[0].time)
         for window in range(start, first - 1, -WINDOW):
-            row = self.declarations[product].get(window)
+            row = self._declarations[product].get(window)
             if row is None and service_day(window) not in self._declared_days:
                 return None
             if row is not None and row.price is not None and row.mw != 0:

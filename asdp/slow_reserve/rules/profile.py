@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from asdp.slow_reserve.rules.curves import Curve, Piece, line, overlaid
 from asdp.slow_reserve.rules.days import TICK, next_tick, service_day, windows
-from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, Exact, Truth, at_least, exact
+from asdp.slow_reserve.rules.exact import MAYBE, NO, YES, Exact, Truth, at_least, exact
 from asdp.slow_reserve.rules.inputs import Instruction, Product
 
 _INSTANT = Fraction(1, 4)

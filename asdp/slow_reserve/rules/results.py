@@ -74,7 +74,11 @@ class Finding(NamedTuple):
     def __str__(self) -> str:
         if self.is_default:
             return f"{self.code}: {self.reason} ({self.code.clause})."
-        return f"{self.code} not judged: needs {self.reason}."
+        return _not_judged([self.code], self.reason)
+
+
+def _not_judged(codes: list[Code], wanted: str) -> str:
+    return f"{', '.join(codes)} not judged: needs {wanted}."
 
 
 class JudgedWindow(NamedTuple):
@@ -114,7 +118,7 @@ class JudgedWindow(NamedTuple):
             if not finding.is_default:
                 waiting.setdefault(finding.reason, []).append(finding.code)
         sentences = [str(finding) for finding in self.findings if finding.is_default]
-        sentences += [f"{', '.join(codes)} not judged: needs {wanted}." for wanted, codes in waiting.items()]
+        sentences += [_not_judged(codes, wanted) for wanted, codes in waiting.items()]
         return " ".join(sentences)
 
 

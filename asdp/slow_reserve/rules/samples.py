@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from asdp.slow_reserve.rules.curves import Curve, Gap
 from asdp.slow_reserve.rules.days import TICK, TICKS_IN_WINDOW, WINDOW, service_day
-from asdp.slow_reserve.rules.figures import MAYBE, YES
+from asdp.slow_reserve.rules.exact import MAYBE, YES
 from asdp.slow_reserve.rules.inputs import Metering
 
 Integers = NDArray[Any]

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 from asdp.slow_reserve.rules.curves import Curve, Piece
 from asdp.slow_reserve.rules.days import TICK, WINDOW, next_tick
-from asdp.slow_reserve.rules.figures import Exact
+from asdp.slow_reserve.rules.exact import Exact
 from asdp.slow_reserve.rules.results import Finding
 
 Outcome = tuple[object, tuple[Finding, ...]]
-"""A test's comparisons, and its findings. Each comparison must be linear in the levels, given the others.
+"""The answers to the comparisons that a test made, and its findings.
 
-So if they come out the same at both ends of a straight line, they do all along it.
+Where levels slope, the test is tried at two ticks. If the answers are equal, the ticks between are taken to have the
+same findings. So an answer may change only once along a straight line, unless another changes too.
 """
 
 Test = Callable[..., Outcome]

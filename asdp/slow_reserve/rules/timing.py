@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from asdp.slow_reserve.rules.figures import MAYBE, NO, YES, Exact, Truth, above, exact, exact_or_none, figure
+from asdp.slow_reserve.rules.exact import MAYBE, NO, YES, Exact, Truth, above, exact, exact_or_none
 from asdp.slow_reserve.rules.inputs import Rates
 from asdp.slow_reserve.rules.results import Code, Finding
+from asdp.slow_reserve.rules.wording import figure
 
 RESPONSE_MINUTES = 15
 CEASE_MINUTES = 15
@@ -16,7 +17,9 @@ RECOVERY_MINUTES = 60
 
 
 class Notice(NamedTuple):
-    """The least and most minutes that the notice can be. They are equal if it is known. None is no limit."""
+    """The least and most minutes that the notice can be. They are equal if it is known, and `most` is None if it has
+    no limit. `wanted` names the inputs that are missing.
+    """
 
     least: Exact
     most: Exact | None

@@ -156,6 +156,13 @@ def test_sr7_an_unfinished_instruction_leaves_the_rest_of_the_day_unknown():
     assert [each.instructed_mwh for each in rows] == [0, *[None] * 23, 0]
 
 
+@pytest.mark.parametrize(("restarts_at_mw", "expected"), [(0, "CDEL CRSP"), (10, "CDEL")])
+def test_sr7_a_run_is_broken_only_if_the_profile_is_0_at_some_instant(restarts_at_mw, expected):
+    first = [level(0, 10, 10), level(10, 11, 10, 0)]
+    second = [level(11, 12, restarts_at_mw, 10), level(12, 20, 10)]
+    assert codes(bm(acceptances=first + second), metered((10, 10), (11, 0))) == expected
+
+
 def test_sr7_a_run_has_one_check_tick():
     two_steps = (5, 0), (6.1, 5), (10, 5), (11, 10), (20, 10), (21, 0)
     unit = non_bm(instructions=[instruction(*two_steps)])
@@ -200,6 +207,11 @@ def test_sr10_a_crossover_counts_until_the_minimum_activation_ends():
     assert codes(non_bm(instructions=[instruction((30, 0), (32, 10), (50, 10), (52, 0))])) == ""
 
 
+@pytest.mark.parametrize(("changes_at", "expected"), [(30, "COVR"), (35, "")])
+def test_sr10_covr_takes_the_mnzt_in_force_when_the_next_window_starts(changes_at, expected):
+    assert codes(bm(pn=[level(-60, 45, 0)], MNZT=[(-9000, 10), (changes_at, 20)])) == expected
+
+
 def test_sr10_another_service_next_leaves_only_the_baseline_to_cover():
     awards = award(), award(30, 60, product="PQR")
     assert codes(non_bm(*awards, declarations=[declared(0), declared(30, 0)])) == ""
@@ -234,6 +246,10 @@ def test_sr12_figures():
     assert figures(non_bm(baselines=[]), None) == ("0.000", "0.000", "0.00")
     assert figures(non_bm(instructions=None)) == (None, None, None)
     assert figures(bm(acceptances=[level(0, 30, 10)]), metered((0, 10))) == ("5.000", "5.000", None)
+
+
+def test_sr12_a_blank_reading_may_be_a_gap_even_outside_the_instruction():
+    assert figures(non_bm(instructions=[instruction(*RUN)]), metered(*RUN, but={29: None})) == ("2.500", None, None)
 
 
 def test_sr13_an_uncontracted_window_is_judged_only_for_its_own_data():

@@ -1,0 +1,27 @@
+"""How a finding's reason writes its numbers, its times and the inputs that it lacks."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+from asdp.decimals import format_decimal, rounded, rounded_units
+from asdp.slow_reserve.rules.exact import Exact
+
+
+def figure(number: Exact) -> str:
+    """Write a number in full if it is short. Otherwise round it, but not so far that it looks like a round limit."""
+    if number.denominator == 1:
+        return str(number)
+    if 10**6 % number.denominator == 0:
+        return format_decimal(rounded(Fraction(number), 6))
+    places = next((places for places in range(3, 20) if rounded_units(Fraction(number), places) % 10), 20)
+    return format_decimal(rounded(Fraction(number), places))
+
+
+def clock(seconds: int) -> str:
+    """Return, for example, "10:30:15Z"."""
+    return f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}Z"
+
+
+def missing(values: Mapping[str, object]) -> str:
+    """List the names whose values are unknown."""
+    return ", ".join(name for name, value in values.items() if value is None)

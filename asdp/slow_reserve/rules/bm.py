@@ -4,7 +4,6 @@ from collections.abc import Container, Iterable, Iterator
 from datetime import date
 from functools import partial
 from itertools import pairwise
-from math import ceil
 
 from asdp.slow_reserve.rules import bm_conditions
 from asdp.slow_reserve.rules.awards import Block
@@ -17,6 +16,7 @@ from asdp.slow_reserve.rules.paperwork import LongNotice
 from asdp.slow_reserve.rules.profile import Profile, accepted_profile
 from asdp.slow_reserve.rules.results import Code, Finding
 from asdp.slow_reserve.rules.stretches import Stretch, scan
+from asdp.slow_reserve.rules.timing import crossover_s
 from asdp.slow_reserve.rules.wording import clock
 
 _PAIRS = range(1, 6)
@@ -139,7 +139,7 @@ class BmPaperwork:
     def _cover(self, product: Product, start: int, shortfalls: list[tuple[int, Finding]]) -> Iterator[Finding]:
         """Judge COVR for the window before `start`, from the AVAL and VOL found after it."""
         activation = self.activation_s(product, start)
-        end = start + (WINDOW if activation is None else min(WINDOW, ceil(activation)))
+        end = start + crossover_s(activation)
         gaps = [
             (
                 next_tick(gap.start),

@@ -6,10 +6,10 @@ from datetime import date
 from functools import lru_cache
 from math import ceil, floor
 
-from asdp.slow_reserve.rules.awards import blocks_of, by_window, split_finding
+from asdp.slow_reserve.rules.awards import ByWindow, blocks_of, by_window, split_finding
 from asdp.slow_reserve.rules.bm import BmPaperwork
 from asdp.slow_reserve.rules.curves import NO_GAP, Gap, Piece, days_of
-from asdp.slow_reserve.rules.days import FOR_EVER, WINDOW, window_start, windows
+from asdp.slow_reserve.rules.days import FOR_EVER, WINDOW, next_tick, window_start, windows
 from asdp.slow_reserve.rules.delivery import Delivery, Energy
 from asdp.slow_reserve.rules.exact import MAYBE, YES, exact
 from asdp.slow_reserve.rules.inputs import BmData, Metering, NonBmData, Product, Unit
@@ -25,6 +25,7 @@ from asdp.slow_reserve.rules.paperwork import Paperwork, gap_finding
 from asdp.slow_reserve.rules.profile import Profile
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow, TickEvidence
 from asdp.slow_reserve.rules.samples import metering_gaps
+from asdp.slow_reserve.rules.timing import crossover_s
 
 _NO_METERING = Metering()
 _UNKNOWN_PROFILE = Profile([Piece(-FOR_EVER, FOR_EVER, None)])
@@ -125,7 +126,7 @@ class Judge:
         """Add what the metering shows to `found`, and return each window's figures."""
         awards, profile, span = self._awards[product], paperwork.profile(product), _span(starts)
         gaps = metering_gaps(metering, range(span.start, span.stop + WINDOW, WINDOW))
-        for start, finding in _contracted_findings(paperwork, product, span, gaps):
+        for start, finding in _contracted_findings(paperwork, product, span, awards, gaps):
             if start in awards:
                 found[start].append(finding)
         figures = dict.fromkeys(starts, uninstructed_figures(paperwork))
@@ -170,7 +171,7 @@ def _maybe_instructed(profile: Profile, span: range) -> set[int]:
 
 
 def _contracted_findings(
-    paperwork: Paperwork, product: Product, span: range, gaps: dict[int, Gap]
+    paperwork: Paperwork, product: Product, span: range, awards: ByWindow, gaps: dict[int, Gap]
 ) -> Iterator[tuple[int, Finding]]:
     """Yield what counts against a window with an award, apart from its paperwork and its own delivery."""
     for start, gap in gaps.items():
@@ -179,10 +180,23 @@ def _contracted_findings(
         yield start - WINDOW, gap_finding(Code.DATA, gap, name)
     yield from paperwork.rejections(product, span)
     if paperwork.profile(product) is None:
-        crsp, cdel, drmp = (Finding(code, False, paperwork.profile_input) for code in (Code.CRSP, Code.CDEL, Code.DRMP))
-        yield from ((start, finding) for start in span for finding in (crsp, cdel))
-        for notice in paperwork.long_notice(product, span.start, span.stop):
-            yield from ((start, drmp) for start in range(window_start(notice.start), notice.end, WINDOW))
+        yield from _without_profile(paperwork, product, span, awards)
+
+
+def _without_profile(
+    paperwork: Paperwork, product: Product, span: range, awards: ByWindow
+) -> Iterator[tuple[int, Finding]]:
+    """Yield the codes that wait for a file of instructions. DRMP waits only if the notice may be long."""
+    crsp, cdel, drmp = (Finding(code, False, paperwork.profile_input) for code in (Code.CRSP, Code.CDEL, Code.DRMP))
+    for notice in paperwork.long_notice(product, span.start, span.stop):
+        yield from ((start, drmp) for start in range(window_start(notice.start), notice.end, WINDOW))
+    for start in span:
+        yield from ((start, crsp), (start, cdel))
+        boundary = start + WINDOW
+        if start in awards and boundary not in awards:  # A crossover's ticks count too (SR10).
+            seconds = crossover_s(paperwork.activation_s(product, boundary))
+            if seconds and any(paperwork.long_notice(product, boundary, next_tick(boundary + seconds))):
+                yield start, drmp
 
 
 def _uncontracted_gap(gap: Gap, energy: Energy, profile_input: str) -> Finding:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from math import ceil
 from typing import NamedTuple
 
+from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.exact import MAYBE, NO, YES, Exact, Truth, above, exact, exact_or_none
 from asdp.slow_reserve.rules.inputs import Rates
 from asdp.slow_reserve.rules.results import Code, Finding
@@ -94,6 +96,11 @@ def duration_findings(activation: tuple[str, Exact | None], recovery: tuple[str,
             yield Finding(code, False, name)
         elif minutes > limit:
             yield Finding(code, True, f"{name} is {figure(minutes)} min, and the limit is {limit} min")
+
+
+def crossover_s(activation_s: Exact | None) -> int:
+    """Return how far into the next window a delivery may have to last, given its minimum activation if known."""
+    return WINDOW if activation_s is None else min(WINDOW, ceil(activation_s))
 
 
 def bm_notice(pn: Exact | None, ndz: Exact | None, to_deliver: Exact | None, name: str) -> Notice:

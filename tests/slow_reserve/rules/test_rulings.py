@@ -212,6 +212,11 @@ def test_sr10_covr_takes_the_mnzt_in_force_when_the_next_window_starts(changes_a
     assert codes(bm(pn=[level(-60, 45, 0)], MNZT=[(-9000, 10), (changes_at, 20)])) == expected
 
 
+@pytest.mark.parametrize(("long_from", "expected"), [(35, "CDEL? CRSP? DRMP?"), (40, "CDEL? CRSP?")])
+def test_sr10_with_no_acceptances_file_drmp_waits_if_the_crossover_has_long_notice(long_from, expected):
+    assert codes(bm(acceptances=None, NTO=[(-9000, 0), (long_from, 11)])) == expected
+
+
 def test_sr10_another_service_next_leaves_only_the_baseline_to_cover():
     awards = award(), award(30, 60, product="PQR")
     assert codes(non_bm(*awards, declarations=[declared(0), declared(30, 0)])) == ""

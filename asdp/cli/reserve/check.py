@@ -38,11 +38,11 @@ def check(
     its awards are out of date. It reads no metering.
     """
     from asdp.slow_reserve.rules.days import service_day, to_seconds
-    from asdp.tools.reserve_files.folder import read_folder
+    from asdp.tools.reserve_files.folder import list_unrelated, read_folder
     from asdp.tools.reserve_report import upcoming
 
     now = to_seconds(at or real_now())
-    with read_folder(path, paperwork_only=True) as folder:
+    with read_folder(path, skip=list_unrelated(path) if quiet else (), paperwork_only=True) as folder:
         print_warnings(folder.warnings)
         names = choose_units(folder, only)
         judged = (each for name in names for each in folder.judge(name, since=service_day(now)))

@@ -79,6 +79,8 @@ def statement(
     report = Report(against, html, units=only or (), day=day)
     with read_folder(path, skip=[each for each in (against, html) if each]) as folder:
         print_warnings(folder.warnings)
+        if folder.last_award_end is None:
+            print_warnings([f"{path} has no awards, so no availability pay is shown: add NESO's auction results."])
         names = choose_units(folder, only)
         judged: Iterator[JudgedUnit] = (each for name in names for each in folder.judge(name, day))
         judged = _warn_if_none(judged, day) if names or not only else judged

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import date
+from difflib import get_close_matches
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
@@ -27,6 +28,8 @@ _LAYOUTS = (
     *(AWARDS, non_bm.DECLARATIONS, non_bm.BASELINES, non_bm.INSTRUCTIONS),
     *(bm.LEVELS, bm.DYNAMIC, non_bm.PARAMETERS, METERING),
 )
+_NO_LAYOUT = "its columns are not those of a layout that this command reads"
+_NAMES_COMPARED = 20
 
 
 class FileRead(NamedTuple):
@@ -151,6 +154,11 @@ class Folder:
         if unused := sorted(self._readings.units.difference(self.units)):
             which = f"{format_count(len(unused), 'unit')}, such as {unused[0]}"
             yield f"There is metering but no Slow Reserve award, declaration or instruction for {which}."
+            known = {name.upper(): name for name in self.units}
+            for name in unused[:_NAMES_COMPARED]:
+                if like := get_close_matches(name.upper(), known, 1, 0.8):
+                    yield f"If {name} means {known[like[0]]}, correct it: its readings now count as missing."
+                    break
 
 
 def _list_entries(folder: Path) -> list[Path]:
@@ -159,7 +167,7 @@ def _list_entries(folder: Path) -> list[Path]:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$"))]
     except OSError as error:
         raise Invalid(f"cannot read the folder {folder}: {error.strerror}") from None
-    return sorted(entries, key=attrgetter("name"))
+    return sorted(entries, key=lambda entry: (entry.name.casefold(), entry.name))
 
 
 def _is_csv(path: Path) -> bool:
@@ -187,4 +195,10 @@ def _identify(path: Path) -> list[Layout] | str:
                 nearest = layout, names
     if nearest:
         return f"to be read as {nearest[0].name}, it needs a column named {' and '.join(nearest[1])}"
-    return "its columns are not those of a layout that this command reads"
+    return _NO_LAYOUT
+
+
+def list_unrelated(folder: Path) -> list[Path]:
+    """Return a folder's files that are nothing like an input, such as notes or a saved statement."""
+    files = filter(Path.is_file, _list_entries(folder))
+    return [path for path in files if not _is_csv(path) or _identify(path) == _NO_LAYOUT]

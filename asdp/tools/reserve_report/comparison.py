@@ -138,6 +138,11 @@ class Comparison:
         """Add the payments that matched no row, and put the differences in order."""
         for key, payment in self._unmatched.values():
             self._compare(key, None, payment)
+        if (total := self.totals.get("availability_gbp")) and total.paid < 0 < total.ours:
+            raise Invalid(
+                f"{self.source} has availability pay of {format_pounds(total.paid)} in all, as if it were credits:"
+                " what you were paid must be positive"
+            )
         self.differences.sort(key=lambda difference: difference[:4])
         if self._outside:
             outside = f"{format_count(self._outside, 'window')} worth {format_pounds(self._outside_gbp)}"

@@ -149,6 +149,7 @@ def test_whatever_is_not_used_has_a_warning(example):
         "pn.csv: left out 1 row of MILS, for want of the column notificationTime and notificationSequence.",
         "Ignored 1 reading at other times than :00, :15, :30 and :45 seconds.",
         "There is metering but no Slow Reserve award, declaration or instruction for 1 unit, such as BAT.",
+        "If BAT means BATT, correct it: its readings now count as missing.",
     ]
 
 

@@ -67,3 +67,13 @@ def test_a_page_for_a_dispute_has_only_the_days_that_were_compared(sample):
     sample.run("statement", "--against", sample.paid, "--html", page)
     assert "2026-06-08" in page.read_text()
     assert "2026-06-11" not in page.read_text()
+
+
+def test_payments_written_as_credits_are_refused(sample):
+    sample.replace("Z,", "Z,-", "paid.csv")
+    assert "must be positive" in sample.run("statement", "--against", sample.paid, exit_code=1)
+
+
+def test_a_folder_with_no_awards_says_so(sample):
+    (sample.path / "awards.csv").unlink()
+    assert "has no awards" in warnings(sample)

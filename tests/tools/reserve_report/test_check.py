@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import pytest
 
+from tests.support.commands import asdp
 from tests.support.reserve_sample import NOW
 
 
@@ -92,3 +93,18 @@ def test_a_folder_with_nothing_to_check_is_an_error(mended):
 def test_hours_leaves_later_windows_for_later(sample):
     rows = sample.rows("check", "--at", "2026-06-11T06:30Z", "--hours", "2", exit_code=3)
     assert [row["window_start"] for row in rows] == ["2026-06-11T08:30:00Z"]
+
+
+def test_quiet_passes_over_files_that_are_no_input_but_not_one_that_nearly_is(mended):
+    (mended.path / "statement.csv").write_text(mended.run("statement", "--format", "csv"))
+    (mended.path / "notes.txt").write_text("Ring on Monday.")
+    (mended.path / "z.csv").write_text("Unit ID,Time From,Level From,Time To\n")
+    [warning] = asdp("reserve", "check", mended.path, "--at", NOW, "--quiet").stderr.splitlines()
+    assert "z.csv: to be read as OBP baselines" in warning
+
+
+def test_a_correction_replaces_what_sorts_before_it_in_any_case(sample):
+    text = (sample.path / "obp_declarations.csv").read_text()
+    (sample.path / "Z-corrections.csv").write_text(text.replace(",7,185", ",8,185"))
+    rows = sample.rows("check", "--at", NOW, "--unit", "ENGINE-1", exit_code=3)
+    assert [row["defaults"] for row in rows] == ["COVR"]

@@ -26,10 +26,12 @@ class BmPaperwork:
     """The `Paperwork` of a BM unit."""
 
     baseline_name = "PN"
-    profile_input = "acceptances (BOALF) with their PN"
 
     def __init__(self, data: BmData, *, complete: bool) -> None:
         self._data = data
+        self.profile_input = "acceptances (BOALF) with their PN"
+        if data.acceptances is None:
+            self.profile_input = "a file of acceptances (BOALF; only its header if there were none)"
         self.baseline = Baseline(data.pn, complete=complete)
         self._dynamic = {
             name: held(data.dynamic.get(name, ()))

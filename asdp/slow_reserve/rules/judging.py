@@ -176,7 +176,7 @@ def _contracted_findings(
     """Yield what counts against a window with an award, apart from its paperwork and its own delivery."""
     for start, gap in gaps.items():
         yield start, gap_finding(Code.DATA, gap, "metering")
-        name = "the next window's metering" if gap.truth == YES else "metering"
+        name = "the next window's metering" if gap.truth == YES or start - WINDOW not in gaps else "metering"
         yield start - WINDOW, gap_finding(Code.DATA, gap, name)
     yield from paperwork.rejections(product, span)
     if paperwork.profile(product) is None:

@@ -25,10 +25,12 @@ class NonBmPaperwork:
     """The `Paperwork` of a non-BM unit, which also prices its energy."""
 
     baseline_name = "baseline"
-    profile_input = "complete instructions"
 
     def __init__(self, data: NonBmData, *, complete: bool) -> None:
         self._data = data
+        self.profile_input = "complete instructions"
+        if data.instructions is None:
+            self.profile_input = "a file of instructions (only its header if there were none)"
         self.baseline = Baseline(data.baselines, complete=complete)
         self._declarations = {
             product: {row.start: row for row in data.declarations if row.product == product} for product in Product

@@ -27,7 +27,7 @@ class Paperwork(Protocol):
     baseline: Baseline
     baseline_name: str
     profile_input: str
-    """What is wanted when the profile is unknown."""
+    """What is wanted when the profile is unknown. Without a file, it asks for one."""
 
     def profile(self, product: Product) -> Profile | None:
         """Return the profile, or None if there is no file to give it."""

@@ -25,6 +25,7 @@ from tests.slow_reserve.rules.builders import (
     instruction,
     level,
     metered,
+    metering_of,
     non_bm,
     rates,
     row,
@@ -85,6 +86,20 @@ def test_sr2_a_test_with_nothing_to_apply_to_passes():
     assert codes(non_bm(instructions=None, response_s=721)) == "CDEL? CRSP? DRMP?"
     assert codes(non_bm(response_s=721), None) == "DATA?"
     assert codes(non_bm(capacity_mw=None)) == "CEAS? RESP?"
+
+
+def test_sr2_why_says_which_input_to_add():
+    assert "needs a file of instructions (only its header" in row(non_bm(instructions=None)).why
+    assert "needs a file of acceptances (BOALF; only its header" in row(bm(acceptances=None)).why
+    assert row(non_bm(), None).why == "DATA not judged: needs metering."
+    last = LAST_WINDOW
+    unit = non_bm(
+        award(last, last + 30),
+        declarations=[declared(last), declared(last + 30)],
+        baselines=[level(last, last + 30, 0), level(last + 30, last + 60, 0)],
+    )
+    own_only = metering_of(dict.fromkeys(range(at(last), at(last + 30), 15), 0))
+    assert row(unit, own_only, last).why == "DATA not judged: needs the next window's metering."
 
 
 def test_sr3_lateness_is_outside_the_verdict():

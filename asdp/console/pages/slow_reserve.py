@@ -17,6 +17,7 @@ from asdp.core.db.queries import Page
 from asdp.core.files.extracts import ExtractScope
 from asdp.core.schemas import Day
 from asdp.slow_reserve.rules.results import Code
+from asdp.slow_reserve.service import list_awards
 from asdp.slow_reserve.statements.rows import Totals, WindowRow
 from asdp.slow_reserve.statements.selection import RESERVE_RUNS, Selection
 from asdp.slow_reserve.statements.service import Statement, StatementLine, add_up, build_statement
@@ -88,7 +89,11 @@ def day_page(day: Day, ctx: SettlementOrAgent, query: StatementQuery) -> Respons
             "earlier_run": selection.earlier_runs.get(day),
             "changes": selection.list_changes(day, rows),
             "most": _MOST_LINES,
-            "neighbours": [(SettlementDay(day) + step).date for step in (-1, 1)],
+            "neighbours": [
+                other.date
+                for other in (SettlementDay(day) - 1, SettlementDay(day) + 1)
+                if list_awards(tx, other.span, agent=ctx.actor.agent)
+            ],
         }
 
     return page(ctx, "settlement/slow_reserve_day.html", values=values)

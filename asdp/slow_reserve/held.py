@@ -22,6 +22,7 @@ _STOPS_DELIVERY = {Code.AVAL, Code.VOL, Code.RESP}
 
 
 class _Kept(NamedTuple):
+    unit: str
     awards: Sequence[Award]
     by_start: Mapping[datetime, Sequence[ReserveAward]]
 
@@ -43,11 +44,9 @@ def list_reserve_awards(tx: Transaction, span: Span) -> Iterable[ReserveAward]:
         by_unit = {name: defaultdict[datetime, list[ReserveAward]](list) for name in names}
         for award in _judge(tx, kept_span, names):
             by_unit[award.unit][award.start].append(award)
-        return {name: _Kept(awards[name], dict(by_unit[name])) for name in names}
+        return {name: _Kept(name, awards[name], dict(by_unit[name])) for name in names}
 
-    units = _units.get(tx, load, awards, key=kept_span)
-    if changed := [name for name, kept in units.items() if kept.awards != awards[name]]:
-        units |= _units.get(tx, load, changed, key=kept_span, suits=lambda _: False)
+    units = _units.get(tx, load, awards, key=kept_span, suits=lambda kept: kept.awards == awards[kept.unit])
     starts = list(span.every(SETTLEMENT_PERIOD))
     return [award for kept in units.values() for start in starts for award in kept.by_start.get(start, ())]
 

@@ -15,7 +15,6 @@ from asdp.core.errors import Invalid
 from asdp.core.schemas import Body, Day, Number, View
 from asdp.slow_reserve import service
 from asdp.slow_reserve.rules.days import service_day, to_moment, to_seconds
-from asdp.slow_reserve.rules.deadlines import find_remedy
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import Code, Verdict
 from asdp.slow_reserve.service import ContractedWindow, UnitAward
@@ -110,7 +109,11 @@ def _parse_query(tx: Transaction, query: DaysQuery, agent: str | None) -> tuple[
         raise Invalid("to is before from")
     if (last - first).days >= MAX_DAYS:
         raise Invalid(f"from and to can cover at most {MAX_DAYS} days")
-    only = [register_repository.get_unit(tx, query.unit, agent=agent).name] if query.unit else None
+    only = [query.unit] if query.unit else None
+    if query.unit:
+        history = register_repository.list_agent_histories(tx, [query.unit]).get(query.unit)
+        if not history or agent not in history.names:  # A former agent may name the unit too.
+            register_repository.get_unit(tx, query.unit, agent=agent)
     if query.agent and not agent:
         agent = register_repository.get_agent(tx, query.agent).name
     return span_of_days(first, last), only, agent
@@ -124,12 +127,11 @@ def _award_view(listed: UnitAward) -> ReserveAwardView:
 
 def _window_view(contracted: ContractedWindow, now: int) -> ReserveWindowView:
     window = contracted.judged
-    defaults = window.defaults
-    remedies = ((code, find_remedy(code, window.start, now, is_bm=True)) for code in defaults)
+    remedies = ((it.code, service.remedy_for(window, it, now)) for it in window.findings if it.is_default)
     more = {
         "agent": contracted.agent,
         "window_start": to_moment(window.start),
-        "defaults": defaults,
+        "defaults": window.defaults,
         "not_judged": window.not_judged,
         "why": window.why,
         "remedies": [

@@ -13,8 +13,9 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import metering, repository
 from asdp.slow_reserve.repository import has_awards as has_awards
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
+from asdp.slow_reserve.rules.deadlines import Remedy, find_remedy
 from asdp.slow_reserve.rules.inputs import Award
-from asdp.slow_reserve.rules.results import JudgedWindow
+from asdp.slow_reserve.rules.results import Finding, JudgedWindow
 from asdp.slow_reserve.unit_inputs import StoredData, span_of_days
 from asdp.time.span import DAY, Span
 
@@ -35,6 +36,7 @@ class ContractedWindow(NamedTuple):
 
 
 class _Paperwork(NamedTuple):
+    unit: str
     awards: Sequence[Award]
     windows: Sequence[JudgedWindow]
 
@@ -72,7 +74,7 @@ def judge_windows(
     awards = load_awards(tx, first, last, only)
     agents = register_repository.list_agent_histories(tx, awards)
     names = [name for name in awards if agent is None or agent in agents[name].names]
-    judge_units = _judge_paperwork if paperwork_only else _judge_fully
+    judge_units = judge_paperwork if paperwork_only else _judge_fully
     for batch in batched(names, UNITS_AT_ONCE):
         for window in judge_units(tx, {name: awards[name] for name in batch}, first, last):
             if start <= window.start < end:
@@ -84,6 +86,16 @@ def judge_windows(
 def settled_at(window_start: datetime) -> datetime:
     """Return when no acceptance in a window or the next can be issued or answered. Only an import is then to come."""
     return gates.window_end(to_moment(to_seconds(window_start) + 2 * WINDOW))
+
+
+def remedy_for(window: JudgedWindow, default: Finding, now: int) -> Remedy:
+    """Return how to mend a default. Once its window has begun, a limit can be replaced until it takes effect (SR4)."""
+    remedy = find_remedy(default.code, window.start, now, is_bm=True)
+    if remedy.has_passed(now) and remedy.deadline == window.start and default.time:
+        last_minute = default.time - default.time % 60
+        if now < last_minute:
+            return remedy._replace(deadline=last_minute)
+    return remedy
 
 
 def load_awards(tx: Transaction, first: date, last: date, only: Collection[str] | None) -> dict[str, list[Award]]:
@@ -98,22 +110,22 @@ def contracted_days(awards: Iterable[Award], first: date, last: date) -> list[da
     return sorted(day for day in days if first <= day <= last)
 
 
-def _judge_paperwork(
+def judge_paperwork(
     tx: Transaction, awards: Mapping[str, Sequence[Award]], first: date, last: date
 ) -> Iterator[JudgedWindow]:
+    """Judge some units' service days, without metering or delivery. The awards need not be stored yet."""
+
     def load(names: Sequence[str]) -> dict[str, _Paperwork]:
         stored, judged = StoredData(tx, names, first - DAY, last + DAY), {}
         for name in giving_way(names):
             judge = stored.create_judge(name, awards[name])
             days = contracted_days(awards[name], first, last)
             windows = (window for day in days for window in judge(day).day(day, paperwork_only=True))
-            judged[name] = _Paperwork(awards[name], _in_order(windows))
+            judged[name] = _Paperwork(name, awards[name], _in_order(windows))
         return judged
 
-    for name, kept in _paperwork.get(tx, load, awards, key=(first, last)).items():
-        if kept.awards != awards[name]:
-            kept = _paperwork.get(tx, load, [name], key=(first, last), suits=lambda _: False)[name]
-        yield from kept.windows
+    units = _paperwork.get(tx, load, awards, key=(first, last), suits=lambda kept: kept.awards == awards[kept.unit])
+    return (window for kept in units.values() for window in kept.windows)
 
 
 def _judge_fully(

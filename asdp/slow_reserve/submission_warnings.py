@@ -6,6 +6,8 @@ from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
 
+from asdp.bm.register import repository as register_repository
+from asdp.bm.register.repository import AgentHistory
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import PairSet, Segment, SubmissionFinding, UnitData
 from asdp.core.concurrency.priority import giving_way
@@ -14,7 +16,7 @@ from asdp.core.db.database import Transaction
 from asdp.slow_reserve import service
 from asdp.slow_reserve.repository import PRODUCTS
 from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
-from asdp.slow_reserve.rules.deadlines import Remedy, find_remedy
+from asdp.slow_reserve.rules.deadlines import Remedy
 from asdp.slow_reserve.rules.inputs import Award
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow
 from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, JudgeOfDay, StoredData
@@ -36,12 +38,15 @@ class _Default(NamedTuple):
 def list_warnings(tx: Transaction, accepted: Mapping[str, UnitData], notified: datetime) -> list[SubmissionFinding]:
     """Return a warning for each default that a submission causes, or leaves in a window that it gives data for."""
     ahead = Span(gates.period_containing(notified).start, gates.submission_maximum_date(notified))
-    if not service.has_awards(tx, ahead.start):
+    if not service.has_awards(tx, ahead.start - SETTLEMENT_PERIOD):
         return []
     now, warnings = to_seconds(notified), []
-    awards = service.load_awards(tx, service_day(now), service_day(to_seconds(ahead.end)), accepted)
+    awards = service.load_awards(tx, service_day(now - WINDOW), service_day(to_seconds(ahead.end)), accepted)
     given = {name: _times_given(accepted[name], notified, ahead) for name in awards}
-    affected = {name: starts for name in awards if (starts := _windows_affected(awards[name], given[name], now))}
+    agents = register_repository.list_agent_histories(tx, awards) if awards else {}
+    affected = {
+        name: starts for name in awards if (starts := _windows_affected(awards[name], given[name], agents[name]))
+    }
     for names in batched(affected, service.UNITS_AT_ONCE):
         first, last = min(min(affected[name]) for name in names), max(max(affected[name]) for name in names)
         stored = StoredData(tx, names, service_day(first), service_day(last + WINDOW))
@@ -63,11 +68,15 @@ def _times_given(data: UnitData, notified: datetime, ahead: Span) -> list[Span]:
     return [part for span in merge_spans(Span(*span) for span in spans) if (part := span.within(ahead)).length]
 
 
-def _windows_affected(awards: Iterable[Award], given: Iterable[Span], now: int) -> set[int]:
-    """Return the contracted windows, not yet ended, that the data can change. Each is judged on the next one's too."""
+def _windows_affected(awards: Iterable[Award], given: Iterable[Span], agents: AgentHistory) -> set[int]:
+    """Return the present agent's windows that the data can change.
+
+    Each is judged on the next one's data too, so the first may have just ended.
+    """
     periods = ((to_seconds(span.start), to_seconds(span.end)) for span in map(gates.whole_periods, given))
-    starts = {start for first, end in periods for start in range(first - WINDOW, end, WINDOW) if start + WINDOW > now}
-    return starts.intersection(award.start for award in awards if award.product in PRODUCTS)
+    starts = {start for first, end in periods for start in range(first - WINDOW, end, WINDOW)}
+    starts &= {award.start for award in awards if award.product in PRODUCTS}
+    return {start for start in starts if agents.at(to_moment(start)) == agents.names[-1]}
 
 
 def _only_for(awards: Iterable[Award], starts: Container[int]) -> list[Award]:
@@ -93,7 +102,7 @@ def _compare(
         judged_on = Span(start, start + SETTLEMENT_PERIOD * (2 if finding.code is Code.COVR else 1))
         is_new = (window.product, window.start, finding.code) not in known
         if is_new or any(map(judged_on.overlaps, given)):
-            yield _Default(window, finding, find_remedy(finding.code, window.start, now, is_bm=True), is_new)
+            yield _Default(window, finding, service.remedy_for(window, finding, now), is_new)
 
 
 def _describe_all(defaults: Iterable[_Default], now: int) -> list[SubmissionFinding]:

@@ -7,9 +7,10 @@ import pytest
 from asdp.slow_reserve import submission_warnings
 from tests.support import star
 from tests.support.agent import Agent, levels, pn, sbm
+from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.reserve import award, import_awards, windows
-from tests.support.xml import at
+from tests.support.xml import at, z
 
 
 @pytest.fixture
@@ -73,6 +74,32 @@ def test_there_is_no_warning_of_a_default_that_is_mended_or_at_another_time(plat
 def test_the_first_window_of_a_day_covers_the_last_of_the_day_before(platform, agent):
     import_awards(platform, award("22:30", "23:00"))
     assert [code for code, _ in edl(agent, mel(110, "23:10", "23:20"))] == ["COVR"]
+
+
+@pytest.mark.parametrize(("start", "end", "now"), [("15:00", "15:30", "15:35"), ("22:30", "23:00", "23:05")])
+def test_a_window_that_has_just_ended_can_still_be_lost_in_its_crossover(platform, holder, start, end, now):
+    import_awards(platform, award(start, end))
+    platform.go_to(at(now))
+    ((code, why),) = edl(Agent(platform), mel(110, now, "23:30"))
+    assert (code, why.startswith(f"This loses the PSR window from 2026-01-14 {start}Z")) == ("COVR", True)
+    assert windows(platform, "defaults") == [(["COVR"],)]
+
+
+def test_a_limit_can_be_mended_until_it_takes_effect(platform, agent):
+    platform.go_to(at("10:05"))
+    ((_, why),) = edl(agent, mel(110, "10:20", "10:25"))
+    assert why.endswith("since the PN can no longer change, by 2026-01-14 10:20Z (Terms 5.3.2).")
+    platform.go_to(at("10:19"))
+    ((remedies,),) = windows(platform, "remedies", query="verdict=lost")
+    assert [it["deadline"] for it in remedies] == [z(at("10:20"))]
+    assert (edl(agent, mel(200, "10:20", "10:25")), windows(platform, query="verdict=lost")) == ([], [])
+
+
+def test_an_agent_is_not_told_what_the_units_former_agent_was_awarded(platform, agent):
+    platform.go_to(at("10:10"))
+    BmUnit(platform, agent="RIVAL")
+    ((_, why),) = edl(Agent(platform, "RIVAL"), "MZT,BMUNIT01,90")
+    assert why.startswith("This loses the 2 PSR windows from 2026-01-14 10:30Z")
 
 
 def test_a_revision_by_telephone_is_warned_of_too(platform, agent):

@@ -129,6 +129,7 @@ def test_an_agent_sees_the_windows_in_which_a_unit_was_its_own(platform, holder)
         assert seen(AGENT, path, field) == [("BMUNIT01", "10:00")]
         assert seen("RIVAL", path, field) == [("BMUNIT01", "10:30"), ("RIVAL-1", "10:00")]
         assert seen(AGENT, f"{path}?agent=RIVAL", field) == [("BMUNIT01", "10:00")]
+        assert seen(AGENT, f"{path}?unit=BMUNIT01", field) == [("BMUNIT01", "10:00")]
         assert len(platform.get(f"/slow-reserve/{path}?agent=RIVAL")) == 2
         assert Agent(platform).http("GET", f"/slow-reserve/{path}?unit=RIVAL-1").status_code == 404
     own = asdp(

@@ -1,10 +1,13 @@
 """Import BM units' awards from NESO's results by unit, which list every service and every unit in Great Britain."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
 from functools import lru_cache, partial
 
 from asdp.bm.register import repository as register_repository
+from asdp.bm.rules import gates
 from asdp.core.auth.permissions import Role
 from asdp.core.concurrency.priority import giving_way
 from asdp.core.concurrency.tasks import batched
@@ -12,15 +15,16 @@ from asdp.core.db import staging
 from asdp.core.db.database import Transaction
 from asdp.core.db.staging import Plan
 from asdp.core.errors import Invalid
-from asdp.core.files.csv_reader import ImportReport, RowErrors, skipped_rows_note
+from asdp.core.files.csv_reader import ImportReport, RowErrors, format_names, skipped_rows_note
 from asdp.core.files.imports import CsvImport
 from asdp.core.monitoring import audit
-from asdp.decimals import format_count, format_decimal
-from asdp.slow_reserve import repository
+from asdp.decimals import format_count, format_decimal, format_pounds
+from asdp.slow_reserve import repository, service
 from asdp.slow_reserve.repository import PRODUCTS
-from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, windows
+from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
 from asdp.slow_reserve.rules.inputs import Award
-from asdp.time.span import Span
+from asdp.slow_reserve.unit_inputs import span_of_days
+from asdp.time.span import DAY
 
 MAX_AWARDS = 250_000
 _TOPIC = "reserve awards"
@@ -54,7 +58,8 @@ def plan(tx: Transaction, rows: Rows, notes: list[str], *, actor: str) -> tuple[
     if not known:
         raise Invalid(" ".join(["nothing was imported.", *left_out]))
     given, repeats = _by_key({unit: rows[unit] for unit in known})
-    stored = _load_stored(tx, given, known)
+    starts = [start for _, _, start in given]
+    stored = _load_stored(tx, service_day(min(starts)), service_day(max(starts)), known)
     report = ImportReport(notes=notes + left_out + skipped_rows_note(repeats, "replaced by a later row"))
     changes = []
     for key, new in giving_way(sorted(given.items())):
@@ -67,7 +72,7 @@ def plan(tx: Transaction, rows: Rows, notes: list[str], *, actor: str) -> tuple[
             report.changed.append(f"{what}: was {_format_award(old)}, now {_format_award(new)}")
         else:
             report.added.append(f"{what}: {_format_award(new)}")
-    report.notes += _describe_unmentioned(given, stored)
+    report.notes += _describe_unmentioned(given, stored) + _describe_defaults(tx, changes)
 
     def commit(tx: Transaction, _: int | None) -> None:
         staging.count_change(tx, _TOPIC)
@@ -106,11 +111,8 @@ def _by_key(rows: Rows) -> tuple[Awards, int]:
     return awards, count - len(awards)
 
 
-def _load_stored(tx: Transaction, given: Awards, names: Collection[str]) -> Awards:
-    """Return the units' awards on the service days from the file's first to its last."""
-    starts = [start for _, _, start in given]
-    first, last = windows(service_day(min(starts))), windows(service_day(max(starts)))
-    by_unit = repository.list_awards(tx, Span(to_moment(first.start), to_moment(last.stop)), only=names)
+def _load_stored(tx: Transaction, first: date, last: date, names: Collection[str]) -> Awards:
+    by_unit = repository.list_awards(tx, span_of_days(first, last), only=names)
     return {(unit, award.product, award.start): award for unit, awards in by_unit.items() for award in awards}
 
 
@@ -132,6 +134,29 @@ def _describe_unmentioned(given: Awards, stored: Awards) -> list[str]:
     unit, product, start = min(kept)
     which = f"{format_count(len(kept), 'award')} on the same days, such as {unit} {product} from {_format_time(start)}"
     return [f"Kept {which}, that the file does not mention. To withdraw one, give it an executedQuantity of 0."]
+
+
+def _describe_defaults(tx: Transaction, changes: Sequence[tuple[str, Award]]) -> list[str]:
+    """Return a note on the windows, not yet ended, that the changed units' present data would lose."""
+    now, latest = to_seconds(tx.now), to_seconds(gates.submission_maximum_date(tx.now))
+    ahead = {(unit, it.product, it.start): it for unit, it in changes if now < it.end and it.start < latest}
+    if not ahead:
+        return []
+    first = service_day(max(now, min(it.start for it in ahead.values())))
+    last = service_day(max(it.end for it in ahead.values()) - 1)
+    by_unit = defaultdict[str, list[Award]](list)
+    for (unit, _, _), award in (_load_stored(tx, first - DAY, last + DAY, {key[0] for key in ahead}) | ahead).items():
+        by_unit[unit].append(award)
+    batches = ({name: by_unit[name] for name in names} for names in batched(by_unit, service.UNITS_AT_ONCE))
+    judged = (window for awards in batches for window in service.judge_paperwork(tx, awards, first, last))
+    if not (lost := [window for window in judged if window.defaults and now < window.start + WINDOW]):
+        return []
+    units, codes = sorted({it.unit for it in lost}), ", ".join(sorted({code for it in lost for code in it.defaults}))
+    pay = format_pounds(sum((window.lost_gbp for window in lost), Decimal(0)))
+    return [
+        f"Present data would lose {pay}, in {format_count(len(lost), 'window')} not yet ended ({codes}). Tell the"
+        f" agents of {format_names(units)}. `asdp reserve windows --verdict lost` says how to mend each, and by when."
+    ]
 
 
 def _format_award(award: Award) -> str:

@@ -360,12 +360,12 @@ def reject_misspelt_columns(table: CsvTable, optional: Collection[str]) -> None:
 
 def unread_columns_note(table: CsvTable) -> list[str]:
     """Return a note that names the columns which the import does not read, if there are any."""
-    return [f"These columns were not read: {_format_names(table.ignored)}."] if table.ignored else []
+    return [f"These columns were not read: {format_names(table.ignored)}."] if table.ignored else []
 
 
 def skipped_rows_note(count: int, why: str, names: Collection[str] = ()) -> list[str]:
     """Return a note on rows that the import does not use, if there are any."""
-    which = f": {_format_names(names)}" if names else ""
+    which = f": {format_names(names)}" if names else ""
     return [f"Left out {count:,} row{'s' * (count > 1)}, {why}{which}."] if count else []
 
 
@@ -424,5 +424,5 @@ def _heading_keys(headings: Sequence[str], renamed: Mapping[str, str]) -> list[s
     return [renamed.get(key, key) for key in map(column_key, headings)]
 
 
-def _format_names(names: Collection[str]) -> str:
+def format_names(names: Collection[str]) -> str:
     return ", ".join(name[:64] for name in list(names)[:NAMES_SHOWN]) + (", …" if len(names) > NAMES_SHOWN else "")

@@ -57,6 +57,21 @@ def test_awards_of_every_service_are_kept_and_unknown_units_are_named(platform, 
     ]
 
 
+def test_an_import_of_awards_says_what_the_units_present_data_would_lose(platform, holder):
+    def notes(*rows, **query):
+        return [note for note in import_awards(platform, *rows, **query)["notes"] if not note.startswith("Kept")]
+
+    platform.go_to(at("10:40"))
+    too_much = award("10:00", "11:30", mw=120)
+    assert notes(too_much, award("13:00", "13:30"), dry_run=True) == [
+        "Present data would lose £1,200.00, in 2 windows not yet ended (AVAL, COVR). Tell the agents of BMUNIT01."
+        " `asdp reserve windows --verdict lost` says how to mend each, and by when."
+    ]
+    assert notes(award("13:00", "13:30")) == []
+    assert "£100.00, in 1 window not" in notes(award("11:00", "15:00", product="DCL"))[0]
+    assert notes(award("11:00", "15:00", product="DCL", mw=0)) == []
+
+
 def test_a_dry_run_saves_nothing(platform, holder):
     platform.go_to(at("11:00"))
     assert import_awards(platform, award(), dry_run=True)["summary"].startswith("Dry run, so nothing was saved: 1 add")

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import UTC, date, datetime, time
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from asdp.slow_reserve.rules.days import TICK, service_day, windows
+from asdp.slow_reserve.rules.days import TICK, service_day, to_seconds, windows
 from asdp.slow_reserve.rules.inputs import Metering
 
 _LARGEST = 10**15
@@ -52,13 +52,18 @@ def merge(parts: Sequence[Metering]) -> Metering:
 def as_uploaded(uploads: Sequence[Upload]) -> Metering:
     """Return what some imports show. Each service day's must be given oldest first.
 
-    If the last came while a day was under way, that day's later readings are unknown, and not missing.
+    A day's readings after its last are unknown, and not missing, in two cases. One is that the latest import came while
+    the day was under way. The other is that they stop by midnight UTC, as a file for the date before does.
     """
     known = merge([upload.readings for upload in uploads])
-    if (day := service_day(max(upload.received for upload in uploads))) not in known.days:
-        return known
-    last = max(known.times.max(initial=0), known.blanks.max(initial=0), windows(day).start - TICK)
-    return replace(known, blanks=np.concatenate([known.blanks, np.arange(last + TICK, windows(day).stop, TICK)]))
+    given, unknown = np.concatenate([known.times, known.blanks]), [known.blanks]
+    day_of_import = service_day(max(upload.received for upload in uploads))
+    for day in known.days:
+        start, end = windows(day).start, windows(day).stop
+        last = given[given < end].max(initial=start - TICK)
+        if day == day_of_import or last <= to_seconds(datetime.combine(day, time(), UTC)):
+            unknown.append(np.arange(last + TICK, end, TICK))
+    return replace(known, blanks=np.sort(np.concatenate(unknown)))
 
 
 def find_changes(old: Metering, new: Metering) -> tuple[Metering, int]:

@@ -22,7 +22,7 @@ from tests.support.reserve import (
     readings,
     windows,
 )
-from tests.support.xml import at, z
+from tests.support.xml import at, seconds, z
 
 UP = [(at(time), mw) for time, mw in (("10:05", 100), ("10:07", 120), ("10:20", 120), ("10:22", 100))]
 
@@ -61,6 +61,16 @@ def test_readings_after_the_last_are_missing_only_once_an_import_follows_the_day
     assert windows(platform, "verdict") == [("lost",), ("paid",), ("not judged",), ("not judged",)]
     import_metering(platform, *readings("23:00", "23:30"))
     assert windows(platform, "defaults") == [(["DATA"],), ([],), (["DATA"],), (["DATA"],)]
+
+
+def test_a_calendar_days_metering_does_not_lose_the_next_service_day(platform, holder):
+    evening = [f"BMUNIT01,{z(at('22:30', -1) + seconds(offset))},100" for offset in range(0, 5401, 15)]
+    import_awards(platform, award(), f"BMUNIT01,PSR,20,10,{z(at('23:00', -1))},{z(at('23:30', -1))}")
+    platform.put_clock_at(at("09:00", 1))
+    import_metering(platform, *evening)
+    assert windows(platform, "window", "verdict") == [(1, "paid"), (23, "not judged")]
+    import_metering(platform, *readings("00:00", "00:01"))
+    assert windows(platform, "window", "verdict") == [(1, "paid"), (23, "lost")]
 
 
 def test_only_an_acceptance_that_counts_has_to_be_delivered(platform, holder):

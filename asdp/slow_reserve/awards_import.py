@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from functools import lru_cache, partial
+from functools import partial
 
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
@@ -21,8 +21,9 @@ from asdp.core.monitoring import audit
 from asdp.decimals import format_count, format_decimal, format_pounds
 from asdp.slow_reserve import repository, service
 from asdp.slow_reserve.repository import PRODUCTS
-from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seconds
+from asdp.slow_reserve.rules.days import WINDOW, service_day, to_seconds
 from asdp.slow_reserve.rules.inputs import Award
+from asdp.slow_reserve.rules.wording import date_and_time
 from asdp.slow_reserve.unit_inputs import span_of_days
 from asdp.time.span import DAY
 
@@ -67,7 +68,7 @@ def plan(tx: Transaction, rows: Rows, notes: list[str], *, actor: str) -> tuple[
             report.unchanged += 1
             continue
         changes.append((key[0], new))
-        what = f"{key[0]} {new.product} from {_format_time(new.start)}"
+        what = f"{key[0]} {new.product} from {date_and_time(new.start)}"
         if old:
             report.changed.append(f"{what}: was {_format_award(old)}, now {_format_award(new)}")
         else:
@@ -132,7 +133,7 @@ def _describe_unmentioned(given: Awards, stored: Awards) -> list[str]:
     if not kept:
         return []
     unit, product, start = min(kept)
-    which = f"{format_count(len(kept), 'award')} on the same days, such as {unit} {product} from {_format_time(start)}"
+    which = f"{format_count(len(kept), 'award')} on the same days, such as {unit} {product} from {date_and_time(start)}"
     return [f"Kept {which}, that the file does not mention. To withdraw one, give it an executedQuantity of 0."]
 
 
@@ -160,10 +161,5 @@ def _describe_defaults(tx: Transaction, changes: Sequence[tuple[str, Award]]) ->
 
 
 def _format_award(award: Award) -> str:
-    until = f" until {_format_time(award.end)}" if award.end - award.start != WINDOW else ""
+    until = f" until {date_and_time(award.end)}" if award.end - award.start != WINDOW else ""
     return f"{format_decimal(award.mw)} MW at £{format_decimal(award.price)}{until}" if award.mw else "withdrawn"
-
-
-@lru_cache(maxsize=4096)
-def _format_time(seconds: int) -> str:
-    return f"{to_moment(seconds):%Y-%m-%d %H:%M}Z"

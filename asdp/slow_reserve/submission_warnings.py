@@ -19,6 +19,7 @@ from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment, to_seco
 from asdp.slow_reserve.rules.deadlines import Remedy
 from asdp.slow_reserve.rules.inputs import Award
 from asdp.slow_reserve.rules.results import Code, Finding, JudgedWindow
+from asdp.slow_reserve.rules.wording import date_and_time, with_dates
 from asdp.slow_reserve.unit_inputs import LEVELS, PARAMETERS, JudgeOfDay, StoredData
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER, Span, merge_spans
@@ -120,18 +121,14 @@ def _describe_all(defaults: Iterable[_Default], now: int) -> list[SubmissionFind
 
 def _describe(run: Sequence[_Default], now: int) -> SubmissionFinding:
     (window, finding, remedy, is_new), several = run[0], len(run) > 1
-    times = f"from {_format_time(window.start)} to {_format_time(run[-1].window.start + WINDOW)}"
+    times = f"from {date_and_time(window.start)} to {date_and_time(run[-1].window.start + WINDOW)}"
     what = f"the {len(run)} {window.product} windows" if several else f"the {window.product} window"
     pay = sum((default.window.lost_gbp for default in run), Decimal(0))
     cost = f"{'loses' if is_new else 'still loses'} {what} {times}, worth £{pay:,} of Slow Reserve availability pay"
-    why = f"{finding.code.meaning}: {finding.reason} ({finding.code.clause})"
-    deadline = f"{_format_time(remedy.deadline)}{' for the first window' * several} ({remedy.clause})"
+    why = f"{finding.code.meaning}: {with_dates(finding.reason, window.start)} ({finding.code.clause})"
+    deadline = f"{date_and_time(remedy.deadline)}{' for the first window' * several} ({remedy.clause})"
     if remedy.has_passed(now):
         mend = f"The time to mend {'them' if several else 'it'} has passed: it was {deadline}"
     else:
         mend = f"To mend {'them' if several else 'it'}, {remedy.action}, by {deadline}"
     return SubmissionFinding(str(finding.code), f"This {cost}. {why}. {mend}.".translate(_ASCII), window.unit)
-
-
-def _format_time(seconds: int) -> str:
-    return f"{to_moment(seconds):%Y-%m-%d %H:%M}Z"

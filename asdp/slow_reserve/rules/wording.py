@@ -1,10 +1,16 @@
 """How a finding's reason writes its numbers, its times and the inputs that it lacks."""
 
+import re
 from collections.abc import Mapping
+from datetime import UTC, datetime, time
 from fractions import Fraction
+from functools import lru_cache
 
 from asdp.decimals import format_decimal, rounded, rounded_units
 from asdp.slow_reserve.rules.exact import Exact
+from asdp.time.text import iso, nearest_moment
+
+_CLOCK = re.compile(r"(?<!T)(\d\d:\d\d:\d\d)Z")
 
 
 def figure(number: Exact) -> str:
@@ -20,6 +26,18 @@ def figure(number: Exact) -> str:
 def clock(seconds: int) -> str:
     """Return, for example, "10:30:15Z"."""
     return f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}Z"
+
+
+@lru_cache(maxsize=4096)
+def date_and_time(seconds: int) -> str:
+    """Return, for example, "2026-06-10 10:30Z"."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}Z"
+
+
+def with_dates(reason: str, window_start: int) -> str:
+    """Give each time in a window's reason its date, for a reader who sees the reason apart from the window."""
+    near = datetime.fromtimestamp(window_start, UTC)
+    return _CLOCK.sub(lambda found: iso(nearest_moment(time.fromisoformat(found[1]), near)), reason)
 
 
 def missing(values: Mapping[str, object]) -> str:

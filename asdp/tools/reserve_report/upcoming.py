@@ -10,6 +10,7 @@ from asdp.slow_reserve.rules.days import WINDOW, service_day, to_moment
 from asdp.slow_reserve.rules.deadlines import Remedy, find_remedy
 from asdp.slow_reserve.rules.inputs import BmData
 from asdp.slow_reserve.rules.results import Finding, JudgedWindow, Verdict
+from asdp.slow_reserve.rules.wording import date_and_time
 from asdp.time.span import Span
 from asdp.time.text import format_duration, format_span, iso
 from asdp.tools.reserve_files.folder import JudgedUnit
@@ -74,14 +75,14 @@ def explain_if_stale(last_award_end: int | None, now: int) -> str | None:
         return "has no awards: add NESO's auction results"
     if service_day(last_award_end - 1) >= needed:
         return None
-    ended = f"its last award ends at {_format_time(last_award_end)}"
+    ended = f"its last award ends at {date_and_time(last_award_end)}"
     return f"is out of date: {ended}, so add NESO's auction results for service day {needed}"
 
 
 def summarise(upcoming: Upcoming) -> str:
     if not upcoming.windows:
         return "No window to come has an award or a declaration."
-    checked = f"{format_count(upcoming.windows, 'window')} to come, until {_format_time(upcoming.until)}"
+    checked = f"{format_count(upcoming.windows, 'window')} to come, until {date_and_time(upcoming.until)}"
     rows = [row for risk in upcoming.risks for row in risk.rows]
     if not rows:
         return f"The paperwork is in order for {checked}."
@@ -130,7 +131,7 @@ def _find_remedies(row: JudgedWindow, now: int, is_bm: bool | None) -> dict[Reme
 
 
 def _advise(remedy: Remedy, findings: Sequence[Finding], now: int, *, several: bool) -> str:
-    when = _format_time(remedy.deadline) + " for the first window" * several
+    when = date_and_time(remedy.deadline) + " for the first window" * several
     is_certain = any(finding.is_default for finding in findings)
     if remedy.has_passed(now):
         passed = f"the deadline to {remedy.action} was {when} ({remedy.clause})."
@@ -143,7 +144,3 @@ def _advise(remedy: Remedy, findings: Sequence[Finding], now: int, *, several: b
 
 def _format_pay(rows: Iterable[JudgedWindow]) -> str:
     return format_pounds(sum((row.availability_gbp + row.lost_gbp for row in rows), Decimal(0)))
-
-
-def _format_time(seconds: int) -> str:
-    return f"{to_moment(seconds):%Y-%m-%d %H:%M}Z"

@@ -71,11 +71,8 @@ def _price(period: SettledPeriod) -> SystemPrice:
     )
 
 
-_ACTION = attrgetter(
-    *("sequence_number", "id", "acceptance", "pair", "cadl_flag", "so_flag", "stor_flag", "emergency_flag", "repriced"),
-    *("original_price", "final_price", "volume", "dmat_adjusted_volume", "arbitrage_adjusted_volume"),
-    *("niv_adjusted_volume", "par_adjusted_volume", "loss_multiplier"),
-)
+_ACTION = attrgetter(*StackAction._fields[3:])
+"""After its date, period and side, an action's columns are those of the stored stack."""
 
 
 def _stack(period: SettledPeriod) -> Iterator[StackAction]:

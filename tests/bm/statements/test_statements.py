@@ -1,4 +1,4 @@
-"""BM days in runs, extracts and statements. Each figure is worked by hand from the scene's acceptances."""
+"""BM days in runs, extracts and statements. Each figure is worked out from the scene's acceptances."""
 
 import csv
 import io
@@ -58,14 +58,14 @@ def test_a_store_with_no_contract_makes_a_run_whose_money_is_that_of_its_stateme
             (AGENT, "BMUNIT01", 1, 9.305556, 0, 744.44),
             (AGENT, "BMUNIT01", 2, 1.694444, 0, 203.33),
         ]
-        judged = ("judged", "expected_mwh", "undelivered_offer_mwh", "system_price", "non_delivery_gbp", "assumed")
+        judged = ("judged", "expected_mwh", "non_delivered_offer_mwh", "system_price", "non_delivery_gbp", "assumed")
         assert rows(traded, "bm_non_delivery", query, *judged) == [
             (False, None, None, None, None, "loss_multiplier;metered_volume"),
             (True, 61, 2, 80, -67.78, "loss_multiplier;system_price"),
         ]
-        prices = rows(traded, "bm_prices", query, "settlement_period", "system_price", "net_imbalance_mwh")
+        prices = rows(traded, "bm_prices", query, "settlement_period", "system_price", "net_imbalance_volume")
         assert (len(prices), prices[1]) == (29, (21, 80, 9.166667))
-        assert rows(traded, "bm_stack", query, "side", "pair", "after_niv_mwh", "after_par_mwh") == [
+        assert rows(traded, "bm_stack", query, "side", "pair", "niv_adjusted_volume", "par_adjusted_volume") == [
             ("buy", 1, 9.166667, 1),
             ("buy", 2, 0, 0),
             ("sell", -1, 0, 0),

@@ -45,7 +45,7 @@ class Figures(NamedTuple):
     cashflow_gbp: Decimal | None = None
     non_delivery_gbp: Decimal | None = None
     system_price: Decimal | None = None
-    net_imbalance_mwh: Decimal | None = None
+    net_imbalance_volume: Decimal | None = None
 
 
 class Change(NamedTuple):
@@ -92,7 +92,7 @@ def _input_causes(before: Mapping[str, str] | None, after: Mapping[str, str]) ->
 
 
 def _price_figures(row: SystemPrice) -> Figures:
-    return Figures(system_price=row.system_price, net_imbalance_mwh=row.net_imbalance_mwh)
+    return Figures(system_price=row.system_price, net_imbalance_volume=row.net_imbalance_volume)
 
 
 def _unit_figures(totals: Totals, rows: AgentRows) -> Figures:

@@ -19,7 +19,7 @@ class SystemPrice(NamedTuple):
     settlement_period: int
     start: datetime
     system_price: Decimal
-    net_imbalance_mwh: Decimal
+    net_imbalance_volume: Decimal
     derivation: str
     buy_price_adjustment: Decimal
     sell_price_adjustment: Decimal
@@ -38,7 +38,7 @@ class StackAction(NamedTuple):
     settlement_date: date
     settlement_period: int
     side: str
-    sequence: int
+    sequence_number: int
     id: str
     acceptance: int | None
     pair: int | None
@@ -49,11 +49,11 @@ class StackAction(NamedTuple):
     repriced: bool
     original_price: Decimal | None
     final_price: Decimal | None
-    mwh: Decimal
-    after_de_minimis_mwh: Decimal
-    after_arbitrage_mwh: Decimal
-    after_niv_mwh: Decimal
-    after_par_mwh: Decimal
+    volume: Decimal
+    dmat_adjusted_volume: Decimal
+    arbitrage_adjusted_volume: Decimal
+    niv_adjusted_volume: Decimal
+    par_adjusted_volume: Decimal
     loss_multiplier: Decimal
 
 
@@ -88,8 +88,8 @@ class Delivery(NamedTuple):
     """Without a metered volume it is false, and the figures are None."""
     expected_mwh: Decimal | None = None
     metered_mwh: Decimal | None = None
-    undelivered_offer_mwh: Decimal | None = None
-    undelivered_bid_mwh: Decimal | None = None
+    non_delivered_offer_mwh: Decimal | None = None
+    non_delivered_bid_mwh: Decimal | None = None
     system_price: Decimal | None = None
     """None unless some energy was not delivered."""
     non_delivery_gbp: Decimal | None = None
@@ -136,7 +136,7 @@ class Totals(NamedTuple):
             offer_gbp=sum([row.offer_gbp for row in cashflows], ZERO_GBP),
             bid_gbp=sum([row.bid_gbp for row in cashflows], ZERO_GBP),
             undelivered_mwh=sum(
-                [(row.undelivered_offer_mwh or ZERO) - (row.undelivered_bid_mwh or ZERO) for row in judged], ZERO
+                [(row.non_delivered_offer_mwh or ZERO) - (row.non_delivered_bid_mwh or ZERO) for row in judged], ZERO
             ),
             charges_gbp=sum([row.non_delivery_gbp or ZERO_GBP for row in judged], ZERO_GBP),
         )

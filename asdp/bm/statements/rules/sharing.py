@@ -19,8 +19,8 @@ def share_between_agents(whole: Delivery, cashflows: Sequence[Cashflow]) -> Iter
     if whole.system_price is None or whole.non_delivery_gbp is None:
         yield from (whole._replace(agent=agent) for agent in agents)
         return
-    price, is_offer = whole.system_price, bool(whole.undelivered_offer_mwh)
-    left = abs(whole.undelivered_offer_mwh or whole.undelivered_bid_mwh or ZERO)
+    price, is_offer = whole.system_price, bool(whole.non_delivered_offer_mwh)
+    left = abs(whole.non_delivered_offer_mwh or whole.non_delivered_bid_mwh or ZERO)
 
     def gain(row: Cashflow) -> Decimal:
         return row.offer_price - price if is_offer else price - row.bid_price
@@ -36,7 +36,7 @@ def share_between_agents(whole: Delivery, cashflows: Sequence[Cashflow]) -> Iter
     for agent, charge in zip(agents, charges, strict=True):
         yield whole._replace(
             agent=agent,
-            undelivered_offer_mwh=mwh[agent] if is_offer else ZERO,
-            undelivered_bid_mwh=ZERO if is_offer else ZERO - mwh[agent],
+            non_delivered_offer_mwh=mwh[agent] if is_offer else ZERO,
+            non_delivered_bid_mwh=ZERO if is_offer else ZERO - mwh[agent],
             non_delivery_gbp=charge,
         )

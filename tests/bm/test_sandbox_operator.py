@@ -66,20 +66,20 @@ def test_it_says_why_it_cannot_send_one(platform, unit):
 def test_a_standing_order_sends_as_the_clock_moves_until_it_is_stopped(platform, unit):
     unit.prepare()
     assert ok(as_agent(platform, "start", every_min=20))["last_number"] == 1
-    platform.hurry_to(at("10:50"))
+    platform.go_to(at("10:50"))
     assert [each["time"] for each in platform.get("/bm/acceptances")] == [z(at(f"10:{m}0")) for m in (4, 2, 0)]
     [order] = platform.get("/sandbox/operator")
     assert (order["last_number"], order["why_not"]) == (3, None)
     assert Agent(platform).http("GET", "/sandbox/operator").json() == [order]
     ok(as_admin(platform, "stop"))
-    platform.hurry_to(at("11:10"))
+    platform.go_to(at("11:10"))
     assert len(platform.get("/bm/acceptances")) == 3
 
 
 def test_an_order_for_a_unit_with_no_data_stops_no_jump_until_data_comes(platform, unit):
     assert "no FPN" in ok(as_admin(platform, "start"))["why_not"]
     assert platform.database.query(repository.next_time) is None
-    platform.hurry_to(at("11:10"))
+    platform.go_to(at("11:10"))
     assert platform.get("/sandbox/operator")[0]["tried_at"] == z(at("10:00"))
     unit.prepare()
     platform.wait()

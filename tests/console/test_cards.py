@@ -44,10 +44,10 @@ def test_a_withdrawal_gives_an_alarm_the_shortfall_and_replace(unit, provider, s
 
 def test_a_windows_end_gives_an_alarm_and_a_shortfall_which_can_be_dismissed(ready, sign_in):
     page = sign_in(ready.platform, "operator")
-    ready.platform.hurry_to(at("12:20"))
+    ready.platform.go_to(at("12:20"))
     ok(ready.meter())
     dispatched(page, ready)
-    ready.platform.hurry_to(at("13:00"))
+    ready.platform.go_to(at("13:00"))
     card = page.locator("#batches > li")
     expect(card).to_contain_text("10 MW short")
     expect(page.locator("#alarms")).to_contain_text("Ceased automatically")
@@ -75,7 +75,7 @@ def test_a_unit_that_ignored_its_stop_is_not_available_and_is_not_said_to_under_
     page = sign_in(ready.platform, "operator")
     ready.run()
     ready.cease("manual")
-    ready.platform.hurry_to(at("07:10"))
+    ready.platform.go_to(at("07:10"))
     ok(ready.meter(10))
     expect(row(page, ready.id)).to_contain_text("Unavailable")
     expect(row(page, ready.id).get_by_role("button")).to_have_text("Cease again")

@@ -34,7 +34,7 @@ def operator(platform):
 
 def go_to(fleet, time, **metered):
     """Move the clock, and send a reading for each unit. One that is given None stays silent."""
-    fleet["A"].platform.hurry_to(at(time))
+    fleet["A"].platform.go_to(at(time))
     for name, unit in fleet.items():
         if (mw := metered.get(name, 0)) is not None:
             ok(unit.meter(mw))
@@ -99,11 +99,11 @@ def test_the_rows_of_a_bm_unit_add_up_to_what_is_instructed(ready, operator, sig
     expect(first).to_contain_text("No. 2 has taken its place")
     expect(first).not_to_contain_text("250")
     for time in ("07:00", "07:20"):
-        ready.platform.hurry_to(at(time))
+        ready.platform.go_to(at(time))
         assert acceptance_rows(operator) == [("Superseded", 0), ("Accepted", 85), ("Accepted", 9)]
     ok(unit.instruct(target_mw=100, minutes=30))
     assert [mw for _, mw in acceptance_rows(operator)] == [0, 85, 9, -109]
-    ready.platform.hurry_to(at("07:23"))
+    ready.platform.go_to(at("07:23"))
     assert acceptance_rows(operator) == [*[("Superseded", 0)] * 3, ("Issued", -15)]
 
 
@@ -185,7 +185,7 @@ def test_cease_again_asks_plainly_for_its_reason(ready, sign_in):
     page = sign_in(ready.platform, "operator")
     ready.run()
     ready.cease("manual")
-    ready.platform.hurry_to(at("07:10"))
+    ready.platform.go_to(at("07:10"))
     ok(ready.meter(10))
     press(row(page, ready.id), "Cease again")
     page.locator("#dialog-confirm").click()

@@ -44,7 +44,7 @@ def fill_the_store(platform, provider, running):
     waiting, locked = (Unit(platform, provider, name) for name in ("U-2", "U-3"))
     for each in (running, waiting, locked):
         each.declare(window(MORNING, 10, 150))
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     running.run()
     waiting.dispatch()
     locked.confirm(locked.dispatch()["DUI"], "START", "ERROR", "DCS_Error1")

@@ -102,7 +102,7 @@ def test_a_second_line_for_one_special_day_is_refused(platform, sign_in):
 
 
 def test_a_prefilled_time_in_the_hour_that_repeats_comes_back_as_the_same_moment(platform, sign_in):
-    platform.hurry_to(SECOND_0110)
+    platform.go_to(SECOND_0110)
     BmUnit(platform)
     page = sign_in(platform, "admin")
     visit(page, platform, "bm/margin")

@@ -164,7 +164,7 @@ def test_each_deadline_of_a_stor_unit_shows_with_no_timer(ready, operator):
             desk.check_minute(platform.now + ahead * MINUTE)
 
     failing.declare(window(EVENING, 5, 90))
-    platform.hurry_to(EVENING[0] + 7 * SECOND)
+    platform.go_to(EVENING[0] + 7 * SECOND)
     ok(ready.meter())
     ready.run()
     platform.wait(11)

@@ -18,7 +18,7 @@ def units(platform, provider):
         platform.add_provider(login := (f"provider {number}", "its s3cret"))
         found.append(Unit(platform, provider, f"U-{number}", login=login))
         found[-1].declare(window(MORNING, 10, 150 + number))
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     for unit in found:
         ok(unit.meter())
     return found

@@ -63,7 +63,7 @@ def test_a_proposal_says_which_units_it_left_out_and_why(ready, provider, sign_i
 
 
 def test_a_proposal_and_a_units_own_dialog_warn_that_it_will_soon_be_ceased(ready, sign_in):
-    ready.platform.hurry_to(at("12:40"))
+    ready.platform.go_to(at("12:40"))
     ok(ready.meter())
     page = sign_in(ready.platform, "operator")
     warning = "U-1: it will be ceased at 13:00:00 GMT, because it has no MW for the window that starts then."
@@ -121,7 +121,7 @@ def test_a_margin_dialog_that_was_left_open_sends_nothing_once_its_half_hour_has
     press(page, "Dispatch 10 MW")
     dialog = page.get_by_role("dialog")
     expect(dialog).to_contain_text("Until 07:30 GMT it covers an average of 7 of the 10 MW.")
-    platform.hurry_to(at("07:31"))
+    platform.go_to(at("07:31"))
     ok(ready.meter())
     dialog.locator("button.primary").click()
     expect(dialog).to_contain_text("Nothing was sent.")
@@ -135,7 +135,7 @@ def test_an_acceptance_that_the_window_cut_is_carried_on_from_its_reminder(ready
     bmu = BmUnit(platform, "CCGT-1").prepare(fpn, mel=300, nto=4, ndz=10, rure=rates(10), rdre=rates(20))
     ok(bmu.instruct(target_mw=fpn + 60, minutes=90))
     ok(bmu.answer(1, "confirm"))
-    platform.hurry_to(at(time))
+    platform.go_to(at(time))
     page = sign_in(platform, "operator")
     reminder = page.locator("#alarms > li").filter(has_text="Acceptance to carry on")
     expect(reminder).to_contain_text(f"ends at 08:30:00 GMT with the unit at {fpn + 60} MW")

@@ -22,7 +22,7 @@ def fleet(platform, provider):
     units = {name: Unit(platform, provider, name) for name in MW}
     for name, unit in units.items():
         unit.declare(window(MORNING, MW[name], 150), window(EVENING, MW[name], 150))
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     for unit in units.values():
         ok(unit.meter())
     return units
@@ -70,12 +70,12 @@ def alarms(platform, kind):
 
 def test_a_windows_end_hours_later_leaves_a_shortfall_that_settles_after_half_an_hour(platform, fleet):
     number = started(fleet, "A", 8)
-    platform.hurry_to(at("12:59"))
+    platform.go_to(at("12:59"))
     assert (shown(platform), card(platform, number)) == ([number], ("in_progress", 8, 0))
-    platform.hurry_to(at("13:29"))
+    platform.go_to(at("13:29"))
     assert (shown(platform), card(platform, number)) == ([number], ("short", 0, 8))
     assert platform.get(f"/batches/{number}")["units"][0]["standing"] == "ceased_automatically"
-    platform.hurry_to(at("13:30"))
+    platform.go_to(at("13:30"))
     assert (shown(platform), card(platform, number)) == ([], ("settled", 0, 0))
 
 
@@ -146,18 +146,18 @@ def test_a_mel_that_holds_an_acceptance_back_is_a_shortfall_with_an_alarm_until_
     ok(bm.answer(1, "confirm"))
     bm.give(mel=[(at("07:10"), 105, at("07:20"), 105)])
     assert (card(platform, number), alarms(platform, "bm_cut_short")) == (("in_progress", 20, 0), [])
-    platform.hurry_to(at("07:12"))
+    platform.go_to(at("07:12"))
     assert card(platform, number) == ("short", 5, 15)
     assert alarms(platform, "bm_cut_short") == ["Acceptance 1 has lost 15 of its 20 MW: the unit's MEL is 105 MW"]
-    platform.hurry_to(at("07:20"))
+    platform.go_to(at("07:20"))
     assert (card(platform, number), alarms(platform, "bm_cut_short")) == (("in_progress", 20, 0), [])
-    platform.hurry_to(at("07:40"))
+    platform.go_to(at("07:40"))
     assert card(platform, number) == ("settled", 0, 0)
 
 
 def test_a_trip_under_an_acceptance_that_is_in_no_batch_raises_the_alarm_too(platform, bm):
     ok(bm.instruct(target_mw=130, minutes=30))
-    platform.hurry_to(at("07:10"))
+    platform.go_to(at("07:10"))
     bm.give(mel=[(at("07:10"), 0, at("09:00"), 0)])
     assert alarms(platform, "bm_cut_short") == ["Acceptance 1 has lost 30 of its 30 MW: the unit's MEL is 0 MW"]
 
@@ -166,14 +166,14 @@ def test_a_trip_under_an_acceptance_that_is_in_no_batch_raises_the_alarm_too(pla
 def test_an_acceptance_that_ends_early_with_the_window_is_short_unless_it_is_carried_on(
     platform, bm, carried_on, expected
 ):
-    platform.hurry_to(at("07:25"))
+    platform.go_to(at("07:25"))
     number = offer_taken(platform, 20, minutes=90)
     ok(bm.answer(1, "confirm"))
     assert bm.acceptance(1)["points"][-1] == {"time": z(at("08:30")), "level": 120}
-    platform.hurry_to(at("08:20"))
+    platform.go_to(at("08:20"))
     if carried_on:
         ok(bm.instruct((at("08:25"), 120), (at("09:00"), 120), (at("09:02"), 100)))
-    platform.hurry_to(at("08:35"))
+    platform.go_to(at("08:35"))
     assert (card(platform, number), len(alarms(platform, "bm_cut_short"))) == (expected, 0 if carried_on else 1)
 
 
@@ -182,9 +182,9 @@ def test_an_acceptance_that_an_operator_takes_back_is_no_shortfall(platform, bm)
     ok(bm.answer(1, "withdraw"))
     second = offer_taken(platform, 20)
     ok(bm.answer(2, "confirm"))
-    platform.hurry_to(at("07:10"))
+    platform.go_to(at("07:10"))
     ok(bm.instruct(target_mw=105, minutes=40))
-    platform.hurry_to(at("07:15"))
+    platform.go_to(at("07:15"))
     assert [card(platform, first), card(platform, second)] == [("settled", 0, 0), ("in_progress", 5, 0)]
 
 
@@ -203,7 +203,7 @@ def test_an_acceptance_that_is_withdrawn_after_the_unit_refused_it_is_short_unti
 def test_an_annulled_acceptance_is_short_from_the_time_of_its_annulment(platform, bm):
     number = offer_taken(platform, 20, minutes=80)
     ok(bm.answer(1, "confirm"))
-    platform.hurry_to(at("07:40"))
+    platform.go_to(at("07:40"))
     ok(platform.api("POST", "/bm/suspensions", {"start": z(at("08:00"))}))
     assert (card(platform, number), len(alarms(platform, "bm_annulled"))) == (("short", 0, 20), 1)
 
@@ -224,7 +224,7 @@ def test_a_shortfall_comes_back_if_a_single_dispatch_of_its_unit_fails(platform,
 
 def test_a_short_card_for_a_later_half_hour_stays_until_then(platform, fleet):
     number = started(fleet, "A", 8, "REJECTED", period=z(at("08:10")))
-    platform.hurry_to(at("08:29"))
+    platform.go_to(at("08:29"))
     assert (shown(platform), card(platform, number)) == ([number], ("short", 0, 8))
 
 
@@ -232,30 +232,30 @@ def test_a_mel_that_goes_on_falling_is_short_for_as_long_as_the_mw_are_wanted(pl
     number = offer_taken(platform, 20, minutes=80)
     ok(bm.answer(1, "confirm"))
     bm.give(mel=[(at("07:10"), 120, at("07:40"), 120), (at("07:40"), 120, at("08:20"), 100)])
-    platform.hurry_to(at("08:16"))
+    platform.go_to(at("08:16"))
     assert card(platform, number) == ("short", 2, 18)
 
 
 def test_a_dismissed_mel_loss_comes_back_only_for_more_mw_or_a_new_cut(platform, bm):
     number = offer_taken(platform, 20, minutes=60)
     ok(bm.answer(1, "confirm"))
-    platform.hurry_to(at("07:10"))
+    platform.go_to(at("07:10"))
     limits = {"07:10": 105, "07:15": 110, "07:20": 101, "07:25": 200, "07:30": 105}
     bm.give(mel=[(at(time), mw, at(time) + 5 * MINUTE, mw) for time, mw in limits.items()])
     ok(platform.api("POST", f"/batches/{number}/dismiss"))
     short = []
     for time in list(limits)[1:]:
-        platform.hurry_to(at(time) + MINUTE)
+        platform.go_to(at(time) + MINUTE)
         short.append(card(platform, number)[2])
     assert short == [0, 4, 0, 15]
 
 
 @pytest.mark.both_stores
 def test_the_alarm_for_an_acceptance_that_ended_early_closes_once_its_card_is_not_short(platform, bm):
-    platform.hurry_to(at("07:25"))
+    platform.go_to(at("07:25"))
     number = offer_taken(platform, 20, minutes=90)
     ok(bm.answer(1, "confirm"))
-    platform.hurry_to(at("08:35"))
+    platform.go_to(at("08:35"))
     assert len(alarms(platform, "bm_cut_short")) == 1
     ok(platform.api("POST", f"/batches/{number}/dismiss"))
     assert alarms(platform, "bm_cut_short") == []
@@ -265,10 +265,10 @@ def test_the_alarm_for_an_acceptance_that_ended_early_closes_once_its_card_is_no
 def test_that_alarm_closes_although_a_later_command_committed_first(platform, bm):
     if platform.database.is_sqlite:
         pytest.skip("SQLite has one writer at a time")
-    platform.hurry_to(at("07:25"))
+    platform.go_to(at("07:25"))
     number = offer_taken(platform, 20, minutes=90)
     ok(bm.answer(1, "confirm"))
-    platform.hurry_to(at("08:35"))
+    platform.go_to(at("08:35"))
     job = create_cut_short_job(platform.database, MARKETS.offer_sources)
     with platform.database.write() as tx:
         dismiss_batch(tx, MARKETS.offer_sources, number, actor="tests")
@@ -292,8 +292,8 @@ def test_an_old_baseline_does_not_hide_that_a_unit_delivers_nothing(platform, fl
     dui = run_from(-5)
     unit.cease("manual")
     ok(unit.confirm(dui, "STOP"))
-    platform.hurry_to(at("12:00"))
+    platform.go_to(at("12:00"))
     run_from(3)
-    platform.hurry_to(at("12:25"))
+    platform.go_to(at("12:25"))
     ok(unit.meter(3))
     assert alarms(platform, "under_delivery") == ["It was delivering 3 MW of 8 after its response time."]

@@ -21,7 +21,7 @@ def send(platform, period, **more):
     ],
 )
 def test_a_unit_that_cannot_cover_the_half_hour_is_not_started(ready, now, period, why):
-    ready.platform.hurry_to(at(now))
+    ready.platform.go_to(at(now))
     ok(ready.meter())
     reply = send(ready.platform, period)
     assert reasons(reply) == ["changed"]

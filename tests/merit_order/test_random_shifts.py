@@ -62,7 +62,7 @@ class RandomShift:
         for name, unit in self.units.items():
             spans = (MORNING, EVENING) if name in self.no_afternoon else (MORNING, EVENING, *OPTIONAL)
             unit.declare(*(window(span, STOR_MW[name], 150) for span in spans))
-        platform.hurry_to(self.now)
+        platform.go_to(self.now)
         ladder = (-1, -FPN, 40, 30), (1, 50, BM_PRICE, 70)
         self.bm = BmUnit(platform, "CCGT-1").prepare(FPN, ladder, mel=200, rure=rates(50), rdre=rates(50))
         self.instructions, self.dismissed, self.seen = [], set(), Counter()
@@ -179,7 +179,7 @@ class RandomShift:
 
     def move_clock(self):
         self.now += seconds(self.random.choice((15, 45, 130, 250, 400, 700)))
-        self.platform.hurry_to(self.now)
+        self.platform.go_to(self.now)
         for it in self.instructions:
             if it.ends:
                 it.state = "ceased" if it.live and self.now >= it.ends else it.state

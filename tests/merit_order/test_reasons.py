@@ -31,7 +31,7 @@ def codes(notes):
 
 
 def meter_at(unit, moment):
-    unit.platform.hurry_to(moment)
+    unit.platform.go_to(moment)
     ok(unit.meter())
 
 

@@ -110,7 +110,7 @@ def test_dynamic_data_and_limits_past_their_gate_go_at_once_with_their_notificat
     platform.go_to(today("13:05"))
     gates = [fields(each["rows"], *line_of) for each in feed(platform, "MELS", stage="gate_closure")]
     assert gates == [[(28, 300, 300)], [(29, 160, 140), (29, 300, 300)]]
-    platform.hurry_to(at("00:05"))
+    platform.go_to(at("00:05"))
     changes = [row for row in feed(platform, "MELS", "SAA")[0]["rows"] if row["notificationSequence"] == number]
     assert fields(changes, *line_of) == [(27, 200, 190), (28, 190, 160), (29, 160, 140)]
     assert [feed(platform, name, "SAA")[0]["rows"] for name in ("SEL", "MZT")] == [
@@ -165,7 +165,7 @@ def test_a_gates_report_does_not_validate_again_a_file_that_the_gateway_is_valid
 
 def test_an_acceptance_is_in_one_days_report_and_what_comes_late_makes_a_new_version(bmu):
     platform = bmu.platform
-    platform.hurry_to(today("23:50"))
+    platform.go_to(today("23:50"))
     ok(bmu.instruct((today("23:55"), 100), (at("00:10"), 150), (at("00:40"), 100)))
     other = BmUnit(platform, "OTHER").prepare()
     first_pair = (today("23:55"), 100), (at("00:10"), 0)
@@ -177,7 +177,7 @@ def test_an_acceptance_is_in_one_days_report_and_what_comes_late_makes_a_new_ver
     platform.database.commit(
         pending_reports.post_event, "RR_NEED_MET", z(today("15:00")), [{"quantity": 5}], at=today("15:00")
     )
-    platform.hurry_to(at("00:10", 1))
+    platform.go_to(at("00:10", 1))
 
     def versions(stage):
         return [(it["subject"], it["version"], len(it["rows"])) for it in feed(platform, "BOALF", "SAA", stage)]
@@ -212,7 +212,7 @@ def test_an_outage_holds_back_the_bmras_reports_and_nothing_is_lost_across_a_res
 def test_q5_4_1_c_a_suspended_period_has_its_fpn_and_no_bid_offer_data(bmu):
     platform = bmu.platform
     ok(platform.api("POST", "/bm/suspensions", {"start": z(today("14:00")), "until": z(today("14:30")), "note": "x"}))
-    platform.hurry_to(at("00:05"))
+    platform.go_to(at("00:05"))
     for name, recipient, has_it in (("PN", "BMRA", True), ("BOD", "BMRA", False), ("BOD", "SAA", False)):
         periods = {row["settlementPeriod"] for it in feed(platform, name, recipient) for row in it["rows"]}
         assert (28 in periods, 29 in periods, 30 in periods) == (True, has_it, True)

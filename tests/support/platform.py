@@ -91,8 +91,6 @@ class Platform:
     def go_to(self, moment, **more):
         ok(self.api("POST", "/clock", {"set": z(moment)} | more))
 
-    hurry_to = go_to
-
     def wait(self, seconds=0):
         """With 0, this returns once every message so far has been tried."""
         ok(self.api("POST", "/clock", {"advance_s": seconds}))

@@ -1,4 +1,4 @@
-"""A morning that gives every route of the Insights API some rows, with figures that can be worked by hand.
+"""A morning that gives every route of the Insights API some rows, with figures that can be worked out on paper.
 
 Period 16 of `DAY` runs from 07:30 to 08:00, and has these actions:
 

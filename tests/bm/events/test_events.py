@@ -235,7 +235,7 @@ def test_a_manifest_error_goes_from_its_claim_to_its_compensation(platform):
         ("BSCCo", z(today("12:15")), 120, "A slipped key"),
     ]
 
-    platform.hurry_to(today("16:01"))
+    platform.go_to(today("16:01"))
     own = body | {"claimant": "operator", "pairs": [1]}
     assert reasons(post(platform, "claims/errors", **own)) == ["too_late"]
     ok(post(platform, "claims/errors", **own, received=z(today("16:00"))))
@@ -264,7 +264,7 @@ def test_a_manifest_error_goes_from_its_claim_to_its_compensation(platform):
 def test_q5_4_1_c_a_back_dated_suspension_takes_its_periods_out_of_the_day_that_the_saa_was_sent(platform):
     unit = BmUnit(platform).prepare()
     ok(unit.answer(ok(unit.instruct(*UP))["number"], "confirm"))
-    platform.hurry_to(at("00:10"))
+    platform.go_to(at("00:10"))
     ok(post(platform, "suspensions", start=z(today("12:00")), until=z(today("14:00"))))
     platform.wait(60)
 

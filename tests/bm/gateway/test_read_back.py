@@ -66,7 +66,7 @@ def test_a_default_is_marked_and_a_file_comes_back_with_its_verdict(platform):
     assert (verdict["outcome"], verdict["findings"][0]["code"]) == ("partly_accepted", "V_GEN_4")
     assert read(platform, f"{path}/content").content == content
     platform.put_clock_at(at("10:59"))
-    platform.hurry_to(at("11:01"))
+    platform.go_to(at("11:01"))
     [row] = read(platform, f"/units/BMUNIT01/pn?from={z(at('10:00', 1))}&to={z(at('11:00', 1))}")
     assert (row["levelFrom"], row["source"]) == (7, "defaulted")
 

@@ -73,7 +73,7 @@ def test_a_file_is_notified_as_it_completes_and_validated_before_defaulting_even
     assert [each["notified"] for each in platform.get("/bm/submissions?outcome=waiting")] == [z(NOON)] * 2
     validate = edt.validate
     with mock.patch.object(edt, "validate", lambda it, **more: 1 / 0 if it == b"poison" else validate(it, **more)):
-        platform.hurry_to(at("11:00"))
+        platform.go_to(at("11:00"))
     assert "reference" in platform.get("/bm/submissions/1/notices")[agent.file(1, "REJ")]
     copied = BmUnit(platform).profile("pn", at("10:00", 1), at("10:30", 1))
     assert [(row[1], row[4]) for row in copied] == [(9, "defaulted")]

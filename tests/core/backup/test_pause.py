@@ -150,7 +150,7 @@ def test_nothing_is_sent_until_it_is_resumed_even_across_a_restart(ready, provid
 def test_an_operators_cease_goes_and_an_automatic_one_waits(ready, move):
     dui = ready.run()
     copy = move(ready.platform, ready)
-    copy.hurry_to(at("13:05"))  # Its window has ended.
+    copy.go_to(at("13:05"))  # Its window has ended.
     assert (ready.state, ready.instructions) == ("stopping", [])
     ready.cease("emergency")
     confirm_all(copy)
@@ -294,7 +294,7 @@ def test_an_operators_cease_still_goes_when_a_redeclaration_replaces_it(ready, m
 
 def test_a_normal_cease_replaces_an_automatic_one_that_the_pause_is_holding(ready, move):
     dui = ready.run()
-    move(ready.platform, ready).hurry_to(at("13:05"))
+    move(ready.platform, ready).go_to(at("13:05"))
     assert (ready.state, ready.instructions) == ("stopping", [])
     ok(ready.command("cease", kind="normal"))
     assert soon(lambda: ready.instructions) == [("STOP", dui)]
@@ -314,7 +314,7 @@ def test_a_unit_that_declared_with_a_password_that_was_then_replaced_is_held(rea
 def test_the_time_of_a_cease_that_the_restore_lost_can_be_recorded(ready, move):
     ready.run()
     copy = move(ready.platform, ready)
-    copy.hurry_to(at("15:00"))
+    copy.go_to(at("15:00"))
     confirm_all(copy)
     for refused in ("06:59", "15:01"):
         assert reasons(ready.command("call", outcome="accepted", ceased_at=z(at(refused)))) == ["not_lost"]

@@ -23,7 +23,7 @@ from tests.support.xml import DAY, MORNING, at, window
 def test_a_contract_that_nobody_used_goes_with_its_alarms_and_nacks_and_its_id_is_free(unit, provider):
     platform = unit.platform
     provider.answers("RealtimeMeteringNack", 500)
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     ok(unit.command("hold"))
     assert (bool(unit.alarms("heartbeat_lost")), bool(platform.get(f"/units/U-1/gates?day={DAY}"))) == (True, True)
     soon(lambda: platform.api("DELETE", "/contracts/U-1").status_code == 204)  # A retry may be in flight.
@@ -51,7 +51,7 @@ def test_removing_a_contract_reads_nobody_elses_readings_and_leaves_the_stores_c
 
 
 def settle(unit):
-    unit.platform.hurry_to(at("12:00", 1))
+    unit.platform.go_to(at("12:00", 1))
     ok(unit.platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}))
 
 
@@ -74,7 +74,7 @@ def test_a_contract_with_history_is_kept(unit, use, kind):
 def test_a_contract_is_kept_while_a_message_about_it_is_being_sent(unit, provider):
     answer = threading.Event()
     provider.behaviour["RealtimeMeteringNack"] = lambda *_: answer.wait(30) and 200
-    (jump := threading.Thread(target=unit.platform.hurry_to, args=[at("05:05")])).start()
+    (jump := threading.Thread(target=unit.platform.go_to, args=[at("05:05")])).start()
     try:
         soon(lambda: unit.got("RealtimeMeteringNack"))
         assert reasons(unit.platform.api("DELETE", "/contracts/U-1")) == ["message_in_flight"]
@@ -112,7 +112,7 @@ def test_a_bm_unit_and_its_agent_go_once_nothing_names_them(platform):
     for path in ("boundaries/B1", "units/BMUNIT01", f"agents/{AGENT}"):
         ok(platform.api("DELETE", f"/bm/{path}"))
     assert Agent(platform).http("GET", "/instructions").status_code == 401
-    platform.hurry_to(at("12:00"))
+    platform.go_to(at("12:00"))
     assert platform.get("/bm/units") == platform.get("/bm/agents") == []
 
 

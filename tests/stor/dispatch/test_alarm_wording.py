@@ -96,12 +96,12 @@ def test_an_automatic_cease_of_a_unit_dispatched_singly_raises_an_alarm_that_nam
 
 
 def test_a_windows_end_raises_an_alarm_which_a_new_dispatch_closes(ready):
-    ready.platform.hurry_to(at("12:50"))
+    ready.platform.go_to(at("12:50"))
     dui = ready.run()
-    ready.platform.hurry_to(at("13:00"))
+    ready.platform.go_to(at("13:00"))
     ok(ready.confirm(dui, "STOP"))
     assert "a window in which it cannot be dispatched" in said(ready, "automatic_cease")[0][1]
-    ready.platform.hurry_to(at("16:00"))
+    ready.platform.go_to(at("16:00"))
     ready.run()
     assert said(ready, "automatic_cease") == []
 

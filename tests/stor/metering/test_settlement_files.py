@@ -22,7 +22,7 @@ NEXT_DAY = DAY + timedelta(days=1)
 
 @pytest.fixture
 def due(unit):
-    unit.platform.hurry_to(at("09:00", 1))
+    unit.platform.go_to(at("09:00", 1))
     return unit
 
 

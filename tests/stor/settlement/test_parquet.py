@@ -51,7 +51,7 @@ def test_products_of_columns_are_the_money_in_duckdb_polars_and_pandas(platform,
     unit = Unit(platform, provider, prequalified_mw=mw, ramp_up_mw_per_min=1000, ramp_down_mw_per_min=1000)
     unit.declare(window(MORNING, mw, price))
     ok(award(unit, mw, price))
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     run_between(unit, at("07:00"), at("08:00"))
     file_day(unit, level(mw, at("07:00"), at("08:10")))
     for name, products in PRODUCTS.items():

@@ -41,7 +41,7 @@ def test_it_declares_is_dispatched_and_ceased_files_its_metering_and_is_paid_rig
 
     ok(award(unit, mw=10, price=4))
     java(platform.now, "declare", *map(z, MORNING), 10, 150)
-    platform.hurry_to(at("05:59"))
+    platform.go_to(at("05:59"))
     meter("05:59", "06:53", every_s=120)  # Often enough for a heartbeat.
     meter("06:54", "07:00", every_s=15)
     ok(unit.command("dispatch"))

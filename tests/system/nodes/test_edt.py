@@ -32,7 +32,7 @@ def test_nodes_share_the_sequence_the_notices_and_the_count_and_a_file_takes_eff
         return validate(content, **given)
 
     with here.logged_in() as near, there.logged_in() as far, mock.patch.object(edt, "validate", on_both_at_once):
-        first.hurry_to(NOON)
+        first.go_to(NOON)
         there.store(far, 1, sbm(pn(1)))
         here.store(near, 2, sbm(pn(2)))
         assert here.notice(2, "ACC") == there.notice(2, "ACC")

@@ -42,7 +42,7 @@ def pair(store, start, provider):
     here.declare(window(MORNING, 10, 150))
     there = copy(here)
     there.platform = start(store, run_scheduler=True)
-    first.hurry_to(at("07:00"))
+    first.go_to(at("07:00"))
     ok(here.meter())
     return here, there
 
@@ -266,7 +266,7 @@ def test_a_cease_has_connections_of_its_own_when_other_writers_hold_all_of_their
     platform.add_provider()
     unit = Unit(platform, provider)
     unit.declare(window(MORNING, 10, 150))
-    platform.hurry_to(at("07:00"))
+    platform.go_to(at("07:00"))
     dui, pool = unit.run(), platform.database._pools.writers
     with ExitStack() as held:
         for _ in range(pool.pool.size() + pool.pool._max_overflow):

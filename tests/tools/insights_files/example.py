@@ -1,6 +1,6 @@
 """The example in the manual, which each test changes in one way.
 
-By hand: 30 MWh at £90 and 20 at £120 are bought, and 15 sold. So the NIV is 35 MWh, and the price £120.
+In it, 30 MWh at £90 and 20 at £120 are bought, and 15 sold. So the NIV is 35 MWh, and the price £120.
 """
 
 import csv

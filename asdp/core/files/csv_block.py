@@ -31,7 +31,8 @@ _MICROSECOND = timedelta(microseconds=1)
 _FIRST, _LAST = ((datetime(year, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND for year in (YEARS.start, YEARS.stop))
 _SHORTEST_TIME = len("2026-01-14T06:00")
 _USUAL_PLACES = 6
-_LONGEST_USUAL_NUMBER = 18
+_LONGEST_USUAL_NUMBER = 15
+"""No two numbers of up to 15 digits have the same float."""
 _FLOAT = r"^-?(\d{1,8}(\.\d{1,20})?|\d(\.\d{1,20})?[eE]-[012]\d)$"
 """A number as a program that works in floating point writes it."""
 _FLOAT_PLACES = 30
@@ -193,7 +194,7 @@ def rescale(units: Array, more_places: int) -> Array:
     if not more_places:
         return units
     fits = max(int(abs(units).max(initial=0)), 1) * 10**more_places < _MOST_IN_INT64
-    scaled: Array = (units if fits else units.astype(object)) * 10**more_places
+    scaled: Array = units.astype(np.int64 if fits else object) * 10**more_places
     return scaled
 
 
@@ -216,7 +217,7 @@ def _convert_times(cells: Any) -> Array | None:
 
 
 def _convert_numbers(cells: Any) -> Numbers | None:
-    """pyarrow refuses to drop a digit. It is given only numbers that are too short to overflow."""
+    """Short numbers go through floats, which is quickest, and are kept only if that is shown to have lost nothing."""
     if isinstance(cells, Coded) or not len(cells) or not (lengths := _lengths(cells)).any():
         return None
     is_blank = lengths == 0
@@ -224,8 +225,14 @@ def _convert_numbers(cells: Any) -> Numbers | None:
     cells = pa.Array.from_buffers(pa.binary(), len(cells), [is_valid, *cells.buffers()[1:]])
     has_letters = np.frombuffer(cells.buffers()[2], np.uint8, lengths.sum()).max() > ord("9")
     is_short = lengths.max() <= _LONGEST_USUAL_NUMBER and not has_letters
-    if is_short and (cast := _cast(cells, pa.decimal128(15, _USUAL_PLACES))) is not None:
-        return Numbers(np.where(is_blank, 0, _halves(cast)[0]), _USUAL_PLACES, is_blank)
+    if is_short and (cast := _cast(cells, pa.float64())) is not None:
+        floats = _view(cast, np.float64) if is_valid is None else np.where(is_blank, 0, _view(cast, np.float64))
+        scaled = np.rint(floats * 10**_USUAL_PLACES)
+        if (
+            -_MOST_IN_INT64 < scaled.min() <= scaled.max() < _MOST_IN_INT64
+            and (scaled / 10**_USUAL_PLACES == floats).all()
+        ):
+            return Numbers(scaled.astype(np.int64), _USUAL_PLACES, is_blank)
     are_floats = pc.all(pc.match_substring_regex(cells, _FLOAT)).as_py()
     if not are_floats or (cast := _cast(cells, pa.decimal128(38, _FLOAT_PLACES))) is None:
         return None

@@ -6,7 +6,7 @@ blank row or a second header, so a file reads as it does elsewhere.
 
 import codecs
 import io
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
@@ -66,10 +66,17 @@ def list_headers(open_file: Opener, source: str) -> Iterator[list[str]]:
 
 def read_blocks(open_file: Opener, source: str, layout: Layout, parsing: Parsing) -> Iterator[Block]:
     """Yield a file's rows in order. `source` is what errors and notes call the file."""
+    return check_blocks(split_blocks(open_file, source, layout, parsing), open_file, layout)
+
+
+def check_blocks(blocks: Iterable[Block], open_file: Opener, layout: Layout) -> Iterator[Block]:
+    """Yield one file's blocks, having rejected rows with too many cells and found out how it writes dates."""
     day_first = None
-    for block in _split(open_file, source, layout, parsing):
+    for block in blocks:
+        for line in sorted(block.table.overflowing):
+            block.parsing.errors.add(f"{block.source}, line {line}", TOO_MANY_CELLS)
         if day_first is None and any(map(csv_values.is_local_date, _dates(block, layout))):
-            day_first = _is_day_first(open_file, source, layout, parsing.notes)
+            day_first = _is_day_first(open_file, block.source, layout, block.parsing.notes)
         block.table = replace(block.table, day_first=day_first)
         yield block
 
@@ -83,14 +90,15 @@ def _dates(block: Block, layout: Layout) -> Iterator[str]:
 
 def _is_day_first(open_file: Opener, source: str, layout: Layout, notes: list[str]) -> bool:
     """Read as far as the first date that shows whether 01/04 is in April."""
-    for block in _split(open_file, source, layout, Parsing()):
+    for block in split_blocks(open_file, source, layout, Parsing()):
         if (day_first := csv_values.detect_day_first(_dates(block, layout))) is not None:
             return day_first
     notes.append(f"{source}: dates were read with the day first, so 01/04 is 1 April.")
     return True
 
 
-def _split(open_file: Opener, source: str, layout: Layout, parsing: Parsing) -> Iterator[Block]:
+def split_blocks(open_file: Opener, source: str, layout: Layout, parsing: Parsing) -> Iterator[Block]:
+    """Yield at least one block, for `check_blocks`. This leaves `parsing` alone, so another thread can run it."""
     table, lines_read = None, 0
     for piece in _read_pieces(open_file, source):
         if table and (columns := _split_ordinary_rows(piece, table, layout)):
@@ -99,11 +107,10 @@ def _split(open_file: Opener, source: str, layout: Layout, parsing: Parsing) -> 
         else:
             count = _count_lines(piece)
             table = _parse(piece, source, layout, table, lines_read)
-            for line in sorted(table.overflowing):
-                parsing.errors.add(f"{source}, line {line}", TOO_MANY_CELLS)
             cells = {name: Coded.of(column) for name, column in table.columns.items()}
             lines, table = np.array(table.lines, np.int64), replace(table, lines=[], columns={})
             yield Block(source, lines, cells, table, parsing)
+            table = replace(table, overflowing=frozenset())
         lines_read += count
 
 

@@ -1,17 +1,19 @@
 """Read a folder of files, and judge its units one at a time."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import date
 from difflib import get_close_matches
 from functools import partial
-from operator import attrgetter
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from asdp.core.errors import Invalid
+from asdp.core.files.ahead import read_ahead
 from asdp.core.files.csv_block import Block, Parsing
-from asdp.core.files.csv_stream import Layout, list_headers, read_blocks
+from asdp.core.files.csv_stream import Layout, check_blocks, list_headers, split_blocks
 from asdp.decimals import format_count
 from asdp.slow_reserve.files.awards import AWARDS, parse_awards
 from asdp.slow_reserve.files.columns import CODE, PRODUCTS
@@ -93,9 +95,15 @@ class Folder:
 
     def read(self, path: Path, skip: Collection[Path]) -> None:
         skipped = {each.resolve() for each in skip}
-        for entry in _list_entries(path):
-            if entry.resolve() not in skipped:
-                self._read_entry(entry)
+        entries = [entry for entry in _list_entries(path) if entry.resolve() not in skipped]
+        files = [(entry, layout) for entry in entries for layout in self._choose_layouts(entry)]
+        with read_ahead(
+            ((file, layout), block)
+            for file, layout in files
+            for block in split_blocks(partial(_open, file), str(file), layout, self._parsing)
+        ) as blocks:
+            for (file, layout), its_blocks in groupby(blocks, itemgetter(0)):
+                self._read_file(file, layout, (block for _, block in its_blocks))
         if self._paperwork.instructions is not None:
             self._paperwork.instructions = self._points.join(self._parsing.errors)
         self._parsing.errors.raise_if_any()
@@ -103,7 +111,8 @@ class Folder:
             raise Invalid("\n".join([f"{path} has no CSV file in a layout that this command reads.", *self.warnings]))
         self.warnings += self._list_left_out()
 
-    def _read_entry(self, path: Path) -> None:
+    def _choose_layouts(self, path: Path) -> list[Layout]:
+        """Return the layouts in which to read a folder's entry. If it has none, add a warning that says why."""
         if path.is_dir():
             if _has_inputs(path):
                 self.warnings.append(f"Skipped {path}, which is a folder. To use its files, move them up.")
@@ -112,11 +121,10 @@ class Folder:
         elif isinstance(layouts := _identify(path), str):
             self.warnings.append(f"Skipped {path}: {layouts}.")
         else:
-            for layout in layouts:
-                if not (self._paperwork_only and layout is METERING):
-                    self._read_file(path, layout)
+            return [layout for layout in layouts if not (self._paperwork_only and layout is METERING)]
+        return []
 
-    def _read_file(self, path: Path, layout: Layout) -> None:
+    def _read_file(self, path: Path, layout: Layout, blocks: Iterable[Block]) -> None:
         paperwork, rows = self._paperwork, 0
         adders: dict[Layout, Callable[[Block], None]] = {
             AWARDS: self._add_awards,
@@ -128,7 +136,7 @@ class Folder:
             bm.DYNAMIC: partial(bm.add_dynamic, paperwork),
             METERING: self._add_readings,
         }
-        for block in read_blocks(lambda: path.open("rb"), str(path), layout, self._parsing):
+        for block in check_blocks(blocks, partial(_open, path), layout):
             adders[layout](block)
             rows += len(block)
         self.files.append(FileRead(path.name, layout.name, rows))
@@ -170,6 +178,10 @@ def _list_entries(folder: Path) -> list[Path]:
     return sorted(entries, key=lambda entry: (entry.name.casefold(), entry.name))
 
 
+def _open(path: Path) -> BinaryIO:
+    return path.open("rb")
+
+
 def _is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
 
@@ -183,7 +195,7 @@ def _has_inputs(folder: Path) -> bool:
 def _identify(path: Path) -> list[Layout] | str:
     """Return a file's layouts, or else why it has none. Only Elexon's two can share a file."""
     nearest = None
-    for keys in list_headers(lambda: path.open("rb"), str(path)):
+    for keys in list_headers(partial(_open, path), str(path)):
         lacking = {layout: layout.lacking(keys) for layout in _LAYOUTS}
         if layouts := [layout for layout, names in lacking.items() if not names]:
             if len(layouts) > 1 and layouts != [bm.LEVELS, bm.DYNAMIC]:

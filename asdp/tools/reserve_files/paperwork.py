@@ -55,8 +55,7 @@ class Paperwork:
     def leave_out(self, block: Block, labels: Coded, is_left_out: Array, why: str) -> Block:
         """Return the other rows. `why` has a place for a label."""
         for label, rows in group_rows(Coded(labels.values, labels.codes[is_left_out])):
-            count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
-            self.left_out[block.source, why.format(str(label)[:40])] += count
+            self.left_out[block.source, why.format(str(label)[:40])] += len(rows)
         return block.only(~is_left_out)
 
     def add(self, table: object, units: Coded, columns: Sequence[Array]) -> None:

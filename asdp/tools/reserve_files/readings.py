@@ -46,9 +46,9 @@ class ReadingStore:
                 self._days_off_ticks[unit].update(map(service_day, (np.unique(off_windows[rows]) * WINDOW).tolist()))
             codes, times, values, is_blank = (column[is_tick] for column in (codes, times, values, is_blank))
         if len(times):
-            periods = times >> _PERIOD_BITS
-            offsets = (times - (periods << _PERIOD_BITS)).astype(np.int32)
-            self._store.add(_key_by_period(Coded(names, codes), periods), [offsets, values, is_blank], places)
+            offsets = times.astype(np.int32) & (1 << _PERIOD_BITS) - 1
+            values = values.astype(np.int32) if -(2**31) < values.min() <= values.max() < 2**31 else values
+            self._store.add(_key_by_period(Coded(names, codes), times), [offsets, values, is_blank], places)
 
     def get(self, unit: str, day: date) -> Metering:
         """Return the readings that the rules need for a day."""
@@ -78,15 +78,17 @@ class ReadingStore:
             np.maximum.at(last_rows, times // TICK, np.arange(len(times)))  # A repeat replaces the earlier (SR1).
             kept = last_rows[last_rows >= 0]
             times, values, is_blank = times[kept], values[kept], is_blank[kept]
+        values = values.astype(np.promote_types(values.dtype, np.int64), copy=False)
         return _Period(times.astype(np.int64) + (number << _PERIOD_BITS), values, is_blank, places)
 
 
-def _key_by_period(units: Coded, periods: Array) -> Coded:
+def _key_by_period(units: Coded, times: Array) -> Coded:
     """Return each row's unit and period."""
-    first, count = int(periods.min()), int(np.ptp(periods)) + 1
+    first = int(times.min()) >> _PERIOD_BITS
+    count = (int(times.max()) >> _PERIOD_BITS) - first + 1
     if count == 1:
         return units.map(lambda unit: (unit, first))
-    codes = units.codes.astype(np.int64) * count + (periods - first)
+    codes = units.codes.astype(np.int64) * count + ((times >> _PERIOD_BITS) - first)
     used = np.unique(codes) if count > 100 else np.flatnonzero(np.bincount(codes))
     keys = [(units.values[code // count], first + code % count) for code in used.tolist()]
     return Coded(keys, np.searchsorted(used, codes))

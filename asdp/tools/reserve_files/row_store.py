@@ -5,6 +5,8 @@ import tempfile
 from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,42 +19,69 @@ class RowStore:
     """The file has no name, so nothing else can change it, and it goes when the process does."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        with _explaining_failure():
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._offsets: dict[Hashable, array[int]] = defaultdict(lambda: array("q"))
         self._size = 0
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # Closing tries again to write what a full disk refused.
+            self._file.close()
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._offsets
 
     def add(self, keys: Coded, columns: Sequence[Array], about: object = None) -> None:
         """Add each row under its key. `about` comes back with any of these rows."""
-        try:
-            self._file.seek(self._size)
-            for key, rows in group_rows(keys):
-                self._offsets[key].append(self._size)
-                self._size += self._file.write(pickle.dumps((about, [column[rows] for column in columns]), 5))
+        order, groups = _sort_rows(keys)
+        columns = columns if order is None else [column.take(order) for column in columns]
+        parts, start = [], self._size
+        for key, rows in groups:
+            parts.append(pickle.dumps((about, [_pack(column[rows]) for column in columns]), 5))
+            self._offsets[key].append(self._size)
+            self._size += len(parts[-1])
+        with _explaining_failure():
+            self._file.seek(start)
+            self._file.write(b"".join(parts))
             self._file.flush()
-        except OSError as error:
-            advice = "Set TMPDIR to a folder with room for half the size of the files"
-            raise Invalid(f"cannot write in {tempfile.gettempdir()}: {error.strerror}. {advice}") from None
 
     def parts(self, key: Hashable) -> Iterator[tuple[Any, list[Array]]]:
         """Yield what each call of `add` gave for a key, in order."""
         for offset in self._offsets.get(key, ()):
             self._file.seek(offset)
-            yield pickle.load(self._file)
+            about, columns = pickle.load(self._file)
+            yield about, [np.frombuffer(*each) if isinstance(each, tuple) else each for each in columns]
 
 
-def group_rows(keys: Coded) -> Iterator[tuple[Any, Array | slice]]:
+@contextmanager
+def _explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = "Set TMPDIR to a folder with room for half the size of the files"
+        raise Invalid(
+            f"cannot write in {tempfile.tempdir or 'a temporary folder'}: {error.strerror}. {advice}"
+        ) from None
+
+
+def _pack(column: Array) -> Array | tuple[bytes, str]:
+    """Bytes are several times quicker to pickle than a short array."""
+    return column if column.dtype.hasobject else (column.tobytes(), column.dtype.char)
+
+
+def group_rows(keys: Coded) -> Iterator[tuple[Any, Array]]:
     """Yield each key that has rows, with those rows in order."""
+    order, groups = _sort_rows(keys)
+    order = np.arange(len(keys.codes)) if order is None else order
+    return ((key, order[rows]) for key, rows in groups)
+
+
+def _sort_rows(keys: Coded) -> tuple[Array | None, list[tuple[Any, slice]]]:
+    """Return the order that brings each key's rows together, or None if none is needed, and each key's span."""
     values, codes = keys.distinct()
-    is_sorted = bool((codes[1:] >= codes[:-1]).all())
-    order = None if is_sorted else np.argsort(codes.astype(np.min_scalar_type(len(values))), kind="stable")
-    start = 0
-    for value, end in zip(values, np.bincount(codes, minlength=len(values)).cumsum().tolist(), strict=True):
-        if end > start:
-            yield value, slice(start, end) if order is None else order[start:end]
-        start = end
+    codes, order = codes.astype(np.min_scalar_type(len(values))), None
+    if not (codes[1:] >= codes[:-1]).all():
+        order = np.argsort(codes, kind="stable")
+    edges = codes.searchsorted(np.arange(len(values) + 1, dtype=codes.dtype), sorter=order).tolist()
+    spans = zip(values, pairwise(edges), strict=True)
+    return order, [(value, slice(start, end)) for value, (start, end) in spans if end > start]

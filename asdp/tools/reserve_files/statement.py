@@ -40,13 +40,29 @@ class Total:
 def to_cells(row: JudgedWindow) -> tuple[str, ...]:
     """Return a row's text for each of `COLUMNS`."""
     unit, product, day, window, start, verdict, mw, price, findings, earned, lost, instructed, delivered, paid = row
+    day_text, window_text, start_text = _format_window(day, window, start)
+    defaults, not_judged, why = _format_findings(row) if findings else ("", "", "")
     return (
-        *(unit, product.value, *_format_window(day, window, start), verdict.value, format_decimal(mw)),
-        "" if price is None else _format_price(price),
-        *(_format_findings(row) if findings else ("", "", "")),
-        *(str(earned), str(lost), "" if instructed is None else str(instructed)),
-        *("" if delivered is None else str(delivered), "" if paid is None else str(paid)),
+        unit,
+        str(product),
+        day_text,
+        window_text,
+        start_text,
+        str(verdict),
+        _format_mw(mw),
+        _format_price(price),
+        defaults,
+        not_judged,
+        why,
+        str(earned),
+        str(lost),
+        "" if instructed is None else str(instructed),
+        "" if delivered is None else str(delivered),
+        "" if paid is None else str(paid),
     )
+
+
+_format_mw = lru_cache(maxsize=4096)(format_decimal)
 
 
 def _format_findings(row: JudgedWindow) -> tuple[str, str, str]:
@@ -58,7 +74,10 @@ def _format_window(day: date, window: int, start: int) -> tuple[str, str, str]:
     return str(day), str(window), iso(to_moment(start))
 
 
-def _format_price(price: Decimal) -> str:
+@lru_cache(maxsize=4096)
+def _format_price(price: Decimal | None) -> str:
     """Return a price with two decimal places, or with all of them if it has more."""
+    if price is None:
+        return ""
     whole, _, fraction = format_decimal(price).partition(".")
     return f"{whole}.{fraction:0<2}"

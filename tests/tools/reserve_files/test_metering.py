@@ -1,12 +1,15 @@
 """Metering in any order, in any number of files, and with any number of places."""
 
 import random
+import tempfile
 import tracemalloc
 from datetime import date, timedelta
 from fractions import Fraction
+from functools import partial
 
 import pytest
 
+from asdp.core.errors import Invalid
 from asdp.core.files import csv_stream
 from asdp.slow_reserve.rules.days import windows
 from asdp.tools.reserve_files.folder import read_folder
@@ -50,6 +53,23 @@ def test_sr1_each_tick_has_exactly_its_last_reading(example, small_blocks, seed)
 def test_sr14_a_reading_is_not_rounded(example, mw, defaults):
     example.edit("metering.csv", f"FLEX,{at(10)},12.125", f"FLEX,{at(10)},{mw}")
     assert example.row("FLEX")["defaults"] == defaults
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["0.000001", "1.0000001", "0.0000000000001", "2147.483648", "-2147.483648", "999999999.99999", "99999999999"],
+)
+def test_sr14_a_reading_among_ordinary_ones_is_exact(example, cell):
+    example.edit("metering.csv", f"BATT,{at(10)},0.125", f"BATT,{at(10)},{cell}")
+    with read_folder(example.folder) as folder:
+        metering = next(folder.judge("BATT")).metering(START.date())
+    assert Fraction(cell) in {Fraction(int(value), 10**metering.places) for value in metering.values}
+
+
+def test_a_full_temporary_disk_has_a_clear_error(example, monkeypatch):
+    monkeypatch.setattr(tempfile, "TemporaryFile", partial(open, "/dev/full", "w+b"))
+    with pytest.raises(Invalid, match="No space left on device. Set TMPDIR"):
+        example.rows()
 
 
 def test_sr2_a_blank_reading_is_unknown_and_an_absent_one_is_a_default(example):

@@ -4,12 +4,12 @@ import shutil
 import sys
 import textwrap
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
@@ -18,9 +18,8 @@ from asdp.cli.output import print_table, print_warnings
 from asdp.cli.reserve.report import Report, print_comparison, print_rows
 
 if TYPE_CHECKING:
-    from asdp.slow_reserve.rules.results import JudgedWindow
     from asdp.tools.reserve_files.folder import Folder, JudgedUnit
-    from asdp.tools.reserve_files.statement import Total
+    from asdp.tools.reserve_files.statement import Cells
 
 app = typer.Typer()
 
@@ -31,6 +30,7 @@ OnlyUnits = Annotated[
     list[str] | None, typer.Option("--unit", metavar="UNIT", help="Only this unit. Repeat it for several.")
 ]
 Format = Literal["table", "csv", "json"]
+_Unit = TypeVar("_Unit")
 
 _HEADINGS = {
     "unit": "Unit",
@@ -50,6 +50,7 @@ _HEADINGS = {
 }
 """The columns of the table. `why` names the codes."""
 _NOTHING = "The files have no Slow Reserve award, declaration or instruction"
+_TOTALLED = ("windows", "availability_gbp", "lost_gbp", "utilisation_gbp")
 _ON_THE_LEFT = ("Unit", "Product", "Day", "Start", "Verdict", "Why", "")
 
 
@@ -75,6 +76,7 @@ def statement(
 ) -> None:
     """Say whether each window will be paid, and if not why. It works from files, with no platform."""
     from asdp.tools.reserve_files.folder import read_folder
+    from asdp.tools.reserve_files.statement import to_cells
 
     report = Report(against, html, units=only or (), day=day)
     with read_folder(path, skip=[each for each in (against, html) if each]) as folder:
@@ -82,9 +84,18 @@ def statement(
         if folder.last_award_end is None:
             print_warnings([f"{path} has no awards, so no availability pay is shown: add NESO's auction results."])
         names = choose_units(folder, only)
-        judged: Iterator[JudgedUnit] = (each for name in names for each in folder.judge(name, day))
-        judged = _warn_if_none(judged, day) if names or not only else judged
-        units = report.follow(judged if only or against else _warn_of_others(judged))
+
+        def warn(units: Iterator[_Unit], name_if_unmetered: Callable[[_Unit], str]) -> Iterator[_Unit]:
+            units = _warn_if_none(units, day) if names or not only else units
+            return units if only or against else _warn_of_others(units, name_if_unmetered)
+
+        if not (against or html):
+            texts = folder.judge_in_processes(
+                names, day, lambda it: (_name_if_unmetered(it), list(map(to_cells, it.rows)))
+            )
+            print_statement((cells for _, cells in warn(texts, lambda text: text[0])), output_format)
+            return
+        units = report.follow(warn((each for name in names for each in folder.judge(name, day)), _name_if_unmetered))
         if html:  # The page comes first, so that it is written even if the output's reader stops early.
             units = iter(list(units))
             report.write_page(folder, path)
@@ -92,7 +103,7 @@ def statement(
             deque(units, maxlen=0)
             print_comparison(report.comparison, output_format)
         else:
-            print_statement(units, output_format)
+            print_statement((list(map(to_cells, rows)) for rows in units), output_format)
         sys.stdout.flush()  # A caution must follow the totals that it is about.
         print_warnings(report.cautions)
 
@@ -108,47 +119,54 @@ def choose_units(folder: "Folder", only: Sequence[str] | None) -> list[str]:
     return chosen
 
 
-def print_statement(units: Iterable[Sequence["JudgedWindow"]], output_format: Format) -> None:
+def print_statement(units: Iterable[Sequence["Cells"]], output_format: Format) -> None:
     """Print each unit's rows as they come, so that only one unit's are in memory."""
-    from asdp.tools.reserve_files.statement import COLUMNS, to_cells
+    from asdp.tools.reserve_files.statement import COLUMNS
 
     if output_format == "table":
         _print_tables(units)
     else:
-        print_rows(COLUMNS, map(to_cells, chain.from_iterable(units)), output_format)
+        print_rows(COLUMNS, chain.from_iterable(units), output_format)
 
 
-def _warn_if_none(units: Iterator["JudgedUnit"], day: date | None) -> Iterator["JudgedUnit"]:
+def _warn_if_none(units: Iterator[_Unit], day: date | None) -> Iterator[_Unit]:
     if first := next(units, None):
         return chain([first], units)
     print_warnings([_NOTHING + f" to show on {day}" * bool(day) + "."])
     return units
 
 
-def _warn_of_others(units: Iterable["JudgedUnit"]) -> Iterator["JudgedUnit"]:
+def _name_if_unmetered(judged: "JudgedUnit") -> str:
+    from asdp.tools.reserve_report.cautions import has_metering
+
+    return "" if has_metering(judged) else judged.unit.name
+
+
+def _warn_of_others(units: Iterable[_Unit], name_if_unmetered: Callable[[_Unit], str]) -> Iterator[_Unit]:
     """Pass the units on. Then, if there were several, name those that may be other providers'."""
-    from asdp.tools.reserve_report.cautions import has_metering, list_some
+    from asdp.tools.reserve_report.cautions import list_some
 
     count, unmetered = 0, []
     for judged in units:
         count += 1
-        unmetered += [] if has_metering(judged) else [judged.unit.name]
+        unmetered += [name] if (name := name_if_unmetered(judged)) else []
         yield judged
     if unmetered and count > 1:
         which = f"There is no metering for {len(unmetered):,} of the {count:,} units: {list_some(unmetered)}."
         print_warnings([f"{which} If they are other providers', pick your own with --unit."])
 
 
-def _print_tables(units: Iterable[Sequence["JudgedWindow"]]) -> None:
-    from asdp.tools.reserve_files.statement import COLUMNS, OUTSIDE_THE_VERDICT, Total, to_cells
+def _print_tables(units: Iterable[Sequence["Cells"]]) -> None:
+    from asdp.tools.reserve_files.statement import COLUMNS, OUTSIDE_THE_VERDICT
 
-    totals = defaultdict[str, Total](Total)
+    totals = defaultdict[tuple[str, str], Decimal](Decimal)
     for rows in units:
-        cells = dict(zip(COLUMNS, zip(*map(to_cells, rows), strict=True), strict=True))
+        cells = dict(zip(COLUMNS, zip(*rows, strict=True), strict=True))
         _print_aligned({heading: cells[name] for name, heading in _HEADINGS.items()})
         print()
-        for row in rows:
-            totals[row.verdict].add(row)
+        for name in _TOTALLED:
+            for verdict, cell in zip(cells["verdict"], cells.get(name) or repeat("1"), strict=False):
+                totals[verdict, name] += Decimal(cell or 0)
     _print_totals(totals)
     if "lost" in totals and totals["lost"].utilisation_gbp:
         print("\nA lost window loses its availability pay. The utilisation pay shown for it is still due.")
@@ -156,11 +174,11 @@ def _print_tables(units: Iterable[Sequence["JudgedWindow"]]) -> None:
     print(f"\n{textwrap.fill(OUTSIDE_THE_VERDICT, width)}")
 
 
-def _print_totals(totals: Mapping[str, "Total"]) -> None:
-    verdicts = [verdict for verdict in ("paid", "not judged", "lost", "uncontracted") if verdict in totals]
+def _print_totals(totals: Mapping[tuple[str, str], Decimal]) -> None:
+    verdicts = [verdict for verdict in ("paid", "not judged", "lost", "uncontracted") if (verdict, "windows") in totals]
     columns = {"Verdict": [*verdicts, "Total"]}
-    for name in ("windows", "availability_gbp", "lost_gbp", "utilisation_gbp"):
-        figures: list[Decimal] = [getattr(totals[verdict], name) for verdict in verdicts]
+    for name in _TOTALLED:
+        figures = [totals[verdict, name] for verdict in verdicts]
         places = 0 if name == "windows" else 2
         columns[_HEADINGS.get(name, "Windows")] = [f"{figure:,.{places}f}" for figure in [*figures, sum(figures)]]
     _print_aligned(columns | {"": [""] * (len(verdicts) + 1)})  # On a narrow terminal, a figure stays in its row.

@@ -1,15 +1,16 @@
 """Read a folder of files, and judge its units one at a time."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import date
 from difflib import get_close_matches
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter, itemgetter
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeVar
 
+from asdp.core.concurrency.processes import map_in_processes
 from asdp.core.errors import Invalid
 from asdp.core.files.ahead import read_ahead
 from asdp.core.files.csv_block import Block, Parsing
@@ -26,6 +27,7 @@ from asdp.tools.reserve_files.paperwork import Paperwork
 from asdp.tools.reserve_files.readings import ReadingStore
 from asdp.tools.reserve_files.row_store import RowStore
 
+_Result = TypeVar("_Result")
 _LAYOUTS = (
     *(AWARDS, non_bm.DECLARATIONS, non_bm.BASELINES, non_bm.INSTRUCTIONS),
     *(bm.LEVELS, bm.DYNAMIC, non_bm.PARAMETERS, METERING),
@@ -84,6 +86,13 @@ class Folder:
         for name in self.units:
             if (unit is None or unit.upper() == name.upper()) and (judged := self._judge_unit(name, day, since)).rows:
                 yield judged
+
+    def judge_in_processes(
+        self, names: Sequence[str], day: date | None, convert: Callable[[JudgedUnit], _Result]
+    ) -> Iterator[_Result]:
+        """Judge units on several cores, and yield what `convert` makes there of each that has a row."""
+        results = map_in_processes(lambda name: list(map(convert, self.judge(name, day))), names)
+        return chain.from_iterable(results)
 
     def _judge_unit(self, name: str, only_day: date | None, since: date) -> JudgedUnit:
         unit, metering = self._paperwork.get_unit(name), partial(self._readings.get, name)

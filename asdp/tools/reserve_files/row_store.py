@@ -1,6 +1,8 @@
 """Keep columns in a temporary file, grouped by key, so that memory need hold only one unit's rows at a time."""
 
+import os
 import pickle
+import sys
 import tempfile
 from array import array
 from collections import defaultdict
@@ -21,7 +23,8 @@ class RowStore:
     def __init__(self) -> None:
         with _explaining_failure():
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._offsets: dict[Hashable, array[int]] = defaultdict(lambda: array("q"))
+        self._spans: dict[Hashable, array[int]] = defaultdict(lambda: array("q"))
+        """The offset and length of each of a key's parts."""
         self._size = 0
 
     def close(self) -> None:
@@ -29,28 +32,33 @@ class RowStore:
             self._file.close()
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._offsets
+        return key in self._spans
 
     def add(self, keys: Coded, columns: Sequence[Array], about: object = None) -> None:
-        """Add each row under its key. `about` comes back with any of these rows."""
+        """Add each row under its key, before any is read. `about` comes back with any of these rows."""
         order, groups = _sort_rows(keys)
         columns = columns if order is None else [column.take(order) for column in columns]
-        parts, start = [], self._size
+        parts = []
         for key, rows in groups:
             parts.append(pickle.dumps((about, [_pack(column[rows]) for column in columns]), 5))
-            self._offsets[key].append(self._size)
+            self._spans[key].extend((self._size, len(parts[-1])))
             self._size += len(parts[-1])
         with _explaining_failure():
-            self._file.seek(start)
             self._file.write(b"".join(parts))
             self._file.flush()
 
     def parts(self, key: Hashable) -> Iterator[tuple[Any, list[Array]]]:
-        """Yield what each call of `add` gave for a key, in order."""
-        for offset in self._offsets.get(key, ()):
-            self._file.seek(offset)
-            about, columns = pickle.load(self._file)
+        """Yield what each call of `add` gave for a key, in order. Forked processes may do this at the same time."""
+        spans = iter(self._spans.get(key, ()))
+        for offset, length in zip(spans, spans, strict=True):
+            about, columns = pickle.loads(self._read(offset, length))
             yield about, [np.frombuffer(*each) if isinstance(each, tuple) else each for each in columns]
+
+    def _read(self, offset: int, length: int) -> bytes:
+        if sys.platform == "win32":  # It has no `pread`, and nothing is forked there.
+            self._file.seek(offset)
+            return self._file.read(length)
+        return os.pread(self._file.fileno(), length, offset)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
-"""A statement's columns, as text, and its totals."""
+"""A statement's columns, as text."""
 
-from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
@@ -21,24 +20,11 @@ OUTSIDE_THE_VERDICT = (
 )
 
 
-@dataclass
-class Total:
-    """The sums of some rows. A blank figure adds nothing."""
-
-    windows: int = 0
-    availability_gbp: Decimal = Decimal("0.00")
-    lost_gbp: Decimal = Decimal("0.00")
-    utilisation_gbp: Decimal = Decimal("0.00")
-
-    def add(self, row: JudgedWindow) -> None:
-        self.windows += 1
-        self.availability_gbp += row.availability_gbp
-        self.lost_gbp += row.lost_gbp
-        self.utilisation_gbp += row.utilisation_gbp or 0
+Cells = tuple[str, ...]
+"""A row's text for each of `COLUMNS`."""
 
 
-def to_cells(row: JudgedWindow) -> tuple[str, ...]:
-    """Return a row's text for each of `COLUMNS`."""
+def to_cells(row: JudgedWindow) -> Cells:
     unit, product, day, window, start, verdict, mw, price, findings, earned, lost, instructed, delivered, paid = row
     day_text, window_text, start_text = _format_window(day, window, start)
     defaults, not_judged, why = _format_findings(row) if findings else ("", "", "")

@@ -68,7 +68,7 @@ def test_sr14_a_reading_among_ordinary_ones_is_exact(example, cell):
 
 def test_a_full_temporary_disk_has_a_clear_error(example, monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", partial(open, "/dev/full", "w+b"))
-    with pytest.raises(Invalid, match="No space left on device. Set TMPDIR"):
+    with pytest.raises(Invalid, match=r"No space left on device\. Set TMPDIR"):
         example.rows()
 
 

@@ -1,5 +1,6 @@
 """`asdp reserve statement`, which judges a folder of files with no platform."""
 
+import os
 import shutil
 import sys
 import textwrap
@@ -75,6 +76,7 @@ def statement(
     ] = None,
 ) -> None:
     """Say whether each window will be paid, and if not why. It works from files, with no platform."""
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # pyarrow's own keeps what another thread frees.
     from asdp.tools.reserve_files.folder import read_folder
     from asdp.tools.reserve_files.statement import to_cells
 

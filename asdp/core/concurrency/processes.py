@@ -1,5 +1,6 @@
 """Spread work that is all Python over the cores, in forked processes, which already have all that it needs."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -48,6 +49,7 @@ def _send(
     work: Callable[[_Item], object], items: Sequence[_Item], sender: Connection, receivers: Sequence[Connection]
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # So that Ctrl-C prints no traceback.
+    gc.freeze()  # Searching the parent's objects for garbage would copy their memory.
     for receiver in receivers:
         receiver.close()  # So that sending fails once the parent has gone.
     with suppress(Exception):

@@ -10,6 +10,8 @@ from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
+import pyarrow as pa
+
 from asdp.core.concurrency.processes import map_in_processes
 from asdp.core.errors import Invalid
 from asdp.core.files.ahead import read_ahead
@@ -113,6 +115,7 @@ class Folder:
         ) as blocks:
             for (file, layout), its_blocks in groupby(blocks, itemgetter(0)):
                 self._read_file(file, layout, (block for _, block in its_blocks))
+        pa.default_memory_pool().release_unused()  # Judging needs none of it.
         if self._paperwork.instructions is not None:
             self._paperwork.instructions = self._points.join(self._parsing.errors)
         self._parsing.errors.raise_if_any()

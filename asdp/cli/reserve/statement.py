@@ -10,7 +10,7 @@ from datetime import date
 from decimal import Decimal
 from itertools import chain, repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeVar
 
 import typer
 
@@ -21,6 +21,7 @@ from asdp.cli.reserve.report import Report, print_comparison, print_rows
 if TYPE_CHECKING:
     from asdp.tools.reserve_files.folder import Folder, JudgedUnit
     from asdp.tools.reserve_files.statement import Cells
+    from asdp.tools.reserve_report.cautions import Cautions
 
 app = typer.Typer()
 
@@ -53,6 +54,14 @@ _HEADINGS = {
 _NOTHING = "The files have no Slow Reserve award, declaration or instruction"
 _TOTALLED = ("windows", "availability_gbp", "lost_gbp", "utilisation_gbp")
 _ON_THE_LEFT = ("Unit", "Product", "Day", "Start", "Verdict", "Why", "")
+
+
+class _Text(NamedTuple):
+    """What a process that has judged a unit sends back."""
+
+    cells: list["Cells"]
+    cautions: "Cautions"
+    name_if_unmetered: str
 
 
 @app.command()
@@ -91,21 +100,27 @@ def statement(
             units = _warn_if_none(units, day) if names or not only else units
             return units if only or against else _warn_of_others(units, name_if_unmetered)
 
-        if not (against or html):
-            texts = folder.judge_in_processes(
-                names, day, lambda it: (_name_if_unmetered(it), list(map(to_cells, it.rows)))
-            )
-            print_statement((cells for _, cells in warn(texts, lambda text: text[0])), output_format)
-            return
-        units = report.follow(warn((each for name in names for each in folder.judge(name, day)), _name_if_unmetered))
-        if html:  # The page comes first, so that it is written even if the output's reader stops early.
-            units = iter(list(units))
-            report.write_page(folder, path)
-        if report.comparison:
-            deque(units, maxlen=0)
-            print_comparison(report.comparison, output_format)
+        def to_text(judged: "JudgedUnit") -> _Text:
+            return _Text(list(map(to_cells, judged.rows)), report.cautions.of_unit(judged), _name_if_unmetered(judged))
+
+        def take(text: _Text) -> list["Cells"]:
+            report.cautions.merge(text.cautions)
+            return text.cells
+
+        if against or html:
+            judged = (each for name in names for each in folder.judge(name, day))
+            units = report.follow(warn(judged, _name_if_unmetered))
+            if html:  # The page comes first, so that it is written even if the output's reader stops early.
+                units = iter(list(units))
+                report.write_page(folder, path)
+            if report.comparison:
+                deque(units, maxlen=0)
+                print_comparison(report.comparison, output_format)
+            else:
+                print_statement((list(map(to_cells, rows)) for rows in units), output_format)
         else:
-            print_statement((list(map(to_cells, rows)) for rows in units), output_format)
+            texts = warn(folder.judge_in_processes(names, day, to_text), lambda text: text.name_if_unmetered)
+            print_statement(map(take, texts), output_format)
         sys.stdout.flush()  # A caution must follow the totals that it is about.
         print_warnings(report.cautions)
 

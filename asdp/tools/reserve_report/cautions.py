@@ -30,6 +30,19 @@ class Cautions:
         if gapped := [row for row in judged.rows if row.findings and row.defaults == [Code.DATA]]:
             self._add_early_stop(judged, gapped)
 
+    def of_unit(self, judged: JudgedUnit) -> "Cautions":
+        """Return one unit's cautions, which another process can make, for `merge`."""
+        own = Cautions(self._last_final + 2 * WINDOW)
+        own.add(judged)
+        return own
+
+    def merge(self, other: "Cautions") -> None:
+        self._unfinished += other._unfinished
+        self._unfinished_loss += other._unfinished_loss
+        self._stops += other._stops
+        self._cut_off += other._cut_off
+        self._cut_off_loss += other._cut_off_loss
+
     def _add_early_stop(self, judged: JudgedUnit, gapped: Sequence[JudgedWindow]) -> None:
         """Count the windows whose only default is after the unit's last reading, as when a file is saved at noon."""
         day = max(row.day for row in gapped)

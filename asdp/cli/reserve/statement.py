@@ -185,7 +185,7 @@ def _print_tables(units: Iterable[Sequence["Cells"]]) -> None:
             for verdict, cell in zip(cells["verdict"], cells.get(name) or repeat("1"), strict=False):
                 totals[verdict, name] += Decimal(cell or 0)
     _print_totals(totals)
-    if "lost" in totals and totals["lost"].utilisation_gbp:
+    if totals.get(("lost", "utilisation_gbp")):
         print("\nA lost window loses its availability pay. The utilisation pay shown for it is still due.")
     width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else sys.maxsize
     print(f"\n{textwrap.fill(OUTSIDE_THE_VERDICT, width)}")

@@ -49,6 +49,12 @@ def test_sr3_the_table_has_totals_by_verdict_and_says_what_is_outside_them(examp
     assert footer.startswith("Not in the files, so outside these verdicts: lateness,")
 
 
+def test_the_table_says_that_a_lost_windows_utilisation_pay_is_still_due(example):
+    assert "is still due" not in printed(example)
+    example.edit("declarations.csv", ",10,100,", ",9,100,")
+    assert "is still due" in printed(example)
+
+
 def test_the_filters_select_rows_and_not_inputs(example):
     for name in ("awards.csv", "pn.csv", "limits.csv", "bod.csv"):  # The crossover is now in the next service day.
         example.write(name, FILES[name].replace(at(), at(690)).replace(at(30), at(720)).replace(at(60), at(750)))

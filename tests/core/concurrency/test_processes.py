@@ -1,15 +1,15 @@
 """Work spread over forked processes. Each case has an interpreter of its own, since pytest's has threads."""
 
-import os
 import subprocess
 import sys
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="nothing is forked")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="nothing is forked")
 _START = """
 import multiprocessing, os, signal
 from asdp.core.concurrency.processes import map_in_processes
+os.sched_getaffinity = lambda _: {0, 1}  # The tests may be kept on one core.
 parent = os.getpid()
 """
 
@@ -42,3 +42,24 @@ for result in map_in_processes(bytes, [1_000_000] * 20):
     os.kill(parent, signal.SIGKILL)
 """)
     assert (done.stdout, done.stderr) == ("3\n", "")
+
+
+def test_a_slow_reserve_statement_is_the_same_on_one_core_and_on_several(tmp_path):
+    def asdp(*arguments, cores=1):
+        done = run(f"""
+import atexit, sys
+os.sched_getaffinity = lambda _: set(range({cores}))
+forks = []
+os.register_at_fork(after_in_parent=lambda: forks.append(1))
+atexit.register(lambda: print(len(forks), file=sys.stderr))
+sys.argv = {["asdp", *map(str, arguments)]}
+from asdp.cli.main import main
+main()
+""")
+        assert done.returncode == 0, done.stderr
+        return done.stdout, int(done.stderr.split()[-1])
+
+    asdp("sample", "reserve", tmp_path)
+    alone, several = (asdp("reserve", "statement", tmp_path, "--format", "csv", cores=cores) for cores in (1, 2))
+    assert (alone[1], several[1], ",lost," in alone[0]) == (0, 3, True)
+    assert several[0] == alone[0]

@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import closing, nullcontext
 from datetime import datetime
@@ -19,6 +20,7 @@ from asdp.core.auth import tokens, users
 from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
+from asdp.core.monitoring import health
 from asdp.core.web import server
 from asdp.stor.contracts import service as contract_service
 from tests.support.commands import Forked, environment
@@ -116,6 +118,14 @@ class InProcess(Platform):
         self.settings, self._sandbox, self._run_scheduler, self._edt = settings, sandbox, run_scheduler, edt
         self.start()
         self.token = token or self.new_token(Role.ADMIN)
+
+    def request(self, method, path, **options):
+        """Give a command again if it was refused as stale. On a busy machine, the tests can hold up this process."""
+        reply = super().request(method, path, **options)
+        if reply.status_code == 503 and "this node has been paused" in reply.text:
+            time.sleep(health._WAKING_S + health.TICK_S)  # The refusal goes by real time, which cannot be moved.
+            return super().request(method, path, **options)
+        return reply
 
     def start(self):
         started = Future()

@@ -8,6 +8,7 @@ from typing import Any
 
 PLACES = 6
 """The decimal places kept for energy, power, minutes and shares."""
+ZERO_GBP = Decimal("0.00")
 
 
 def format_pounds(amount: Decimal, places: int = 2) -> str:

@@ -18,6 +18,7 @@ from asdp.core.db.queries import AnyRow, Page, select_by_keys
 from asdp.core.db.removal import foreign_keys_to
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.files.extracts import ExtractScope
+from asdp.decimals import ZERO_GBP
 
 # A run has no `summary` until all its days are stored, and until then it is hidden.
 runs_table = Table(
@@ -66,7 +67,7 @@ class MarketSummary:
     compared_with: dict[date, int]
     """For each date that had been settled before, the run that last did so."""
     changed_periods: int = 0
-    difference_gbp: Decimal = Decimal("0.00")
+    difference_gbp: Decimal = ZERO_GBP
     added_gbp: Decimal | None = None
     """The money on dates that no run had settled before. None in a run that did not record this."""
 

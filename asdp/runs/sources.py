@@ -1,14 +1,19 @@
 """`RunSource`, through which a market puts its days and its money in settlement runs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 from typing import ClassVar, Generic, NamedTuple
 
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.files.extracts import ExtractScope
 from asdp.core.schemas import View
+from asdp.decimals import ZERO_GBP
 from asdp.runs.repository import MarketRuns, SettlementRun, Summary
+
+_PARTS_PER_WRITE = 100
 
 
 class RunTotals(NamedTuple):
@@ -23,7 +28,7 @@ class RunTotals(NamedTuple):
 
     @property
     def gbp(self) -> Decimal:
-        return sum(filter(None, self.amounts.values()), Decimal("0.00"))
+        return sum(filter(None, self.amounts.values()), ZERO_GBP)
 
 
 class RunSource(ABC, Generic[Summary]):
@@ -50,6 +55,11 @@ class RunSource(ABC, Generic[Summary]):
     @abstractmethod
     def totals(self, summary: Summary) -> RunTotals:
         """Return a summary's totals."""
+
+    def store_parts(self, database: Database, run_id: int, day: date, parts: Iterable[tuple[str, bytes]]) -> None:
+        """Store a date's parts in short transactions, for `freeze`."""
+        for batch in batched(parts, _PARTS_PER_WRITE):
+            database.commit(self.runs.add_parts, run_id, day, batch)
 
     def summarise_for_provider(self, tx: Transaction, run: SettlementRun[Summary], provider: str) -> Summary | None:
         """Return a provider's share of a run. By default, a provider is told nothing of the market."""

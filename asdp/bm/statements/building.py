@@ -10,10 +10,10 @@ from asdp.bm.settlement import records
 from asdp.bm.settlement.records import SettledPeriod
 from asdp.bm.statements import stored_days
 from asdp.bm.statements.rules.changes import Prices
-from asdp.bm.statements.rules.rows import ZERO_GBP, AgentRows, Cashflow, Delivery, StackAction, SystemPrice
+from asdp.bm.statements.rules.rows import AgentRows, Cashflow, Delivery, StackAction, SystemPrice
 from asdp.bm.statements.rules.sharing import share_between_agents
 from asdp.bm.statements.stored_days import Parts, StoredDay
-from asdp.decimals import rounded
+from asdp.decimals import ZERO_GBP, rounded
 
 
 def build_day(periods: Iterable[SettledPeriod], earlier: StoredDay, unchanged: Collection[datetime]) -> Parts:

@@ -6,16 +6,13 @@ from typing import Any
 
 from asdp.bm.register import repository as register_repository
 from asdp.bm.statements.days import Days, final_at, require_final
-from asdp.bm.statements.rules.rows import ZERO_GBP, Totals
+from asdp.bm.statements.rules.rows import Totals
 from asdp.bm.statements.stored_days import BM_RUNS, BmSummary, open_parts
-from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.files.extracts import ExtractScope
-from asdp.decimals import format_count
+from asdp.decimals import ZERO_GBP, format_count
 from asdp.runs.sources import RunSource, RunTotals
 from asdp.time.days import SETTLEMENT_PERIOD
-
-_PARTS_PER_WRITE = 100
 
 
 class BmRunSource(RunSource[BmSummary]):
@@ -40,8 +37,7 @@ class BmRunSource(RunSource[BmSummary]):
         starts, changed, difference = [], set(), ZERO_GBP
         for day in scope.dates if self.has_anything(snapshot, scope) else ():
             parts = self.days.get_parts(snapshot, day)
-            for batch in batched(parts.items(), _PARTS_PER_WRITE):
-                database.commit(BM_RUNS.add_parts, run_id, day, batch)
+            self.store_parts(database, run_id, day, parts.items())
             stored = open_parts(day, parts)
             totals[day] = Totals.of([line.totals for line in stored.lines])
             starts += [row.start for row in stored.prices.rows]

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from asdp.bm.settlement.rules.results import Assumed
 from asdp.bm.statements.days import Days, Selection
-from asdp.bm.statements.rules.rows import ZERO_GBP, Totals
+from asdp.bm.statements.rules.rows import Totals
 from asdp.core.db.database import Transaction
 from asdp.core.files.extracts import ExtractScope
+from asdp.decimals import ZERO_GBP
 from asdp.runs.service import Sources
 from asdp.runs.sources import RunTotals
 

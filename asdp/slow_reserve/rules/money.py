@@ -4,7 +4,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from asdp.decimals import rounded, rounded_ratio
+from asdp.decimals import ZERO_GBP, rounded, rounded_ratio
 from asdp.slow_reserve.rules.curves import Gap
 from asdp.slow_reserve.rules.days import WINDOW
 from asdp.slow_reserve.rules.delivery import Energy
@@ -14,7 +14,7 @@ from asdp.slow_reserve.rules.non_bm import NonBmPaperwork
 from asdp.slow_reserve.rules.paperwork import Paperwork
 from asdp.slow_reserve.rules.results import Finding, Verdict
 
-_NO_MW, _NO_POUNDS, _NO_MWH = Decimal(0), Decimal("0.00"), Decimal("0.000")
+_NO_MW, _NO_MWH = Decimal(0), Decimal("0.000")
 
 Figures = tuple[Decimal | None, Decimal | None, Decimal | None]
 """`instructed_mwh`, `delivered_mwh` and `utilisation_gbp`."""
@@ -34,17 +34,17 @@ def verdict_and_pay(
 ) -> tuple[Verdict, Decimal, Decimal | None, Decimal, Decimal]:
     """Return the verdict, the contracted MW, the clearing price, and the pay earned and lost."""
     if award is None:
-        return Verdict.UNCONTRACTED, _NO_MW, None, _NO_POUNDS, _NO_POUNDS
+        return Verdict.UNCONTRACTED, _NO_MW, None, ZERO_GBP, ZERO_GBP
     pay = availability_pay(award.mw, award.price)
     if not findings:
-        return Verdict.PAID, award.mw, award.price, pay, _NO_POUNDS
+        return Verdict.PAID, award.mw, award.price, pay, ZERO_GBP
     if any(finding.is_default for finding in findings):
-        return Verdict.LOST, award.mw, award.price, _NO_POUNDS, pay
-    return Verdict.NOT_JUDGED, award.mw, award.price, pay, _NO_POUNDS
+        return Verdict.LOST, award.mw, award.price, ZERO_GBP, pay
+    return Verdict.NOT_JUDGED, award.mw, award.price, pay, ZERO_GBP
 
 
 def uninstructed_figures(paperwork: Paperwork) -> Figures:
-    return _NO_MWH, _NO_MWH, _NO_POUNDS if isinstance(paperwork, NonBmPaperwork) else None
+    return _NO_MWH, _NO_MWH, ZERO_GBP if isinstance(paperwork, NonBmPaperwork) else None
 
 
 def instructed_figures(
@@ -55,11 +55,11 @@ def instructed_figures(
     gap = max(each.truth for each in (metering_gap, *paperwork.baseline.gaps(start, start + WINDOW)))
     if gap != NO or energy.capped is None:
         is_forfeit = gap == energy.is_instructed == YES and isinstance(paperwork, NonBmPaperwork)
-        return instructed, None, _NO_POUNDS if is_forfeit else None
+        return instructed, None, ZERO_GBP if is_forfeit else None
     delivered = rounded(sum(energy.capped.values(), Fraction(0)), 3)
     if not isinstance(paperwork, NonBmPaperwork):
         return instructed, delivered, None
-    pay = _NO_POUNDS
+    pay = ZERO_GBP
     for owner, mwh in energy.capped.items():
         price = paperwork.price(product, start, owner)
         if price is None:

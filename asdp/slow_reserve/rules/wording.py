@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from datetime import UTC, datetime, time
+from datetime import time
 from fractions import Fraction
 from functools import lru_cache
 
 from asdp.decimals import format_decimal, rounded, rounded_units
+from asdp.slow_reserve.rules.days import to_moment
 from asdp.slow_reserve.rules.exact import Exact
 from asdp.time.text import iso, nearest_moment
 
@@ -31,12 +32,12 @@ def clock(seconds: int) -> str:
 @lru_cache(maxsize=4096)
 def date_and_time(seconds: int) -> str:
     """Return, for example, "2026-06-10 10:30Z"."""
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}Z"
+    return f"{to_moment(seconds):%Y-%m-%d %H:%M}Z"
 
 
 def with_dates(reason: str, window_start: int) -> str:
     """Give each time in a window's reason its date, for a reader who sees the reason apart from the window."""
-    near = datetime.fromtimestamp(window_start, UTC)
+    near = to_moment(window_start)
     return _CLOCK.sub(lambda found: iso(nearest_moment(time.fromisoformat(found[1]), near)), reason)
 
 

@@ -6,12 +6,10 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple, Self
 
-from asdp.decimals import format_decimal
+from asdp.decimals import ZERO_GBP, format_decimal
 from asdp.slow_reserve.rules.days import to_moment
 from asdp.slow_reserve.rules.results import JudgedWindow, Verdict
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
-
-ZERO_GBP = Decimal("0.00")
 
 
 class WindowRow(NamedTuple):

@@ -3,19 +3,16 @@
 from dataclasses import replace
 from datetime import date
 
-from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import NotFound
 from asdp.core.files.extracts import ExtractScope
-from asdp.decimals import format_count, format_pounds
+from asdp.decimals import ZERO_GBP, format_count, format_pounds
 from asdp.runs.repository import get_run
 from asdp.runs.sources import RunSource, RunTotals
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.service import has_awards, list_awards, settled_at
-from asdp.slow_reserve.statements.rows import ZERO_GBP, Totals
+from asdp.slow_reserve.statements.rows import Totals
 from asdp.slow_reserve.statements.selection import RESERVE_RUNS, ReserveSummary, Selection, pack
-
-_PARTS_PER_WRITE = 100
 
 
 class ReserveRunSource(RunSource[ReserveSummary]):
@@ -37,8 +34,7 @@ class ReserveRunSource(RunSource[ReserveSummary]):
         provisional, changed, difference = 0, 0, ZERO_GBP
         for day in selection.dates:
             rows = selection.list_rows(day)
-            for batch in batched(pack(rows), _PARTS_PER_WRITE):
-                database.commit(RESERVE_RUNS.add_parts, run_id, day, batch)
+            self.store_parts(database, run_id, day, pack(rows))
             totals[day] = Totals.of_rows(rows)
             provisional += sum(snapshot.now < settled_at(row.window_start) for row in rows)
             changes = selection.list_changes(day, rows)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
 from asdp.core.files.extracts import ExtractScope
-from asdp.slow_reserve.statements.rows import ZERO_GBP, Totals
+from asdp.decimals import ZERO_GBP
+from asdp.slow_reserve.statements.rows import Totals
 from asdp.slow_reserve.statements.selection import Selection
 
 

@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from asdp.core.errors import Invalid
-from asdp.decimals import format_count, format_decimal, format_pounds, rounded
+from asdp.decimals import ZERO_GBP, format_count, format_decimal, format_pounds, rounded
 from asdp.slow_reserve.rules.days import service_day, to_moment, windows
 from asdp.slow_reserve.rules.inputs import Product
 from asdp.slow_reserve.rules.results import JudgedWindow, Verdict
@@ -21,7 +21,6 @@ COLUMNS = (
     *("kind", "unit", "product", "day", "window", "window_start", "sum"),
     *("paid_gbp", "ours_gbp", "difference_gbp", "line", "why"),
 )
-_ZERO = Decimal("0.00")
 
 
 class Kind(StrEnum):
@@ -46,7 +45,7 @@ class Difference(NamedTuple):
     @property
     def amount(self) -> Decimal | None:
         """Ours less what was paid, so that it is positive if the provider is owed money."""
-        return None if self.kind is Kind.NOT_COMPARED else (self.ours or _ZERO) - (self.paid or _ZERO)
+        return None if self.kind is Kind.NOT_COMPARED else (self.ours or ZERO_GBP) - (self.paid or ZERO_GBP)
 
     @property
     def day(self) -> date:
@@ -61,13 +60,13 @@ class Difference(NamedTuple):
 class Total:
     """One sum's totals over the windows that were compared."""
 
-    paid: Decimal = _ZERO
-    ours: Decimal = _ZERO
-    underpaid: Decimal = _ZERO
-    unproven: Decimal = _ZERO
+    paid: Decimal = ZERO_GBP
+    ours: Decimal = ZERO_GBP
+    underpaid: Decimal = ZERO_GBP
+    unproven: Decimal = ZERO_GBP
     """The part of `underpaid` that is availability pay for windows not judged."""
-    overpaid: Decimal = _ZERO
-    not_compared: Decimal = _ZERO
+    overpaid: Decimal = ZERO_GBP
+    not_compared: Decimal = ZERO_GBP
     """What was paid where we have no figure. It is in none of the other totals."""
 
     @property
@@ -110,7 +109,7 @@ class Comparison:
             raise Invalid(f"{payments.source} has no row {wanted}")
         self._units: set[str] = set()
         self._others: list[str] = []
-        self._outside, self._outside_gbp = 0, _ZERO
+        self._outside, self._outside_gbp = 0, ZERO_GBP
 
     def select(self, judged: JudgedUnit) -> list[JudgedWindow]:
         """Return those of a unit's rows that the comparison covers."""
@@ -124,7 +123,7 @@ class Comparison:
                 rows.append(row)
             else:
                 self._outside += 1
-                self._outside_gbp += sum(getattr(row, column) or _ZERO for column in self.totals)
+                self._outside_gbp += sum(getattr(row, column) or ZERO_GBP for column in self.totals)
         if rows:
             self._units.add(name.upper())
         return rows
@@ -162,21 +161,21 @@ class Comparison:
         self.windows += 1
         found = []
         for place, (column, total) in enumerate(self.totals.items()):
-            paid = payment.amounts[place] if payment else _ZERO
+            paid = payment.amounts[place] if payment else ZERO_GBP
             paid = paid if paid == round(paid, 2) else rounded(paid, 2)  # A spreadsheet may keep parts of a penny.
-            ours = getattr(row, column) if row else _ZERO
+            ours = getattr(row, column) if row else ZERO_GBP
             if ours is None:
                 total.not_compared += paid
             else:
                 total.paid += paid
                 total.ours += ours
-            if paid == (ours or _ZERO):
+            if paid == (ours or ZERO_GBP):
                 continue
             if ours is not None:
-                total.underpaid += max(ours - paid, _ZERO)
-                total.overpaid += max(paid - ours, _ZERO)
+                total.underpaid += max(ours - paid, ZERO_GBP)
+                total.overpaid += max(paid - ours, ZERO_GBP)
                 if row and row.verdict is Verdict.NOT_JUDGED and column == "availability_gbp":
-                    total.unproven += max(ours - paid, _ZERO)
+                    total.unproven += max(ours - paid, ZERO_GBP)
             found.append(self._describe(key, column, row, payment, paid))
         self.differences += found
         return found

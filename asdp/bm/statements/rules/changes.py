@@ -7,8 +7,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from asdp.bm.settlement.rules.changes import list_changed
-from asdp.bm.statements.rules.rows import ZERO_GBP, AgentRows, Cashflow, Delivery, SystemPrice, Totals
-from asdp.decimals import format_decimal
+from asdp.bm.statements.rules.rows import AgentRows, Cashflow, Delivery, SystemPrice, Totals
+from asdp.decimals import ZERO_GBP, format_decimal
 
 _CORRECTED = "its inputs are the same, so the platform's arithmetic has been corrected"
 _NOT_IN_THE_PRICE = ("metered_volumes", "qas")

@@ -10,8 +10,9 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from asdp.decimals import ZERO_GBP
+
 ZERO = Decimal(0)
-ZERO_GBP = Decimal("0.00")
 
 
 class SystemPrice(NamedTuple):

@@ -9,7 +9,6 @@ from asdp.decimals import rounded
 from asdp.time.span import HOUR
 
 ZERO = Decimal(0)
-ZERO_GBP = Decimal("0.00")
 _ZERO_EXACTLY = Fraction(0)
 
 

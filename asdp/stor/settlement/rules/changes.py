@@ -5,7 +5,8 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
-from asdp.stor.settlement.rules.amounts import ZERO, ZERO_GBP
+from asdp.decimals import ZERO_GBP
+from asdp.stor.settlement.rules.amounts import ZERO
 from asdp.stor.settlement.rules.availability import LOSES_THE_WINDOW, UnpaidReason
 from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.descriptions import SEASON, describe_differences

@@ -9,11 +9,11 @@ from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
-from asdp.decimals import PLACES, rounded, rounded_units
+from asdp.decimals import PLACES, ZERO_GBP, rounded, rounded_units
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.offer import Award
-from asdp.stor.settlement.rules.amounts import ZERO, ZERO_GBP, exact_sum, round_gbp
+from asdp.stor.settlement.rules.amounts import ZERO, exact_sum, round_gbp
 from asdp.stor.settlement.rules.availability import AvailabilityPayment, AwardedWindow, availability_payment
 from asdp.stor.settlement.rules.delivery import MeteringComparison, PeriodDelivery
 from asdp.stor.settlement.rules.filed_values import FiledValues

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.files.extracts import ExtractScope
+from asdp.decimals import ZERO_GBP
 from asdp.runs.sources import RunSource, RunTotals
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -13,7 +14,6 @@ from asdp.stor.settlement.repository import runs, stored_days
 from asdp.stor.settlement.repository.runs import STOR_RUNS as STOR_RUNS
 from asdp.stor.settlement.repository.runs import PackedDay, RunSummary
 from asdp.stor.settlement.repository.runs import StorRun as StorRun
-from asdp.stor.settlement.rules.amounts import ZERO_GBP
 from asdp.stor.settlement.rules.changes import period_changes
 from asdp.stor.settlement.rules.contract_day import MODEL_VERSION, ContractDay
 from asdp.stor.settlement.rules.periods import Totals
